@@ -1,0 +1,64 @@
+"""The controller under test: the built-in CBF one, or the user's."""
+
+from typing import Any
+
+import numpy as np
+
+from safegym import kernels
+from safegym.barrier import SUBJECT, finite_columns, safety_filter
+from safegym.scenario import Scenario
+
+
+class Subject:
+    """Turns what the subject senses into the acceleration it asks for."""
+
+    def __init__(self, controller: Any, scenario: Scenario) -> None:
+        if not (controller is None or callable(controller) or hasattr(controller, "predict")):
+            raise ValueError(f"subject must be a function or have predict(); got {controller!r}")
+        shape = getattr(getattr(controller, "observation_space", None), "shape", (8,))
+        if shape != (8,):
+            raise ValueError(
+                f"the subject observes shape {shape}, but is given 8 values: "
+                "the state, then the offset of its goal"
+            )
+        self._controller = controller
+        self._scenario = scenario
+        self._memory: tuple[np.ndarray, ...] | None = None  # recurrent: (layers, n, width) each
+
+    @property
+    def can_share(self) -> bool:
+        """Whether one controller can serve several runs at once. One with `reset` has memory."""
+        return hasattr(self._controller, "predict") or not hasattr(self._controller, "reset")
+
+    def reset(self) -> None:
+        self._memory = None
+        if not self.can_share:
+            self._controller.reset()
+
+    def keep(self, runs: np.ndarray) -> None:
+        if self._memory is not None:
+            self._memory = tuple(part[:, runs] for part in self._memory)
+
+    def command(self, sensed: np.ndarray, goals: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Sensed states (6, n) and goal offsets (2, n) -> accelerations (2, n)."""
+        if self._controller is None:
+            wishes = kernels.track(goals, sensed[2:4], self._scenario.constants)
+            return safety_filter(sensed, wishes, SUBJECT, self._scenario)
+        observations = np.hstack([sensed.T, goals.T])
+        if hasattr(self._controller, "predict"):
+            actions = self._predict(observations, steps == 0)
+        else:
+            actions = [np.array(self._controller(row), dtype=float) for row in observations]
+        commands = finite_columns(actions, 2, "subject's action")
+        if commands.shape != goals.shape:
+            raise ValueError("the subject's predict() must return one action per observation")
+        return commands
+
+    def _predict(self, observations: np.ndarray, first_step: np.ndarray) -> Any:
+        normalizer = getattr(self._controller, "get_vec_normalize_env", lambda: None)()
+        if normalizer is not None:
+            observations = normalizer.normalize_obs(observations)
+        actions, self._memory = self._controller.predict(
+            observations, state=self._memory, episode_start=first_step, deterministic=True
+        )
+        return actions

@@ -1,0 +1,116 @@
+"""The scenario as a native Gymnasium vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from safegym.resetting import next_keys, restart
+from safegym.scenario import Scenario
+from safegym.starts import Starts, check_distribution
+from safegym.world import World
+
+Info = dict[str, Any]
+
+
+class TwoRobotVectorEnv(VectorEnv):
+    """`num_envs` copies of `TwoRobotEnv`, stepped by one compiled kernel.
+
+    It takes the same arguments, except that it does not render. With `reset(seed=s)`, copy i
+    follows a single environment seeded s + i, through its later runs too. The reset options
+    `state` and `subject_goal` hold one row or a row for each copy, and `reset_mask` restarts
+    only some. All three of Gymnasium's `autoreset_mode`s are supported.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        *,
+        subject: Any = None,
+        starts: Starts = "uniform",
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        **parameters: Any,
+    ) -> None:
+        if num_envs < 1:
+            raise ValueError(f"num_envs must be at least 1, not {num_envs}")
+        if max_episode_steps is not None:
+            parameters["horizon"] = max_episode_steps
+        self.scenario = Scenario(**parameters)
+        self.num_envs = num_envs
+        self.metadata = {"autoreset_mode": AutoresetMode(autoreset_mode), "render_modes": []}
+        self.single_observation_space = self.scenario.observation_space()
+        self.single_action_space = self.scenario.action_space()
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._starts = check_distribution(starts)
+        self._world = World(self.scenario, subject)
+        if num_envs > 1 and not self._world.subject.can_share:
+            raise ValueError("a subject with reset() has memory, so it cannot serve several runs")
+        self._finished = np.zeros(num_envs, dtype=bool)
+
+    @property
+    def state(self) -> np.ndarray:
+        """The current observations, (num_envs, 6)."""
+        return self._world.observe()
+
+    def reset(
+        self, *, seed: int | Sequence[int] | None = None, options: Info | None = None
+    ) -> tuple[np.ndarray, Info]:
+        options = dict(options or {})
+        mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, dtype=bool)))
+        if mask.shape != (self.num_envs,) or mask.dtype != bool:
+            raise ValueError(f"reset_mask must be {self.num_envs} booleans")
+        if not len(self._world.keys):
+            if not mask.all():
+                raise ResetNeeded("the first reset must include every environment")
+            self._world.allocate(self.num_envs)
+            self._world.keys[:] = self.np_random.integers(2**63, size=self.num_envs)
+        runs = np.flatnonzero(mask)
+        keys = next_keys(self._world, runs) if seed is None else self._seed(seed)[runs]
+        self._restart(runs, keys, options)
+        return self.state, self._info(np.zeros(self.num_envs, dtype=bool))
+
+    def step(
+        self, actions: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
+        mode = self.metadata["autoreset_mode"]
+        if not len(self._world.keys) or (mode is AutoresetMode.DISABLED and self._finished.any()):
+            raise ResetNeeded("reset every new or finished environment before stepping")
+        rewards, failed, truncated = self._world.rewarded_step(actions)
+        if mode is AutoresetMode.NEXT_STEP:
+            stale = self._finished
+            rewards[stale], failed[stale], truncated[stale] = 0, False, False
+            self._autoreset()
+        self._finished = failed | truncated
+        info = self._info(failed.copy())
+        if mode is AutoresetMode.SAME_STEP and self._finished.any():
+            done = self._finished.copy()
+            info |= {"final_obs": self.state, "_final_obs": done}
+            info |= {"final_info": self._info(failed.copy()), "_final_info": done}
+            self._autoreset()
+        return self.state, rewards, failed, truncated, info
+
+    def _seed(self, seed: int | Sequence[int]) -> np.ndarray:
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            return np.uint64(int(seed) % 2**64) + np.arange(self.num_envs, dtype=np.uint64)
+        if len(seed) != self.num_envs:
+            raise ValueError(f"got {len(seed)} seeds for {self.num_envs} environments")
+        return np.array(seed, dtype=np.uint64)
+
+    def _autoreset(self) -> None:
+        if len(runs := np.flatnonzero(self._finished)):
+            self._restart(runs, next_keys(self._world, runs), {})
+
+    def _restart(self, runs: np.ndarray, keys: np.ndarray, options: Info) -> None:
+        restart(self._world, runs, keys, self._starts, options)
+        self._finished[runs] = False
+        if self.num_envs == len(runs):
+            self._world.subject.reset()
+
+    def _info(self, failed: np.ndarray) -> Info:
+        return {"failed": failed, "_failed": np.ones(self.num_envs, dtype=bool)}

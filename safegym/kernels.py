@@ -141,7 +141,7 @@ def filter_actions(
 @_batched
 def displacement(before: np.ndarray, after: np.ndarray, dt: float) -> np.ndarray:
     """How far a robot moved in a step, from its velocities before and after it."""
-    return _travel(before, (after - before) / dt, dt)
+    return (before + after) * (dt / 2)
 
 
 @_batched

@@ -59,7 +59,9 @@ class Renderer:
             draw.text((20 + 150 * robot, size - 20), name, colour, font, anchor="ls")
         gap = distance - scenario.collision_distance
         status = f"gap {gap:.2f} m" if gap > 0 else "COLLISION"
-        draw.text((20, 20), f"t = {self._world.steps[0] * scenario.dt:.1f} s    {status}", _INK, font)
+        draw.text(
+            (20, 20), f"t = {self._world.steps[0] * scenario.dt:.1f} s    {status}", _INK, font
+        )
         return np.array(image.reduce(_OVERSAMPLING))
 
     def show(self) -> None:

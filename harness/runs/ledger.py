@@ -1,0 +1,80 @@
+"""Counts one tester's runs against a budget, seeds them, and keeps those that fail."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from harness.base.seeding import run_seeds
+from harness.runs.request import Job, Outcomes, Request, Traces
+from harness.storage.codec import stored
+
+DEFAULT_COUNTEREXAMPLE_MB = 16.0
+
+
+class NotCertified(Exception):
+    """A job can go no further. The message is the reason given to the user."""
+
+
+@stored("counterexamples")
+@dataclass(frozen=True, eq=False)
+class Counterexamples:
+    """The first of `failures` failing runs: as many as the storage limit allows."""
+
+    traces: Traces
+    failures: int
+
+    def __len__(self) -> int:
+        return len(self.traces)
+
+
+class Ledger:
+    def __init__(
+        self,
+        tester: str,
+        rng: np.random.Generator,
+        *,
+        budget: float = np.inf,
+        counterexample_mb: float = 0.0,
+    ) -> None:
+        self.tester, self.rng, self.budget = tester, rng, budget
+        self.runs = self.failures = self.crashed = self.ended_early = 0
+        self._room = counterexample_mb * 2**20
+        self._traces: list[Traces] = []
+
+    @property
+    def remaining(self) -> float:
+        return self.budget - self.runs
+
+    def run(self, starts: np.ndarray, stage: str, **asked: Any) -> Job[Outcomes]:
+        """Run from `starts`, or from as many of them as the budget still allows."""
+        if self.remaining <= 0:
+            raise NotCertified(f"the budget of {self.budget:,} runs was spent")
+        starts = starts[: int(min(len(starts), self.remaining))]
+        asked.setdefault("keep_traces", self._room > 0)
+        seeds = run_seeds(self.rng, len(starts))
+        outcomes = yield Request(self.tester, starts, seeds, f"{self.tester}: {stage}", **asked)
+        self.runs += len(outcomes)
+        self.failures += int(outcomes.failed.sum())
+        self.crashed += int(outcomes.crashed.sum())
+        self.ended_early += int(outcomes.ended_early.sum())
+        if self._room > 0 and len(outcomes.traces):
+            sizes = outcomes.traces.cumulative_bytes()
+            self._traces.append(outcomes.traces.first(int((sizes <= self._room).sum())))
+            self._room -= sizes[-1]
+        return outcomes
+
+    def counterexamples(self) -> Counterexamples:
+        return Counterexamples(Traces.join(self._traces), self.failures)
+
+    def notes(self) -> list[str]:
+        """What the user should know about how runs were counted."""
+        notes = []
+        if self.crashed:
+            notes.append(f"{self.crashed:,} runs broke, and were counted as failures.")
+        if self.ended_early:
+            notes.append(
+                f"{self.ended_early:,} runs were terminated by the environment before the horizon "
+                "without meeting the definition of failure, and were counted as not failed."
+            )
+        return notes

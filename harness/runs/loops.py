@@ -1,0 +1,101 @@
+"""The two simulation loops: a run at a time, and a batch side by side."""
+
+from typing import Any
+
+import numpy as np
+
+from harness.base.seeding import tester_generator
+from harness.runs.actions import ActionChecker
+from harness.runs.tape import Tape
+from harness.systems.batches import Batch
+from harness.systems.episode import GOING, Episode
+from harness.systems.testers import FunctionTester, Tester, stack
+
+_ONLY_RUN = np.array([0])
+
+
+class Script:
+    """A tester that plays given actions (n, steps, ...)."""
+
+    def __init__(self, actions: np.ndarray) -> None:
+        self.actions = actions
+
+    def reset(self, observations: np.ndarray, rng: np.random.Generator) -> None:
+        self._step = -1
+
+    def act(self, observations: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        self._step += 1
+        return self.actions[runs, self._step]
+
+
+def run_one(
+    episode: Episode,
+    tester: Tester,
+    checker: ActionChecker,
+    start: np.ndarray,
+    seed: int,
+    horizon: int,
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """The states (steps, d) after each action (steps, m), and how the run ended."""
+    observation = episode.reset(start, seed)
+    if isinstance(tester, FunctionTester):
+        choose = tester.function
+    else:
+        tester.reset(stack([observation]), tester_generator(np.array([seed])))
+
+        def choose(observation: Any) -> Any:
+            return checker.batch(tester.act(stack([observation]), _ONLY_RUN), 1)[0]
+
+    states, actions, status = [], [], GOING
+    while not status and len(states) < horizon:
+        action = checker.single(choose(observation))
+        actions.append(action)
+        observation, status = episode.step(action)
+        states.append(episode.state)
+    return np.array(states), np.array(actions).reshape(len(actions), -1), status
+
+
+def run_together(
+    batch: Batch,
+    tester: Tester,
+    checker: ActionChecker,
+    starts: np.ndarray,
+    seeds: np.ndarray,
+    horizon: int,
+    tape: Tape,
+    first: int,
+) -> None:
+    """Record the runs on `tape`, from column `first` on. Finished runs cost nothing further."""
+    going = np.arange(len(starts))
+    tape.runs[first + going] = first + going
+    tape.steps[first + going], tape.statuses[first + going] = horizon, GOING
+    observations = batch.reset(starts, seeds)
+    tester.reset(observations, tester_generator(seeds))
+    for step in range(horizon):
+        actions = checker.batch(tester.act(observations, going), len(going))
+        columns = slice(first, first + len(going))
+        tape.actions[step, :, columns] = actions.reshape(len(going), -1).T
+        observations, states, statuses = batch.step(actions)
+        tape.states[step, :, columns] = states.T
+        if not statuses.any():
+            continue
+
+        finished = np.flatnonzero(statuses)
+        tape.steps[first + going[finished]] = step + 1
+        tape.statuses[first + going[finished]] = statuses[finished]
+        if not (remaining := len(going) - len(finished)):
+            return
+        # Fill the gaps from the far end, which moves fewer columns than closing them up.
+        gaps = finished[finished < remaining]
+        fillers = remaining + np.flatnonzero(statuses[remaining:] == GOING)
+        tape.swap(first + gaps, first + fillers, step + 1)
+        kept = np.arange(remaining)
+        kept[gaps] = fillers
+        batch.keep(kept)
+        going, observations = going[kept], _rows(observations, kept)
+
+
+def _rows(observations: Any, kept: np.ndarray) -> Any:
+    if isinstance(observations, dict):
+        return {key: _rows(part, kept) for key, part in observations.items()}
+    return observations.T.take(kept, axis=-1).T  # keeps a native batch's memory layout

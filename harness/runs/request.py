@@ -1,0 +1,132 @@
+"""The language between jobs and whatever runs the simulator.
+
+A job is a generator: it yields a `Request` and is sent the `Outcomes`. It never owns a loop, so
+the same job serves this process, a worker pool, a cluster and a simulator that the user drives.
+"""
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Self, TypeVar
+
+import numpy as np
+
+from harness.base.fingerprint import fingerprint
+from harness.space.safe_set import SafeSet
+from harness.storage.codec import encode, stored
+
+MAX_REQUEST = 2**16  # runs; this bounds memory, however long the job
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """Runs to make. What is not asked for is not kept."""
+
+    tester: str
+    starts: np.ndarray  # (n, d)
+    seeds: np.ndarray  # (n,)
+    label: str = ""  # for the progress bar
+    goal: int | None = None  # the runs expected under this label, if known
+    watch: SafeSet | None = None  # report which runs leave this set
+    keep_exits: bool = False  # and the states they reached outside it
+    keep_traces: bool = False  # of the failing runs
+    keep_margins: bool = False
+    script: np.ndarray | None = None  # (n, steps, ...) actions to play in the tester's place
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def part(self, first: int, last: int) -> Self:
+        script = None if self.script is None else self.script[first:last]
+        starts, seeds = self.starts[first:last], self.seeds[first:last]
+        return replace(self, starts=starts, seeds=seeds, script=script)
+
+    def key(self) -> str:
+        """A digest of everything that the outcomes depend on."""
+        kept = [self.keep_exits, self.keep_traces, self.keep_margins]
+        watched = encode(self.watch, {})
+        return fingerprint([self.tester, self.starts, self.seeds, self.script, kept, watched])
+
+
+@stored("traces")
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """Whole runs, end to end in flat arrays: run i has `steps[i]` actions and the state after each."""
+
+    starts: np.ndarray  # (n, d)
+    seeds: np.ndarray  # (n,)
+    steps: np.ndarray  # (n,)
+    states: np.ndarray  # (sum of steps, d)
+    actions: np.ndarray  # (sum of steps, m)
+
+    @classmethod
+    def empty(cls) -> Self:
+        table, column = np.empty((0, 0)), np.empty(0, dtype=int)
+        return cls(table, column, column, table, table)
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        parts = [part for part in parts if len(part)] or [cls.empty()]
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.steps)
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        return np.cumsum(self.steps)
+
+    def run(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """The states (steps + 1, d), from the start on, and actions (steps, m) of one run."""
+        span = slice(self.ends[index] - self.steps[index], self.ends[index])
+        return np.vstack([self.starts[index], self.states[span]]), self.actions[span]
+
+    def cumulative_bytes(self) -> np.ndarray:
+        per_step = self.states.shape[1] + self.actions.shape[1]
+        return 8 * np.cumsum(self.steps * per_step + self.starts.shape[1] + 2)
+
+    def first(self, count: int) -> Self:
+        end = self.steps[:count].sum()
+        runs = self.starts[:count], self.seeds[:count], self.steps[:count]
+        return type(self)(*runs, self.states[:end].copy(), self.actions[:end].copy())
+
+
+@stored("outcomes")
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """What happened in each run of a request, in its order."""
+
+    starts: np.ndarray  # (n, d)
+    failed: np.ndarray  # (n,) bool
+    crashed: np.ndarray  # (n,) bool: broke, and so is among the failed
+    ended_early: np.ndarray  # (n,) bool: terminated before the horizon without failing
+    steps: np.ndarray  # (n,)
+    steps_outside: np.ndarray  # (n,) states outside the watched set; 0 for a failing run
+    exits: np.ndarray  # (sum of steps_outside, d) those states, run after run
+    margins: np.ndarray  # (n,) the least margin of each run; NaN if not asked for or offered
+    traces: Traces
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        arrays = {
+            field.name: np.concatenate([getattr(part, field.name) for part in parts])
+            for field in fields(cls)
+            if field.name != "traces"
+        }
+        return cls(**arrays, traces=Traces.join([part.traces for part in parts]))
+
+    def __len__(self) -> int:
+        return len(self.failed)
+
+    @property
+    def left(self) -> np.ndarray:
+        return self.steps_outside > 0
+
+    @property
+    def exit_runs(self) -> np.ndarray:
+        """The run that each of `exits` belongs to."""
+        return np.repeat(np.arange(len(self)), self.steps_outside)
+
+
+T = TypeVar("T")
+Job = Generator[Request, Outcomes, T]

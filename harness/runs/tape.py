@@ -1,0 +1,91 @@
+"""The record of runs in progress, and its reduction to the outcomes that were asked for."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from harness.runs.request import Outcomes, Request, Traces
+from harness.systems.episode import ENDED, FAILED
+
+CRASHED = 3
+
+Margins = Callable[[np.ndarray], np.ndarray] | None
+
+_STATES_AT_ONCE = 2**15  # few enough to stay in cache
+
+
+class Tape:
+    """States and actions by (step, dimension, column), so that a batch's step is one plain copy.
+
+    Column c holds run `runs[c]`. It is reused from task to task: fresh memory would cost as much
+    in page faults as the compiled simulation itself.
+    """
+
+    def __init__(self, horizon: int, dimensions: int, action_size: int, capacity: int) -> None:
+        # Spare columns keep the rows of a power-of-two capacity from sharing cache lines.
+        self.states = np.zeros((horizon, dimensions, capacity + 8))
+        self.actions = np.zeros((horizon, action_size, capacity + 8))
+        self.rewind(0)
+
+    def rewind(self, runs: int) -> None:
+        self.runs = np.arange(runs)
+        self.steps = np.zeros(runs, dtype=int)  # by run
+        self.statuses = np.zeros(runs, dtype=int)  # by run
+
+    def write_run(self, run: int, states: np.ndarray, actions: np.ndarray, status: int) -> None:
+        self.states[: len(states), :, run] = states
+        self.actions[: len(actions), :, run] = actions
+        self.steps[run], self.statuses[run] = len(states), status
+
+    def swap(self, these: np.ndarray, those: np.ndarray, steps: int) -> None:
+        """Exchange columns, to keep the runs that are still going side by side."""
+        for array in (self.states[:steps], self.actions[:steps], self.runs):
+            array[..., these], array[..., those] = array[..., those], array[..., these]
+
+    def outcomes(self, request: Request, margins: Margins) -> Outcomes:
+        failed = np.isin(self.statuses, (FAILED, CRASHED))
+        columns = np.argsort(self.runs)  # by run
+        outside = np.zeros((len(request), len(self.states)), dtype=bool)
+        if request.watch is not None:
+            outside = self._at_states(request.watch.is_left_at, ~failed, False)[columns]
+        least = np.full(len(request), np.nan)
+        if request.keep_margins and margins is not None:
+            least = self._at_states(margins, self.steps > 0, np.inf).min(axis=1)[columns]
+        runs, steps = np.nonzero(outside if request.keep_exits else outside[:0])
+        return Outcomes(
+            starts=request.starts,
+            failed=failed,
+            crashed=self.statuses == CRASHED,
+            ended_early=self.statuses == ENDED,
+            steps=self.steps,
+            steps_outside=outside.sum(axis=1) if request.watch else np.zeros_like(self.steps),
+            exits=self.states[steps, :, columns[runs]],
+            margins=least,
+            traces=self._traces(request, columns) if request.keep_traces else Traces.empty(),
+        )
+
+    def _at_states(
+        self, function: Callable[[np.ndarray], np.ndarray], wanted: np.ndarray, blank: float
+    ) -> np.ndarray:
+        """`function` at every state of the `wanted` runs, `blank` elsewhere: (columns, steps)."""
+        lengths = np.where(wanted, self.steps, 0)[self.runs]
+        values = np.full((len(self.states), len(lengths)), blank)
+        stride = max(1, _STATES_AT_ONCE // len(lengths))
+        for first in range(0, lengths.max(), stride):
+            block = self.states[first : first + stride, :, : len(lengths)]
+            valid = np.arange(first, first + len(block))[:, None] < lengths
+            states = np.stack([block[:, dim][valid] for dim in range(block.shape[1])])
+            values[first : first + stride][valid] = function(states.T)
+        return values.T
+
+    def _traces(self, request: Request, columns: np.ndarray) -> Traces:
+        runs = np.flatnonzero((self.statuses == FAILED) & (self.steps > 0))
+        which, steps = np.nonzero(np.arange(len(self.states)) < self.steps[runs, None])
+        where = steps, slice(None), columns[runs[which]]
+        return Traces(
+            request.starts[runs],
+            request.seeds[runs],
+            self.steps[runs],
+            self.states[where],
+            self.actions[where],
+        )

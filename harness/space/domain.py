@@ -1,0 +1,170 @@
+"""The state box S and the failure set C."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harness.base.errors import InputError, summarise
+from harness.space.fence import Fence, build_fence
+from harness.space.regions import Ball, Boxes, each_state
+from harness.storage.codec import NOT_STORED, stored
+
+Failed = Ball | Boxes | Callable[[np.ndarray], bool] | None
+
+_MAX_PROPOSALS_PER_STATE = 20_000
+_BLOCK = 2**16
+
+
+class TooSmallToSample(InputError):
+    """A set is empty, or too small a part of the box to draw from."""
+
+
+@stored("domain")
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """A box of states with a failure set. Build one with `Domain.from_bounds`."""
+
+    low: np.ndarray
+    high: np.ndarray
+    periodic: list[int]
+    names: list[str]
+    units: list[str]
+    outside: Literal["unsafe", "clip"]
+    failure: Ball | Boxes | Fence | None  # C, or a fence around it
+    failure_is_stored: bool = True
+    predicate: Callable[[np.ndarray], bool] | None = field(default=None, metadata=NOT_STORED)
+
+    @classmethod
+    def from_bounds(
+        cls,
+        low: ArrayLike,
+        high: ArrayLike,
+        *,
+        failed: Failed = None,
+        periodic: Sequence[int] = (),
+        names: Sequence[str] | None = None,
+        units: Sequence[str] | None = None,
+        outside: Literal["unsafe", "clip"] = "unsafe",
+    ) -> Self:
+        """The arguments mean what they do in `GymSystem`."""
+        low, high = _checked_bounds(low, high)
+        dims = range(len(low))
+        names = list(names) if names is not None else [f"s{dim}" for dim in dims]
+        units = list(units) if units is not None else [""] * len(low)
+        if len({name.casefold() for name in names}) != len(low) or len(names) != len(low):
+            raise InputError(f"names must be {len(low)} different names, not {names}")
+        if len(units) != len(low):
+            raise InputError(f"units must have {len(low)} entries, not {len(units)}")
+        if any(isinstance(dim, bool | np.bool_) or dim not in dims for dim in periodic):
+            raise InputError(f"periodic must list dimensions from 0 to {dims[-1]}, not {periodic}")
+        if outside not in ("unsafe", "clip"):
+            raise InputError(f"outside must be 'unsafe' or 'clip', not {outside!r}")
+        shape = low, high, sorted({int(dim) for dim in periodic}), names, units, outside
+        try:
+            if callable(failed):
+                fence, known = build_fence(lambda many: each_state(failed, many, bool), low, high)
+                return cls(*shape, fence, known, failed)
+            if failed is not None:
+                failed.contains(low[None])
+        except Exception as error:
+            message = f"failed cannot be asked about a state of the box: {summarise(error)}"
+            raise InputError(message) from error
+        return cls(*shape, failed)
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.low)
+
+    @property
+    def width(self) -> np.ndarray:
+        return self.high - self.low
+
+    def label(self, dim: int) -> str:
+        return f"{self.names[dim]} ({self.units[dim]})" if self.units[dim] else self.names[dim]
+
+    def check_states(self, states: Any) -> np.ndarray:
+        array = np.asarray(states, dtype=float)
+        if array.ndim != 2 or array.shape[1] != self.dimensions:
+            raise InputError(f"states must have shape (n, {self.dimensions}), not {array.shape}")
+        return array
+
+    def wrap(self, states: np.ndarray) -> np.ndarray:
+        """States (..., d) with each periodic value brought into its range."""
+        if not self.periodic:
+            return states
+        low, high = self.low[self.periodic], self.high[self.periodic]
+        values = states[..., self.periodic]
+        with np.errstate(invalid="ignore"):
+            turned = low + (values - low) % (high - low)
+        wrapped = states.copy()
+        wrapped[..., self.periodic] = np.where((values < low) | (values > high), turned, values)
+        return wrapped
+
+    def difference(self, these: np.ndarray, those: np.ndarray) -> np.ndarray:
+        """`these - those`, the short way round in periodic dimensions."""
+        gap = these - those
+        if self.periodic:
+            period = self.width[self.periodic]
+            gap[..., self.periodic] = (gap[..., self.periodic] + period / 2) % period - period / 2
+        return gap
+
+    def in_box(self, states: np.ndarray) -> np.ndarray:
+        return ((states >= self.low) & (states <= self.high)).all(axis=1)
+
+    def in_failure(self, states: np.ndarray) -> np.ndarray:
+        """Whether each state is in C."""
+        if self.predicate is not None:
+            return each_state(self.predicate, states, bool)
+        if not self.failure_is_stored:
+            raise InputError(
+                "this result's failure set is a Python predicate that could not be stored as data; "
+                "load it with system=..., or give the command its --study file"
+            )
+        return self.failure.contains(states) if self.failure else np.zeros(len(states), dtype=bool)
+
+    def admits(self, states: np.ndarray) -> np.ndarray:
+        """Whether a safe set may hold each state: it is in S, and clear of C and its fence."""
+        admitted = self.in_box(states)
+        if isinstance(self.failure, Fence):
+            admitted &= ~self.failure.contains(states)
+        admitted[admitted] = ~self.in_failure(states[admitted])
+        return admitted
+
+    def sample_box(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return self.low + self.width * rng.random((count, self.dimensions))
+
+    def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Uniform states of S∖C, (count, d)."""
+
+        def propose(size: int) -> np.ndarray:
+            states = self.sample_box(rng, size)
+            return states[~self.in_failure(states)]
+
+        return by_rejection(propose, count, "the state box outside the failure set")
+
+
+def by_rejection(propose: Callable[[int], np.ndarray], count: int, what: str) -> np.ndarray:
+    """`count` states from `propose(size)`, which returns those of `size` tries that it accepts."""
+    found, accepted, tried = [propose(0)], 0, 0
+    while accepted < count:
+        if tried > _MAX_PROPOSALS_PER_STATE * (accepted + 20):
+            raise TooSmallToSample(f"{what} is empty, or too small to draw states from")
+        size = min(_BLOCK, int(1.1 * (count - accepted) * (tried + 1) / (accepted + 1)) + 8)
+        found.append(propose(size))
+        accepted, tried = accepted + len(found[-1]), tried + size
+    return np.concatenate(found)[:count]
+
+
+def _checked_bounds(low: Any, high: Any) -> tuple[np.ndarray, np.ndarray]:
+    try:
+        bounds = np.array([low, high], dtype=float)
+    except (ValueError, TypeError):
+        raise InputError("low and high must be lists of numbers of the same length") from None
+    if bounds.ndim != 2 or not bounds.size or not np.isfinite(bounds).all():
+        raise InputError("low and high must be lists of finite numbers")
+    if not (bounds[0] < bounds[1]).all():
+        raise InputError("low must be less than high in every dimension")
+    return bounds[0], bounds[1]

@@ -1,0 +1,92 @@
+"""A fence around a failure set that is known only as a Python predicate.
+
+Code cannot be stored, yet a loaded safe set must still say no in C. So C is traced on a lattice,
+with one node to spare, and safe sets stay outside that. See docs/your-system.md.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from harness.storage.codec import stored
+
+Test = Callable[[np.ndarray], np.ndarray]
+
+_PROBES = 10_000
+_FIRST_NODES, _MAX_NODES, _MAX_NEW_PROBES = 4096, 2**20, 40_000
+_MAX_WASTE = 0.02  # of the state box: fenced off, though not in C
+
+
+@stored("fence")
+@dataclass(frozen=True, eq=False)
+class Fence:
+    """A mask over a lattice from `low` to `high` in the dimensions `dims`, which C depends on."""
+
+    dims: list[int]
+    low: np.ndarray
+    high: np.ndarray
+    mask: np.ndarray
+
+    def contains(self, states: np.ndarray) -> np.ndarray:
+        unit = (states[:, self.dims] - self.low) / (self.high - self.low)
+        within = ((unit >= 0) & (unit <= 1)).all(axis=1)
+        nodes = np.rint(unit[within] * (np.array(self.mask.shape) - 1)).astype(int)
+        within[within] = self.mask[tuple(nodes.T)]
+        return within
+
+
+def build_fence(fails: Test, low: np.ndarray, high: np.ndarray) -> tuple[Fence | None, bool]:
+    """The fence, and whether C is now known as data. (None, True): no state of C was found."""
+    rng = np.random.default_rng(0)
+
+    def probe() -> np.ndarray:
+        pad = 0.02 * (high - low)  # clipped, this puts some probes on the faces of the box
+        return rng.uniform(low - pad, high + pad, (_PROBES, len(low))).clip(low, high)
+
+    first, second = probe(), probe()
+    failing, second_fails = first[fails(first)], fails(second)
+    if not len(failing):
+        return None, not second_fails.any()
+
+    dims = []
+    sample = np.resize(failing, (1000, len(low)))
+    for dim in range(len(low)):
+        moved = sample.copy()
+        moved[:, dim] = second[: len(sample), dim]
+        if not fails(moved).all():
+            dims.append(dim)
+    if len(dims) > 4:
+        return None, False
+
+    pad = 0.1 * (high - low)
+    near, far = np.maximum(failing.min(0) - pad, low), np.minimum(failing.max(0) + pad, high)
+    dims = dims or [0]
+    fence = Fence(dims, near[dims], far[dims], _trace(fails, failing[0], dims, near, far))
+    fenced = fence.contains(second)
+    leaks = (second_fails & ~fenced).any() or not fence.contains(failing).all()
+    if leaks or (fenced & ~second_fails).mean() > _MAX_WASTE:
+        return None, False
+    return fence, True
+
+
+def _trace(
+    fails: Test, state: np.ndarray, dims: list[int], low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """Probe a coarse lattice, then halve its spacing again and again along the edge of C."""
+    size = round(_FIRST_NODES ** (1 / len(dims)))
+    mask = np.zeros((size,) * len(dims), dtype=bool)
+    unknown = ~mask
+    while True:
+        states = np.tile(state, (unknown.sum(), 1))
+        states[:, dims] = low[dims] + np.argwhere(unknown) / (size - 1) * (high - low)[dims]
+        mask[unknown] = fails(states)
+        widened = ndimage.maximum_filter(mask, 3)
+        edge = widened != ndimage.minimum_filter(mask, 3)
+        growth = 2 ** len(dims)
+        if mask.size * growth > _MAX_NODES or edge.sum() * growth > _MAX_NEW_PROBES:
+            return widened
+        size = 2 * size - 1
+        finer = np.ix_(*[np.arange(size) // 2] * len(dims))
+        mask, unknown = mask[finer], edge[finer]

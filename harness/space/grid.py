@@ -1,0 +1,73 @@
+"""A regular grid of cells over the state box."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import ndimage
+
+from harness.base.errors import InputError
+from harness.space.domain import Domain
+from harness.storage.codec import stored
+
+MAX_CELLS = 50_000_000
+_BLOCK = 2**16
+
+
+@stored("grid")
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Cells are numbered in C order. A mask is a flat boolean array with an entry for each."""
+
+    domain: Domain
+    shape: list[int]
+
+    @classmethod
+    def from_delta(cls, domain: Domain, delta: np.ndarray) -> Self:
+        """The fewest equal cells whose half-widths are at most `delta`."""
+        counts = np.maximum(np.ceil(domain.width / (2 * delta) - 1e-9), 1)
+        if (cells := math.prod(counts.tolist())) > MAX_CELLS:
+            raise InputError(
+                f"delta makes a grid of {cells:.3g} cells, too big for memory (the limit is "
+                f"{MAX_CELLS:,}); use a larger delta, or method 'learned'"
+            )
+        return cls(domain, [int(count) for count in counts])
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def cell_width(self) -> np.ndarray:
+        return self.domain.width / self.shape
+
+    def cells_at(self, states: np.ndarray) -> np.ndarray:
+        """States (n, d) of the box -> their cells (n,)."""
+        cells, position = np.zeros(len(states)), np.empty(len(states))
+        for dim, count in enumerate(self.shape):  # in place: this sees every state of every run
+            np.subtract(states[:, dim], self.domain.low[dim], out=position)
+            position *= 1 / self.cell_width[dim]
+            cells *= count
+            cells += np.floor(position, out=position).clip(0, count - 1, out=position)
+        return cells.astype(np.intp)
+
+    def centroids(self, cells: np.ndarray) -> np.ndarray:
+        """Cells (n,) -> their centres (n, d)."""
+        positions = np.stack(np.unravel_index(cells, self.shape), axis=1)
+        return self.domain.low + (positions + 0.5) * self.cell_width
+
+    def all_centroids(self) -> Iterator[np.ndarray]:
+        """Every centre in order, in blocks so that memory stays small."""
+        for first in range(0, self.size, _BLOCK):
+            yield self.centroids(np.arange(first, min(first + _BLOCK, self.size)))
+
+    def near(self, mask: np.ndarray, distance: float, *, faces: bool = False) -> np.ndarray:
+        """The cells within `distance` (max norm) of a cell of `mask`, or of the box's `faces`."""
+        reach = np.minimum(np.floor(distance / self.cell_width + 1e-9) + 1, self.shape).astype(int)
+        dims = range(self.domain.dimensions)
+        modes = ["wrap" if dim in self.domain.periodic else "constant" for dim in dims]
+        box = 2 * reach + 1
+        return ndimage.maximum_filter(mask.reshape(self.shape), box, mode=modes, cval=faces).ravel()

@@ -1,0 +1,157 @@
+"""What all safe sets share, and the ones that no method builds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harness.base.errors import InputError
+from harness.space.domain import Domain, TooSmallToSample, by_rejection
+from harness.space.regions import Boxes, each_state
+from harness.storage.codec import NOT_STORED, stored
+
+Sampler = Callable[[np.random.Generator, int], np.ndarray]
+
+UNIFORM = "uniform over the set"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SafeSet:
+    """A frozen set of states (the paper's Σ). It is safe only as far as a certificate says."""
+
+    domain: Domain
+
+    def contains(self, states: ArrayLike) -> np.ndarray:
+        """States (n, d) -> (n,) bool. False in C, outside S and for NaN."""
+        wrapped = self.domain.wrap(self.domain.check_states(states))
+        inside = self.domain.admits(wrapped)
+        inside[inside] = self._holds(wrapped[inside])
+        return inside
+
+    def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Uniform states of the set, (count, d)."""
+
+        def propose(size: int) -> np.ndarray:
+            states = self._propose(rng, size)
+            return states[self.contains(states)]
+
+        return by_rejection(propose, count, "the set")
+
+    def start_distributions(self) -> dict[str, Sampler]:
+        """Where the runs of this set's certificate start. It must hold for each separately."""
+        return {UNIFORM: self.sample}
+
+    def is_left_at(self, states: np.ndarray) -> np.ndarray:
+        """Whether a run that passes through each state, without failing, has left the set."""
+        return ~self.contains(states)
+
+    def on(self, domain: Domain) -> Self:
+        """The same set, kept out of the failure set of another domain with the same box."""
+        return replace(self, domain=domain)
+
+    def _holds(self, states: np.ndarray) -> np.ndarray:
+        """Membership of states that the domain admits."""
+        raise NotImplementedError
+
+    def _propose(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Uniform states of some superset."""
+        return self.domain.sample_box(rng, count)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} over {', '.join(self.domain.names)}>"
+
+
+def choose(points: np.ndarray, rng: np.random.Generator, count: int) -> np.ndarray:
+    """Uniform draws from finitely many points, with replacement."""
+    if not len(points):
+        raise TooSmallToSample("the set is empty")
+    return points[rng.integers(len(points), size=count)]
+
+
+@stored("empty-set")
+@dataclass(frozen=True, eq=False, repr=False)
+class EmptySet(SafeSet):
+    def contains(self, states: ArrayLike) -> np.ndarray:
+        return np.zeros(len(self.domain.check_states(states)), dtype=bool)
+
+    def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        raise TooSmallToSample("the set is empty")
+
+
+@stored("claimed-set")
+@dataclass(frozen=True, eq=False, repr=False)
+class ClaimedSet(SafeSet):
+    """A domain that the user names: boxes, or a predicate of one state."""
+
+    boxes: Boxes | None
+    predicate: Callable[[np.ndarray], bool] | None = field(default=None, metadata=NOT_STORED)
+
+    @classmethod
+    def from_claim(cls, domain: Domain, claim: Any) -> Self:
+        if callable(claim):
+            return cls(domain, None, claim)
+        if not isinstance(claim, Boxes):
+            raise InputError(
+                f"expected a safe set, Boxes or a predicate, not {type(claim).__name__}"
+            )
+        if claim.low.shape[1] != domain.dimensions:
+            raise InputError(f"each box needs {domain.dimensions} values in low and in high")
+        low = np.where(np.isinf(claim.low), domain.low, claim.low)
+        high = np.where(np.isinf(claim.high), domain.high, claim.high)
+        if not domain.in_box(np.vstack([low, high])).all():
+            raise InputError(
+                f"a box reaches outside the state box {domain.low.tolist()} to "
+                f"{domain.high.tolist()}, where nothing can be tested"
+            )
+        return cls(domain, Boxes(low, high))
+
+    def _holds(self, states: np.ndarray) -> np.ndarray:
+        if self.boxes is not None:
+            return self.boxes.contains(states)
+        if self.predicate is None:
+            raise InputError("this set was claimed as a Python predicate, which is never stored")
+        return each_state(self.predicate, states, bool)
+
+    def _propose(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        if self.boxes is None:
+            return super()._propose(rng, count)
+        volumes = (self.boxes.high - self.boxes.low).prod(axis=1)
+        picks = rng.choice(len(volumes), size=count, p=volumes / volumes.sum())
+        states = rng.uniform(self.boxes.low[picks], self.boxes.high[picks])
+        # Where k boxes overlap, states are proposed k times as often.
+        return states[rng.random(count) * self.boxes.count(states) < 1]
+
+
+@stored("intersection")
+@dataclass(frozen=True, eq=False, repr=False)
+class Intersection(SafeSet):
+    """The states that every one of `members` holds."""
+
+    members: list[SafeSet]
+
+    def start_distributions(self) -> dict[str, Sampler]:
+        # Covers promise nothing between their centroids, and neither can what they share.
+        centroids: list[Any] = [getattr(member, "centroids", None) for member in self.members]
+        if None in centroids:
+            return super().start_distributions()
+        points = np.unique(np.concatenate([listing() for listing in centroids]), axis=0)
+        return {"uniform over the centroids": partial(choose, points[self.contains(points)])}
+
+    def _holds(self, states: np.ndarray) -> np.ndarray:
+        return np.logical_and.reduce([member._holds(states) for member in self.members])
+
+    def on(self, domain: Domain) -> Self:
+        return replace(self, domain=domain, members=[member.on(domain) for member in self.members])
+
+
+def as_safe_set(given: Any, domain: Domain) -> SafeSet:
+    """A safe set, `Boxes` or a predicate, as a set of `domain`."""
+    if not isinstance(given, SafeSet):
+        return ClaimedSet.from_claim(domain, given)
+    bounds = [(box.low.tolist(), box.high.tolist(), box.periodic) for box in (given.domain, domain)]
+    if bounds[0] != bounds[1]:
+        raise InputError("the safe set belongs to another state box than the system's")
+    return given.on(domain)

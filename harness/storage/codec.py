@@ -1,0 +1,85 @@
+"""Dataclasses <-> JSON and plain arrays. Decoding builds only the types registered here."""
+
+import dataclasses
+import hashlib
+import io
+import json
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T", bound=type)
+
+NOT_STORED = {"stored": False}  # the metadata of a field that holds code
+_TYPES: dict[str, type] = {}
+_TAGS: dict[type, str] = {}
+
+
+def stored(tag: str) -> Callable[[T], T]:
+    """Register a dataclass. Its tag and field names become part of the stored format."""
+
+    def register(kind: T) -> T:
+        _TYPES[tag], _TAGS[kind] = kind, tag
+        return kind
+
+    return register
+
+
+def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    """`value` as JSON data. Its arrays go into `arrays`, named by content so each is kept once."""
+    if isinstance(value, np.ndarray):
+        content = f"{value.dtype}{value.shape}".encode() + value.tobytes()
+        name = hashlib.sha256(content).hexdigest()[:20]
+        arrays[name] = value
+        return {"$array": name}
+    if type(value) in _TAGS:
+        fields = [field for field in dataclasses.fields(value) if field.metadata != NOT_STORED]
+        parts = {field.name: encode(getattr(value, field.name), arrays) for field in fields}
+        return {"$type": _TAGS[type(value)], **parts}
+    if isinstance(value, Mapping):
+        parts = {key: encode(part, arrays) for key, part in value.items()}
+        return {"$dict": parts} if any(key.startswith("$") for key in parts) else parts
+    if isinstance(value, list | tuple):
+        return [encode(part, arrays) for part in value]
+    if isinstance(value, float | np.floating) and not math.isfinite(value):
+        return {"$float": str(value)}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def decode(data: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    if isinstance(data, list):
+        return [decode(part, arrays) for part in data]
+    if not isinstance(data, dict):
+        return data
+    if "$array" in data:
+        return arrays[data["$array"]]
+    if "$float" in data:
+        return float(data["$float"])
+    if "$dict" in data:
+        return {key: decode(part, arrays) for key, part in data["$dict"].items()}
+    parts = {key: decode(part, arrays) for key, part in data.items() if key != "$type"}
+    return _TYPES[data["$type"]](**parts) if "$type" in data else parts
+
+
+def pack_arrays(arrays: Mapping[str, Any], *, compress: bool) -> bytes:
+    file = io.BytesIO()
+    (np.savez_compressed if compress else np.savez)(file, allow_pickle=False, **arrays)
+    return file.getvalue()
+
+
+def unpack_arrays(content: bytes) -> dict[str, np.ndarray]:
+    with np.load(io.BytesIO(content), allow_pickle=False) as file:
+        return dict(file)
+
+
+def to_bytes(value: Any) -> bytes:
+    arrays: dict[str, np.ndarray] = {}
+    header = json.dumps(encode(value, arrays))
+    return header.encode() + b"\n" + pack_arrays(arrays, compress=False)
+
+
+def from_bytes(content: bytes) -> Any:
+    header, _, arrays = content.partition(b"\n")
+    return decode(json.loads(header), unpack_arrays(arrays))

@@ -1,0 +1,104 @@
+"""The stored folder: `result.json`, and the arrays it names. See docs/formats.md."""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from harness.base.errors import InputError, summarise
+from harness.storage.codec import decode, encode, pack_arrays, unpack_arrays
+
+FORMAT_VERSION = 1
+RESULT_FILE = "result.json"
+
+Folder = str | os.PathLike[str]
+
+
+class Saved:
+    """Gives a stored dataclass its `save`."""
+
+    def save(self, folder: Folder, *, overwrite: bool = False) -> None:
+        """Write this to `folder`, for `harness.load`. A result already there is kept unless asked."""
+        folder = make_folder(folder)
+        if (folder / RESULT_FILE).exists() and not overwrite:
+            raise InputError(f"{folder} already holds a result; choose another folder or overwrite")
+        arrays: dict[str, np.ndarray] = {}
+        data = encode(self, arrays)
+        content = pack_arrays(arrays, compress=True)
+        digest = hashlib.sha256(content).hexdigest()
+        # The arrays go first, under a new name, so replacing result.json is the one commit point.
+        write_atomically(_arrays_file(folder, digest), content)
+        write_versioned(folder / RESULT_FILE, {"arrays_sha256": digest, "result": data})
+        for file in array_files(folder):
+            if file != _arrays_file(folder, digest):
+                file.unlink()
+
+
+def load_stored(folder: Folder) -> Any:
+    folder = Path(folder)
+    if folder.name == RESULT_FILE:
+        folder = folder.parent
+    if not (folder / RESULT_FILE).is_file():
+        unfinished = (folder / "job.json").is_file()
+        hint = "its job is unfinished; run it again to resume" if unfinished else "no result.json"
+        raise InputError(f"{folder} holds no result: {hint}")
+    document = read_versioned(folder / RESULT_FILE)
+    try:
+        file = _arrays_file(folder, document["arrays_sha256"])
+        content = file.read_bytes()
+        if hashlib.sha256(content).hexdigest() != document["arrays_sha256"]:
+            raise ValueError(f"{file.name} is truncated or was changed")
+        return decode(document["result"], unpack_arrays(content))
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"the result in {folder} is damaged ({summarise(error)})") from None
+
+
+def make_folder(folder: Folder) -> Path:
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot use {folder} as a folder: {error.strerror}") from None
+    return Path(folder)
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    partial = path.with_name(f".{path.name}.partial")
+    with partial.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    partial.replace(path)
+
+
+def write_versioned(path: Path, document: dict[str, Any]) -> None:
+    text = json.dumps({"format_version": FORMAT_VERSION, **document}, indent=1, allow_nan=False)
+    write_atomically(path, text.encode() + b"\n")
+
+
+def read_versioned(path: Path) -> dict[str, Any]:
+    try:
+        document = json.loads(path.read_bytes())
+        version = int(document["format_version"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is truncated or damaged ({summarise(error)})") from None
+    check_version(path, version)
+    return dict(document)
+
+
+def check_version(path: Path, version: int, newest: int = FORMAT_VERSION) -> None:
+    if version > newest:
+        raise InputError(
+            f"{path} has format version {version}, newer than the {newest} that this "
+            "release reads; upgrade safegym-harness"
+        )
+
+
+def array_files(folder: Path) -> list[Path]:
+    return list(folder.glob("arrays-" + "[0-9a-f]" * 12 + ".npz"))
+
+
+def _arrays_file(folder: Path, digest: str) -> Path:
+    return folder / f"arrays-{digest[:12]}.npz"

@@ -1,0 +1,237 @@
+"""A Gymnasium environment, with what testing needs to know about it."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, Literal
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces, wrappers
+from numpy.typing import ArrayLike
+
+from harness.base.errors import InputError, summarise
+from harness.base.fingerprint import fingerprint
+from harness.base.seeding import global_generators_restored
+from harness.space.domain import Domain, Failed
+from harness.space.regions import Ball, each_state
+from harness.space.theory import Theory
+from harness.storage.codec import stored
+from harness.systems.disturbed import Disturb, Disturbed
+
+_TRANSPARENT_WRAPPERS = (wrappers.PassiveEnvChecker, wrappers.OrderEnforcing)
+
+
+@stored("system")
+@dataclass(frozen=True, eq=False)
+class SystemRecord:
+    """What a result remembers of its system."""
+
+    name: str
+    domain: Domain
+    horizon: int
+    parameters: dict[str, Any]
+    theory: Theory | None = None
+    rebuild_from: str | None = None  # an id that, with `parameters`, makes the same system
+
+
+class GymSystem:
+    """A system under test: an environment whose agent is the tester.
+
+    An environment with a `safety_description()` method needs no argument but `env`.
+
+    Args:
+        env: A Gymnasium id, or a function that returns a new environment.
+        env_kwargs: Passed to `gymnasium.make`, or to that function.
+        low, high: The state box S.
+        horizon: The steps in a run (K).
+        set_state: `(env, state) -> observation`, called after `env.reset(seed=...)`.
+        get_state: `env -> state`. Every start is read back through it.
+        failed: The failure set C: `state -> bool`, a `Ball` or `Boxes`.
+        failed_info: A key of `info` that is true on failure, or `info -> bool`.
+        terminated: What `terminated` means by itself: "failure" or "success".
+        outside: Leaving S is "unsafe" (a failure), or the state is reported with a "clip".
+        periodic: The dimensions in which `high` wraps round to `low`.
+        names, units: Of the dimensions, for tables and plots.
+        subject: A function or policy that drives the environment. The tester then disturbs it.
+        disturbance: The space of the tester's disturbances. None: there is no tester.
+        disturb: `(env, action, disturbance) -> action`. By default the two are added.
+        margin: `state -> float`, smaller nearer to failure. It only guides searches.
+        theory: `state -> float`, ≥ 0 where theory says safe. It is only drawn.
+        copies: Environments to step side by side, so that a tester predicts in batches.
+    """
+
+    def __init__(
+        self,
+        env: str | Callable[..., gymnasium.Env],
+        *,
+        env_kwargs: Mapping[str, Any] | None = None,
+        low: ArrayLike | None = None,
+        high: ArrayLike | None = None,
+        horizon: int | None = None,
+        set_state: Callable[[Any, np.ndarray], Any] | None = None,
+        get_state: Callable[[Any], ArrayLike] | None = None,
+        failed: Failed = None,
+        failed_info: str | Callable[[dict[str, Any]], bool] | None = None,
+        terminated: Literal["failure", "success"] | None = None,
+        outside: Literal["unsafe", "clip"] | None = None,
+        periodic: Sequence[int] | None = None,
+        names: Sequence[str] | None = None,
+        units: Sequence[str] | None = None,
+        subject: Any = None,
+        disturbance: spaces.Space | None = None,
+        disturb: Disturb | None = None,
+        margin: Callable[[np.ndarray], float] | None = None,
+        theory: Callable[[np.ndarray], float] | None = None,
+        copies: int = 1,
+    ) -> None:
+        given = {key: value for key, value in locals().items() if value is not None}
+        del given["self"]
+        _check_arguments(given)
+        self._given = given
+
+        with global_generators_restored():
+            sample = self.make_env()
+        described = _description(sample)
+        facts = described | given
+        _check_complete(facts)
+        self.name: str = env if isinstance(env, str) else type(sample.unwrapped).__name__
+        self.observation_space, self.action_space = sample.observation_space, sample.action_space
+        sample.close()
+        if not isinstance(self.action_space, spaces.Box | spaces.Discrete):
+            raise InputError(f"actions must be a Box or Discrete, not {self.action_space}")
+
+        shape = {
+            key: facts[key]
+            for key in ("failed", "periodic", "names", "units", "outside")
+            if key in facts
+        }
+        self.domain = Domain.from_bounds(facts["low"], facts["high"], **shape)
+        self.horizon = int(facts["horizon"])
+        if self.horizon > described.get("horizon", self.horizon):
+            raise InputError(
+                f"the environment ends its runs at step {described['horizon']}, before the "
+                f"horizon of {self.horizon}; give it the longer one in env_kwargs"
+            )
+        self.parameters: dict[str, Any] = _plain(
+            {**(env_kwargs or {}), **facts.get("parameters", {})}
+        )
+        self.set_state, self.get_state = set_state, facts["get_state"]
+        self.reset_option: str | None = facts.get("reset_option")
+        self.failed_info, self.terminated, self.copies = failed_info, terminated, copies
+        self.margins = partial(each_state, margin, dtype=float) if margin else facts.get("margins")
+        self._theory = (
+            (partial(each_state, theory, dtype=float), None)
+            if theory
+            else (described.get("theory"), described.get("theory_nodes"))
+        )
+        # The environment's own batch knows nothing of wrappers or of arguments given here.
+        as_described = set(given) <= {"env", "env_kwargs", "horizon", "names", "units", "copies"}
+        self._as_described = as_described and _is_bare(sample)
+        self.native_batch = described.get("batch") if self._as_described else None
+
+    @property
+    def identity(self) -> str:
+        """A digest of the arguments, to tell whether a checkpoint is this system's."""
+        return fingerprint([self._given, self.parameters])
+
+    @cached_property
+    def record(self) -> SystemRecord:
+        function, nodes = self._theory
+        theory = Theory.from_function(function, self.domain, nodes) if function else None
+        kwargs = self._given.get("env_kwargs", {})
+        is_data = self._as_described and isinstance(self._given["env"], str)
+        rebuild_from = self.name if is_data and _plain(kwargs) == kwargs else None
+        return SystemRecord(
+            self.name, self.domain, self.horizon, self.parameters, theory, rebuild_from
+        )
+
+    def make_env(self, **extra: Any) -> gymnasium.Env:
+        """A new environment, whose agent is the tester."""
+        source, kwargs = self._given["env"], {**self._given.get("env_kwargs", {}), **extra}
+        try:
+            if isinstance(source, str):
+                # No TimeLimit: runs stop at the horizon, which may be past the registered limit.
+                env = gymnasium.make(source, -1, disable_env_checker=True, **kwargs)
+            else:
+                env = source(**kwargs)
+        except Exception as error:
+            cause = summarise(error).partition(" was raised from the environment creator")[0]
+            raise InputError(f"cannot make the environment {source!r}: {cause}") from error
+        if not isinstance(env, gymnasium.Env):
+            raise InputError(f"env must return a Gymnasium environment, not {type(env).__name__}")
+        if "subject" in self._given:
+            parts = (self._given.get(key) for key in ("subject", "disturbance", "disturb"))
+            return Disturbed(env, *parts)
+        return env
+
+    def can_render(self) -> bool:
+        """Whether the environment can be made with `render_mode="rgb_array"`."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                env = self.make_env(render_mode="rgb_array")
+        except InputError:
+            return False
+        env.close()
+        return "rgb_array" in env.metadata.get("render_modes", [])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "record"}
+
+    def __repr__(self) -> str:
+        return f"<GymSystem {self.name}: {', '.join(self.domain.names)}; {self.horizon} steps>"
+
+
+def _description(env: gymnasium.Env) -> dict[str, Any]:
+    described = dict(getattr(env.unwrapped, "safety_description", dict)())
+    if "failure_ball" in described:
+        described["failed"] = Ball(**described.pop("failure_ball"))
+    return described
+
+
+def _is_bare(env: Any) -> bool:
+    while isinstance(env, _TRANSPARENT_WRAPPERS):
+        env = env.env
+    return env is env.unwrapped
+
+
+def _plain(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Parameters as data to store; anything else by name."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return _plain(value)
+        if isinstance(value, list | tuple | np.ndarray):
+            return [plain(part) for part in value]
+        if value is None or isinstance(value, str | int | float | np.generic):
+            return value.item() if isinstance(value, np.generic) else value
+        return f"<{getattr(value, '__name__', type(value).__name__)}>"
+
+    return {str(key): plain(value) for key, value in parameters.items()}
+
+
+def _check_arguments(given: dict[str, Any]) -> None:
+    if not isinstance(given.get("env"), str) and not callable(given.get("env")):
+        raise InputError("env must be a Gymnasium id or a function that makes an environment")
+    for key in ("horizon", "copies"):
+        if key in given and (not isinstance(given[key], int | np.integer) or given[key] < 1):
+            raise InputError(f"{key} must be a whole number of at least 1, not {given[key]!r}")
+    for key in ("set_state", "get_state", "disturb", "margin", "theory"):
+        if key in given and not callable(given[key]):
+            raise InputError(f"{key} must be a function, not {given[key]!r}")
+    if given.get("terminated", "failure") not in ("failure", "success"):
+        raise InputError(f"terminated must be 'failure' or 'success', not {given['terminated']!r}")
+    for key, needed in (("disturbance", "subject"), ("disturb", "disturbance")):
+        if key in given and needed not in given:
+            raise InputError(f"{key} needs a {needed} as well")
+
+
+def _check_complete(facts: dict[str, Any]) -> None:
+    missing = [key for key in ("low", "high", "horizon", "get_state") if key not in facts]
+    if not facts.keys() & {"set_state", "reset_option"}:
+        missing.append("set_state")
+    if not facts.keys() & {"failed", "failed_info"} and facts.get("terminated") != "failure":
+        missing.append("what failure is (failed, failed_info or terminated='failure')")
+    if missing:
+        raise InputError(f"this environment does not describe itself, so give {', '.join(missing)}")

@@ -1,0 +1,166 @@
+"""The tester protocol, and adapters that make a function or a policy follow it."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+from gymnasium import spaces
+
+from harness.base.errors import InputError
+from harness.base.plugins import plugin
+
+
+@runtime_checkable
+class Tester(Protocol):
+    """Chooses the actions of a batch of runs (the paper's π_s).
+
+    Optional: a `name`; and `for_system(system)`, called once, which checks that the tester fits
+    the system and returns the tester to use. Keep working memory in `_private` attributes, since
+    public ones count as settings when a checkpoint is resumed.
+    """
+
+    def reset(self, observations: np.ndarray, rng: np.random.Generator) -> None:
+        """Begin n runs from `observations` (n, ...). Draw all randomness from `rng`."""
+
+    def act(self, observations: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        """Actions (m, ...) for the m runs still going. `runs` (m,) are their rows at `reset`."""
+
+
+class Named(NamedTuple):
+    """A tester, with the name that a study file gave it."""
+
+    name: str
+    tester: Any
+
+
+class FunctionTester:
+    """A function of one observation, with no memory."""
+
+    def __init__(self, function: Callable[[Any], Any], name: str | None = None) -> None:
+        self.function = function
+        self.name = name or getattr(function, "__name__", type(function).__name__)
+
+    def reset(self, observations: np.ndarray, rng: np.random.Generator) -> None:
+        pass
+
+    def act(self, observations: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        actions = [np.array(self.function(observation)) for observation in observations]
+        if len(shapes := {action.shape for action in actions}) > 1:
+            raise InputError(f"the tester returned actions of different shapes: {sorted(shapes)}")
+        return np.array(actions)
+
+
+class PolicyTester:
+    """Anything with Stable-Baselines3's `predict`, recurrent or not, called on whole batches."""
+
+    def __init__(self, model: Any, *, deterministic: bool = True) -> None:
+        self.name = type(model).__name__
+        self.deterministic = deterministic
+        self.policy, self.normalizer = model, None
+        if hasattr(model, "get_vec_normalize_env"):
+            # An algorithm: keep only what acts, which unlike the rest can be sent to a worker.
+            self.policy, self.normalizer = model.policy, model.get_vec_normalize_env()
+        accepted = inspect.signature(self.policy.predict).parameters
+        takes_any = any(part.kind is part.VAR_KEYWORD for part in accepted.values())
+        self._keywords = [
+            key
+            for key in ("state", "episode_start", "deterministic")
+            if takes_any or key in accepted
+        ]
+        self._memory: list[np.ndarray] | None = None  # (layers, n, width) each
+
+    def for_system(self, system: Any) -> Tester:
+        check_spaces(self.policy, system)
+        return self
+
+    def reset(self, observations: np.ndarray, rng: np.random.Generator) -> None:
+        self._memory = None
+
+    def predict(self, observations: np.ndarray, **keywords: Any) -> Any:
+        """As the policy's own, with its observations normalised. So it can be a subject too."""
+        if self.normalizer is not None:
+            observations = self.normalizer.normalize_obs(observations)
+        return self.policy.predict(observations, **keywords)
+
+    def act(self, observations: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        offered = {
+            "state": self._memory and tuple(part[:, runs] for part in self._memory),
+            "episode_start": np.full(len(runs), self._memory is None),
+            "deterministic": self.deterministic,
+        }
+        answer = self.predict(observations, **{key: offered[key] for key in self._keywords})
+        if not isinstance(answer, tuple) or len(answer) != 2:
+            raise InputError("predict() must return (actions, state), as in Stable-Baselines3")
+        actions, memory = answer
+        if memory is not None:
+            self._memory = self._memory or [part.copy() for part in memory]
+            for whole, part in zip(self._memory, memory, strict=True):
+                whole[:, runs] = part
+        return actions
+
+
+def check_spaces(policy: Any, system: Any) -> None:
+    """Refuse a policy that was trained for other observations or actions than the system's."""
+    for kind in ("observation_space", "action_space"):
+        own, needed = getattr(policy, kind, None), getattr(system, kind)
+        if own is None:
+            continue
+        fits = type(own) is type(needed) and own.shape == needed.shape
+        if fits and isinstance(own, spaces.Discrete):
+            fits = own == needed
+        elif fits and kind == "action_space":
+            fits = np.allclose([own.low, own.high], [needed.low, needed.high])
+        if not fits:
+            raise InputError(
+                f"the policy's {kind.replace('_', ' ')} is {own} but the system's is {needed}; "
+                "train the policy on this system, or wrap it in a function that converts"
+            )
+
+
+def as_tester(given: Any, system: Any) -> Tester:
+    """Whatever the user gave, ready for `system`. A name or path goes to the installed maker."""
+    given = given.tester if isinstance(given, Named) else given
+    if isinstance(given, str) or hasattr(given, "__fspath__"):
+        given = plugin("make_tester")(given)
+    tester = FunctionTester(_Idle(system.action_space), "none") if given is None else adapt(given)
+    return tester.for_system(system) if hasattr(tester, "for_system") else tester
+
+
+def adapt(given: Any) -> Tester:
+    if isinstance(given, type):
+        raise InputError(f"the tester is the class {given.__name__}; give an instance of it")
+    if isinstance(given, Tester):
+        return given
+    if hasattr(given, "predict"):
+        return PolicyTester(given)
+    if callable(given):
+        return FunctionTester(given)
+    raise InputError(
+        "a tester is a function of one observation, an object with predict(), "
+        f"or an object with reset() and act(); got {type(given).__name__}"
+    )
+
+
+def name_of(tester: Tester) -> str:
+    return str(getattr(tester, "name", type(tester).__name__))
+
+
+def stack(observations: list[Any]) -> Any:
+    """Single observations as one batch."""
+    if isinstance(observations[0], dict):
+        return {key: stack([each[key] for each in observations]) for key in observations[0]}
+    return np.array(observations)
+
+
+class _Idle:
+    """No tester: always the action nearest zero."""
+
+    def __init__(self, space: Any) -> None:
+        if isinstance(space, spaces.Discrete):
+            self.action = np.clip(0, space.start, space.start + space.n - 1)
+        else:
+            self.action = np.zeros(space.shape).clip(space.low, space.high)
+
+    def __call__(self, observation: Any) -> Any:
+        return self.action

@@ -1,0 +1,1 @@
+"""The certifier decides. Here too are the results it issues, and failure-rate estimates."""

@@ -1,0 +1,50 @@
+"""The promise itself, and its wording."""
+
+from dataclasses import dataclass
+
+from harness.base.display import percent
+from harness.methods.method import Event
+from harness.space.safe_set import UNIFORM
+from harness.storage.codec import stored
+
+
+@stored("certificate")
+@dataclass(frozen=True)
+class Certificate:
+    """From each of the distributions `starts`, `event` has probability at most `epsilon`."""
+
+    tester: str
+    horizon: int
+    starts: list[str]
+    event: Event
+    epsilon: float
+    beta: float
+    rule: str  # "spending", "paper", "single" (Theorem 1) or "interval"
+    attempt: int
+    runs: int  # fresh runs of the attempt that passed, from each distribution
+
+    def sentence(self) -> str:
+        happens = "fails" if self.event == "failure" else "fails or leaves the set"
+        confidence = (
+            f"{'Nominally with' if self.rule == 'paper' else 'With'} {percent(1 - self.beta)}"
+        )
+        return (
+            f"{confidence} confidence, a run of {self.horizon} steps against tester "
+            f"'{self.tester}' {happens} with probability at most {self.epsilon:g}, when its start "
+            f"is {', and also when it is '.join(self.starts)}."
+        )
+
+    def caveats(self) -> list[str]:
+        """What it does not promise."""
+        caveats = [
+            "The bound is an average over those starts: it does not hold for each single state, "
+            "nor for other testers, longer runs, or anything that the simulator leaves out."
+        ]
+        if UNIFORM not in self.starts:
+            caveats.append("It covers the centroids only, and not the states between them.")
+        if self.rule == "paper":
+            caveats.append(
+                "This used the paper's stopping rule, which is unsound: it retries at the same β, "
+                "so the stated confidence does not hold."
+            )
+        return caveats

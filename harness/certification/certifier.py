@@ -1,0 +1,73 @@
+"""The one place that decides. Only fresh i.i.d. runs on a frozen set are evidence."""
+
+import math
+from itertools import count
+from typing import Any
+
+from harness.certification.certificate import Certificate
+from harness.methods.method import Event, Method, MethodSettings, events, runs_needed
+from harness.runs.ledger import Ledger, NotCertified
+from harness.runs.request import Job, Outcomes
+from harness.space.safe_set import SafeSet
+
+_PARTS = 16  # an attempt runs in parts, so that an early event ends it early
+_SMALLEST_PART, _LARGEST_PART = 32, 2**14
+
+
+def beta_of_attempt(beta: float, attempt: int, rule: str) -> float:
+    """β/(k(k+1)) sums to β over all attempts, so the chance that any passes wrongly is at most β."""
+    return beta if rule == "paper" else beta / (attempt * (attempt + 1))
+
+
+def certify(
+    method: Method, settings: MethodSettings, horizon: int, ledger: Ledger
+) -> Job[Certificate]:
+    """Try the method's proposals until one passes. Raises `NotCertified` if none can."""
+    attempts = count(1)
+    while True:
+        attempt = next(attempts)
+        needed = runs_needed(
+            settings.epsilon, beta_of_attempt(settings.beta, attempt, settings.rule)
+        )
+        _require_budget(ledger, needed)
+        candidate = yield from method.propose()
+        starts = list(candidate.start_distributions())
+        _require_budget(ledger, needed * len(starts))
+        wanted = method.wants(candidate)
+        refutation = yield from try_to_refute(candidate, method.event, needed, ledger, wanted)
+        if refutation is None:
+            promise = method.event, settings.epsilon, settings.beta
+            return Certificate(
+                ledger.tester, horizon, starts, *promise, settings.rule, attempt, needed
+            )
+        method.learn(refutation)
+
+
+def try_to_refute(
+    candidate: SafeSet, event: Event, needed: int, ledger: Ledger, wanted: dict[str, Any]
+) -> Job[Outcomes | None]:
+    """One attempt: `needed` runs from each start distribution. Returns runs with an event, if any.
+
+    β is not split among the distributions: a false claim is false for at least one of them, and
+    must get past that one's runs.
+    """
+    part = min(max(math.ceil(needed / _PARTS), _SMALLEST_PART), _LARGEST_PART)
+    if event == "failure-or-leaving":
+        wanted = {**wanted, "watch": candidate}
+    for name, sample in candidate.start_distributions().items():
+        done = 0
+        while done < needed:
+            starts = sample(ledger.rng, min(part, needed - done))
+            outcomes = yield from ledger.run(starts, f"certifying, {name}", goal=needed, **wanted)
+            if events(outcomes, event):
+                return outcomes
+            done += len(outcomes)
+    return None
+
+
+def _require_budget(ledger: Ledger, needed: int) -> None:
+    if ledger.remaining < needed:
+        raise NotCertified(
+            f"the budget of {ledger.budget:,} runs is spent: {ledger.remaining:,} are left, and an "
+            f"attempt at a certificate needs {needed:,}"
+        )

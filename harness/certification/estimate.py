@@ -1,0 +1,138 @@
+"""The failure rate from starts uniform in S∖C."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from harness.base.display import Block, Displayed, Heading, Table, percent
+from harness.base.errors import InputError
+from harness.base.fingerprint import fingerprint
+from harness.base.options import Count, Natural, Options, Probability, split_options
+from harness.base.plugins import package_versions
+from harness.base.seeding import stream
+from harness.certification.importance import MIN_RUNS, Figures, importance_sampling
+from harness.certification.intervals import REPORTED_BETA, Rate, with_interval
+from harness.certification.result import Result
+from harness.runs.execution import Execution
+from harness.runs.launch import launch, set_up_one
+from harness.runs.ledger import Ledger
+from harness.runs.request import MAX_REQUEST, Job
+from harness.space.safe_set import UNIFORM, SafeSet, Sampler, as_safe_set
+from harness.storage.codec import stored
+from harness.storage.folder import Saved
+from harness.systems.gym_system import GymSystem, SystemRecord
+
+
+class EstimateSettings(Options):
+    runs: Count
+    seed: Natural = 0
+    beta: Probability = REPORTED_BETA
+    method: Literal["monte-carlo", "importance"] = "monte-carlo"
+
+
+@stored("estimate")
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Estimate(Saved, Displayed):
+    """`low` and `high` hold the rate with confidence 1 - `beta`; exactly so for Monte Carlo."""
+
+    system: str
+    tester: str
+    method: str
+    starts: str
+    rate: float
+    low: float
+    high: float
+    beta: float
+    seed: int
+    runs: int  # pilot runs included
+    pilot_runs: int
+    failures: int  # among the runs after the pilot
+    effective_sample_size: float
+    implied_rate: float | None = None  # by a safe set: Remark 1
+    notes: list[str] = field(default_factory=list)
+    versions: dict[str, str] = field(default_factory=package_versions)
+
+    def summary(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    def blocks(self) -> list[Block]:
+        interval = with_interval(self.rate, self.low, self.high)
+        rows = [
+            [f"failure rate [{percent(1 - self.beta)} interval]", interval],
+            ["starts", self.starts],
+            ["runs", f"{self.runs:,}"],
+            ["failures counted", f"{self.failures:,}"],
+        ]
+        if self.method == "importance":
+            rows.append(["pilot runs, among the runs", f"{self.pilot_runs:,}"])
+            rows.append(["effective sample size", f"{self.effective_sample_size:,.0f}"])
+        if self.implied_rate is not None:
+            rows.append(["rate implied by the safe set", f"{self.implied_rate:.3g}"])
+        title = Heading(f"Failure rate of {self.system} against '{self.tester}'")
+        return [title, Table([f"method {self.method}", "value"], rows), *self.notes]
+
+
+def estimate(
+    system: GymSystem,
+    tester: Any = None,
+    *,
+    runs: int = 100_000,
+    seed: int = 0,
+    method: str = "monte-carlo",
+    beta: float = REPORTED_BETA,
+    within: Any = None,
+    beside: Result | None = None,
+    **options: Any,
+) -> Estimate:
+    """Estimate the probability that a run fails, from a start uniform in S∖C.
+
+    Args:
+        method: "monte-carlo", with an exact interval, or "importance" for rare failures.
+        within: Draw the starts from this safe set, `Boxes` or predicate instead (Monte Carlo).
+        beside: A result, whose implied failure rate is shown with the estimate.
+        options: How to run, as for `quantify`.
+    """
+    given = {"runs": runs, "seed": seed, "method": method, "beta": beta, **options}
+    settings, execution = split_options(given, EstimateSettings, Execution)
+    if method == "importance" and (within is not None or settings.runs < MIN_RUNS):
+        raise InputError(f"importance sampling needs at least {MIN_RUNS} runs, and no `within`")
+    rig, name = set_up_one(system, tester, execution)
+    region = None if within is None else as_safe_set(within, system.domain)
+    implied = None if beside is None else beside.implied_failure_rate
+    job = _estimation(system.record, name, settings, region, implied)
+    identity = {"job": "estimate", "within": fingerprint(region), "beside": implied}
+    return launch(rig, job, identity | dict(settings), execution)
+
+
+def count_failures(sample: Sampler, runs: int, ledger: Ledger, stage: str) -> Job[int]:
+    before = ledger.failures
+    for done in range(0, runs, MAX_REQUEST):
+        yield from ledger.run(sample(ledger.rng, min(runs - done, MAX_REQUEST)), stage, goal=runs)
+    return ledger.failures - before
+
+
+def _estimation(
+    system: SystemRecord,
+    tester: str,
+    settings: EstimateSettings,
+    region: SafeSet | None,
+    implied_rate: float | None,
+) -> Job[Estimate]:
+    ledger = Ledger(tester, stream(settings.seed, "estimate"))
+    if settings.method == "importance":
+        figures = yield from importance_sampling(
+            system.domain, settings.runs, settings.beta, ledger
+        )
+    else:
+        sample = (region or system.domain).sample
+        failures = yield from count_failures(sample, settings.runs, ledger, "estimating")
+        exact = Rate.from_counts(failures, settings.runs, settings.beta)
+        figures = Figures(exact.rate, exact.low, exact.high, failures, 0, settings.runs)
+    return Estimate(
+        system=system.name,
+        tester=tester,
+        starts=UNIFORM if region else "uniform over the states that have not failed",
+        implied_rate=implied_rate,
+        notes=ledger.notes(),
+        **dict(settings),
+        **figures._asdict(),
+    )

@@ -1,0 +1,141 @@
+"""Importance sampling of the start, with a proposal tuned by the cross-entropy method."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy.special import gammaincinv
+from threadpoolctl import threadpool_limits
+
+from harness.certification.intervals import Rate
+from harness.runs.ledger import Ledger
+from harness.runs.request import MAX_REQUEST, Job
+from harness.space.domain import Domain, by_rejection
+
+MIN_RUNS = 100
+DEFENSIVE_SHARE = 0.25  # of the starts stay uniform, so that no weight is above 4
+
+_PILOT_ROUNDS, _PILOT_SHARE, _MAX_PILOT_ROUND = 5, 0.25, 5000
+_ELITE_SHARE = 0.1
+_MAX_COMPONENTS = 6
+_WIDENING = 1.5  # of the fitted covariances: a proposal that is too narrow is the costly mistake
+_FREE_SAMPLES_PER_RUN, _MAX_FREE_SAMPLES = 30, 2**20  # to measure volumes; they cost no runs
+
+
+class Figures(NamedTuple):
+    rate: float
+    low: float
+    high: float
+    failures: int
+    pilot_runs: int
+    effective_sample_size: float
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A Gaussian mixture over the unit box, cut down to S∖C and blended with the uniform."""
+
+    domain: Domain
+    mixture: Any = None
+    scale: float = 0.0  # turns the mixture's density into its ratio to the uniform on S∖C
+
+    @classmethod
+    def from_elite(
+        cls,
+        domain: Domain,
+        elite: np.ndarray,
+        weights: np.ndarray,
+        free: int,
+        rng: np.random.Generator,
+    ) -> Self:
+        from sklearn.mixture import GaussianMixture
+
+        components = int(np.clip(len(elite) // (8 * domain.dimensions), 1, _MAX_COMPONENTS))
+        picks = rng.choice(len(elite), size=1000, p=weights / weights.sum())
+        # The fewer the examples, the less their spread can be trusted.
+        floor = (0.1 / np.sqrt(len(elite))) ** 2
+        mixture = GaussianMixture(
+            components, reg_covar=floor, random_state=int(rng.integers(2**31))
+        )
+        with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+            mixture.fit((elite[picks] - domain.low) / domain.width)
+        mixture.covariances_ *= _WIDENING
+        mixture.precisions_cholesky_ /= np.sqrt(_WIDENING)
+        mass = len(cls(domain, mixture)._admissible_draws(rng, free)) / free
+        volume = 1 - domain.in_failure(domain.sample_box(rng, free)).mean()
+        return cls(domain, mixture, volume / mass) if mass > 0.01 else cls(domain)
+
+    def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        starts = self.domain.sample(rng, count)
+        if self.mixture is not None:
+            tuned = rng.random(count) >= DEFENSIVE_SHARE
+            draw = lambda size: self._admissible_draws(rng, size)  # noqa: E731
+            starts[tuned] = by_rejection(draw, int(tuned.sum()), "the proposal")
+        return starts
+
+    def weights(self, starts: np.ndarray) -> np.ndarray:
+        """The uniform density over this one's."""
+        if self.mixture is None:
+            return np.ones(len(starts))
+        density = np.exp(self.mixture.score_samples((starts - self.domain.low) / self.domain.width))
+        return 1 / (DEFENSIVE_SHARE + (1 - DEFENSIVE_SHARE) * self.scale * density)
+
+    def _admissible_draws(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        mixture, domain = self.mixture, self.domain
+        components = rng.choice(mixture.n_components, size=size, p=mixture.weights_)
+        unit = rng.standard_normal((size, domain.dimensions))
+        for index, root in enumerate(np.linalg.cholesky(mixture.covariances_)):
+            unit[components == index] = mixture.means_[index] + unit[components == index] @ root.T
+        states = domain.low + domain.width * unit
+        states = states[domain.in_box(states)]
+        return states[~domain.in_failure(states)]
+
+
+def importance_sampling(domain: Domain, runs: int, beta: float, ledger: Ledger) -> Job[Figures]:
+    """The pilot only tunes the proposal. The estimate is from later runs alone, so is unbiased."""
+    proposal = yield from _tuned_proposal(domain, runs, ledger)
+    pilot, pilot_failures = ledger.runs, ledger.failures
+    total = squares = largest = 0.0
+    while ledger.runs < runs:
+        starts = proposal.sample(ledger.rng, min(runs - ledger.runs, MAX_REQUEST))
+        outcomes = yield from ledger.run(starts, "importance sampling", goal=runs - pilot)
+        weights = proposal.weights(starts)[outcomes.failed]
+        total, squares = total + weights.sum(), squares + (weights**2).sum()
+        largest = weights.max(initial=largest)
+
+    count, failures = runs - pilot, ledger.failures - pilot_failures
+    if not failures or proposal.mixture is None:
+        exact = Rate.from_counts(failures, count, beta)
+        high = exact.high / (1 if proposal.mixture is None else DEFENSIVE_SHARE)
+        return Figures(exact.rate, exact.low, min(high, 1.0), failures, pilot, failures)
+    # The gamma interval of Fay and Feuer (1997), which allows for one more heavy failure.
+    variance = max(squares - total**2 / count, 1e-12 * squares)
+    low = _gamma_quantile(beta / 2, total, variance) / count
+    high = _gamma_quantile(1 - beta / 2, total + largest, variance + largest**2) / count
+    return Figures(
+        float(total / count), low, min(high, 1.0), failures, pilot, float(total**2 / squares)
+    )
+
+
+def _tuned_proposal(domain: Domain, runs: int, ledger: Ledger) -> Job[Proposal]:
+    size = min(int(runs * _PILOT_SHARE / _PILOT_ROUNDS), _MAX_PILOT_ROUND)
+    free = min(_FREE_SAMPLES_PER_RUN * runs, _MAX_FREE_SAMPLES)
+    proposal = Proposal(domain)
+    starts, weights, margins = np.empty((0, domain.dimensions)), np.empty(0), np.empty(0)
+    for _ in range(_PILOT_ROUNDS):
+        batch = proposal.sample(ledger.rng, size)
+        outcomes = yield from ledger.run(batch, "tuning the proposal", keep_margins=True)
+        starts, weights = np.vstack([starts, batch]), np.append(weights, proposal.weights(batch))
+        margins = np.append(margins, np.where(outcomes.failed, -np.inf, outcomes.margins))
+        elite = margins == -np.inf
+        wanted = max(2, int(_ELITE_SHARE * size))
+        if elite.sum() < wanted and np.isfinite(margins).any():  # near misses stand in
+            elite = margins <= np.sort(margins)[wanted - 1]
+        if elite.any():
+            proposal = Proposal.from_elite(domain, starts[elite], weights[elite], free, ledger.rng)
+    return proposal
+
+
+def _gamma_quantile(level: float, mean: float, variance: float) -> float:
+    return float(gammaincinv(mean**2 / variance, level) * variance / mean)

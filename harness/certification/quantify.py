@@ -1,0 +1,156 @@
+"""Finding and certifying a safe set."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from harness.base.errors import InputError, suggest
+from harness.base.fingerprint import fingerprint
+from harness.base.options import Options, split_options
+from harness.base.seeding import stream
+from harness.certification.certifier import certify
+from harness.certification.intervals import Rate
+from harness.certification.result import Result, share_sample
+from harness.methods.cover import Cover
+from harness.methods.learned import Learned
+from harness.methods.method import Method, MethodSettings
+from harness.runs.execution import Execution
+from harness.runs.launch import launch, set_up_one
+from harness.runs.ledger import Ledger, NotCertified
+from harness.runs.request import MAX_REQUEST, Job
+from harness.space.domain import TooSmallToSample
+from harness.space.safe_set import SafeSet
+from harness.systems.gym_system import GymSystem, SystemRecord
+
+METHODS: dict[str, Any] = {"cover": Cover, "learned": Learned}
+
+_EXCLUDED_RUNS = 100
+_TOO_COARSE = 3  # times ε: a failure rate this low over all of S∖C nearly passes as it is
+
+
+def quantify(
+    system: GymSystem,
+    tester: Any = None,
+    method: str = "cover",
+    *,
+    epsilon: float = 1e-3,
+    beta: float = 0.1,
+    delta: Any = None,
+    seed: int = 0,
+    max_runs: int | None = None,
+    **options: Any,
+) -> Result:
+    """Find where `system` is safe against `tester`, and certify it.
+
+    Args:
+        tester: A function of one observation, anything with `predict`, a `Tester`, the name of a
+            built-in one or a policy's path. None: the action nearest zero.
+        method: "cover", the paper's δ-grid, or "learned".
+        epsilon, beta: The event has probability at most ε, with confidence 1 - β.
+        delta: For "cover", the half-width of a cell in each dimension.
+        max_runs: The budget. When it is spent, the result is not certified.
+        options: The method's further settings, and how to run (`workers`, `out`, `progress`...).
+            docs/study-file.md lists them all.
+    """
+    given = {"epsilon": epsilon, "beta": beta, "delta": delta, "seed": seed, "max_runs": max_runs}
+    settings, execution = read_settings(method, given | options, Execution)
+    rig, name = set_up_one(system, tester, execution)
+    settings.check_fit(system.domain)
+    job = quantification(system.record, name, method, settings)
+    return launch(rig, job, {"job": "quantify", **describe(method, settings)}, execution)
+
+
+def read_settings(method: str, given: Mapping[str, Any], *others: type[Options]) -> list[Any]:
+    """The method's settings, then `others`. Other methods' are passed over, to ease switching."""
+    if method not in METHODS:
+        raise InputError(f"unknown method {method!r}; {suggest(str(method), METHODS)}")
+    own = METHODS[method].Settings
+    foreign = {name for other in METHODS.values() for name in other.Settings.model_fields}
+    foreign -= own.model_fields.keys()
+    kept = {key: value for key, value in given.items() if value is not None and key not in foreign}
+    return split_options(kept, own, *others)
+
+
+def describe(method: str, settings: MethodSettings) -> dict[str, Any]:
+    """The settings as plain data."""
+    plain = {"method": method, **dict(settings)}
+    if plain.get("initial_set") is not None:
+        plain["initial_set"] = f"given, with fingerprint {fingerprint(plain['initial_set'])}"
+    return plain
+
+
+def quantification(
+    system: SystemRecord,
+    tester: str,
+    method_name: str,
+    settings: MethodSettings,
+    *,
+    sees_states: bool = True,
+) -> Job[Result]:
+    """The job behind `quantify`."""
+    rng = stream(settings.seed, "quantify")
+    ledger = Ledger(tester, rng, counterexample_mb=settings.counterexample_mb)
+    method: Method = METHODS[method_name](system.domain, settings, ledger)
+    ledger.budget = settings.max_runs or method.default_budget
+    certificate = reason = None
+    try:
+        certificate = yield from certify(method, settings, system.horizon, ledger)
+    except (NotCertified, TooSmallToSample) as stop:
+        reason = str(stop)
+
+    candidate = method.candidate()
+    sample = share_sample(system.domain, settings.epsilon)
+    excluded = sample[~candidate.contains(sample)]
+    share = len(excluded) / len(sample)
+    failure_rate = leaving_rate = None
+    notes = []
+    if certificate:
+        failure_rate, leaving_rate = yield from _measure(candidate, method.follow_up_runs, ledger)
+        overall = yield from _overall_failure_rate(excluded, share, failure_rate, ledger)
+        if overall <= _TOO_COARSE * settings.epsilon:
+            notes.append(
+                f"ε = {settings.epsilon:g} is too coarse to tell safe states from unsafe ones: "
+                "with nothing excluded, the whole state space would pass at this ε, or nearly."
+            )
+    return Result(
+        system=system,
+        tester=tester,
+        method=method_name,
+        settings=describe(method_name, settings),
+        candidate=candidate,
+        certificate=certificate,
+        reason=reason,
+        runs=ledger.runs,
+        excluded_share=share,
+        counterexamples=ledger.counterexamples(),
+        failure_rate=failure_rate,
+        leaving_rate=leaving_rate if sees_states else None,
+        history=np.array(method.history, dtype=float).reshape(-1, 2),
+        notes=notes + ledger.notes(),
+    )
+
+
+def _measure(safe_set: SafeSet, runs: int, ledger: Ledger) -> Job[tuple[Rate, Rate]]:
+    """The rates of failing and of leaving, from anywhere in the set."""
+    done = failed = left = 0
+    while done < runs and ledger.remaining:
+        try:
+            starts = safe_set.sample(ledger.rng, min(runs - done, MAX_REQUEST))
+        except TooSmallToSample:
+            break
+        outcomes = yield from ledger.run(starts, "measuring the set", goal=runs, watch=safe_set)
+        done += len(outcomes)
+        failed, left = failed + outcomes.failed.sum(), left + outcomes.left.sum()
+    return Rate.from_counts(failed, done), Rate.from_counts(left, done)
+
+
+def _overall_failure_rate(
+    excluded: np.ndarray, share: float, inside: Rate, ledger: Ledger
+) -> Job[float]:
+    """A rough rate over all of S∖C, from its two strata: the set, and what it excludes."""
+    outside = 1.0
+    if len(excluded) and ledger.remaining:
+        outcomes = yield from ledger.run(excluded[:_EXCLUDED_RUNS], "measuring what is excluded")
+        outside = float(outcomes.failed.mean())
+    return (1 - share) * inside.rate + share * outside

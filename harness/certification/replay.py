@@ -1,0 +1,135 @@
+"""Playing a stored counterexample again."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from harness.base.display import Block, Displayed, Heading, Table, vector
+from harness.base.errors import InputError, RunError, summarise
+from harness.base.plugins import environment_modules
+from harness.base.seeding import global_generators_restored, seed_global_generators
+from harness.runs.actions import ActionChecker
+from harness.runs.ledger import Counterexamples
+from harness.systems.episode import FAILED, Episode
+from harness.systems.gym_system import GymSystem, SystemRecord
+
+
+@dataclass(frozen=True, eq=False)
+class Counterexample:
+    """A failing run. Its actions are recorded, so playing it again needs no tester."""
+
+    source: str  # where it came from, in words
+    seed: int
+    states: np.ndarray  # (steps + 1, d)
+    actions: np.ndarray  # (steps, m)
+
+
+@dataclass(frozen=True, eq=False)
+class CounterexampleGroup:
+    """One of the lists of failing runs in a stored folder. They are numbered straight through."""
+
+    source: str
+    system: SystemRecord
+    subject: str | None
+    stored: Counterexamples
+    first_number: int = 0
+
+    def __getitem__(self, index: int) -> Counterexample:
+        traces = self.stored.traces
+        return Counterexample(self.source, int(traces.seeds[index]), *traces.run(index))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Replay(Displayed):
+    original: Counterexample
+    names: list[str]
+    states: np.ndarray
+    failed: bool
+
+    @property
+    def deviation(self) -> float:
+        """The largest difference from the recorded states, over the steps that both runs made."""
+        steps = min(len(self.states), len(self.original.states))
+        return float(np.abs(self.states[1:steps] - self.original.states[1:steps]).max())
+
+    @property
+    def exact(self) -> bool:
+        return self.failed and len(self.states) == len(self.original.states) and not self.deviation
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "source": self.original.source,
+            "seed": self.original.seed,
+            "exact": self.exact,
+            "failed": self.failed,
+            "deviation": self.deviation,
+            "states": self.states.tolist(),
+            "actions": self.original.actions.tolist(),
+        }
+
+    def blocks(self) -> list[Block]:
+        last = len(self.states) - 1
+        steps = np.unique(np.linspace(0, last, 11).round().astype(int))
+        rows = [
+            [
+                str(step),
+                *(f"{value:.3g}" for value in self.states[step]),
+                vector(self.original.actions[step]) if step < last else "",
+            ]
+            for step in steps
+        ]
+        verdict = f"It replayed exactly, and failed at step {last}."
+        if not self.exact:
+            verdict = (
+                f"It did NOT replay exactly: it {'failed' if self.failed else 'did not fail'}, and "
+                f"its states differ from the recording by up to {self.deviation:.3g}. The system "
+                "has changed, or does not follow its seed."
+            )
+        table = Table(["step", *self.names, "tester's action"], rows)
+        return [Heading(f"Counterexample: {self.original.source}"), table, verdict]
+
+
+def replay(
+    system: GymSystem, counterexample: Counterexample, on_frame: Callable[[Any], None] | None = None
+) -> Replay:
+    """Feed the recorded actions to `system`. `on_frame` is given a rendering of every state."""
+    checker = ActionChecker(system.action_space)
+    start, actions = counterexample.states[0], counterexample.actions
+    if (len(start), actions.shape[1]) != (system.domain.dimensions, checker.size):
+        raise InputError("this counterexample's states or actions do not fit the system")
+    rendering = {"render_mode": "rgb_array"} if on_frame else {}
+    with global_generators_restored(), closing(system.make_env(**rendering)) as env:
+        episode, states, status = Episode(system, env), [start], 0
+        seed_global_generators(counterexample.seed)
+        try:
+            episode.reset(start, counterexample.seed)
+            for action in [*actions, None]:
+                if on_frame:
+                    on_frame(env.render())
+                if status or action is None:
+                    break
+                _, status = episode.step(checker.single(action.reshape(checker.shape)))
+                states.append(episode.state)
+        except InputError:
+            raise
+        except Exception as error:
+            raise RunError(f"the replay broke: {summarise(error)}") from error
+    return Replay(counterexample, system.domain.names, np.array(states), status == FAILED)
+
+
+def can_rebuild(record: SystemRecord) -> bool:
+    """A stored folder must not choose what is imported, so only installed scenarios qualify."""
+    module, colon, _ = (record.rebuild_from or "").partition(":")
+    return bool(colon) and module in environment_modules()
+
+
+def rebuild(record: SystemRecord) -> GymSystem:
+    if not can_rebuild(record):
+        raise InputError(
+            f"{record.name} is made by code, which a stored folder never runs; name its study file "
+            "with --study, or from Python pass the system"
+        )
+    return GymSystem(str(record.rebuild_from), env_kwargs=record.parameters, horizon=record.horizon)

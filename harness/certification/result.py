@@ -1,0 +1,125 @@
+"""What `quantify` and `validate` return."""
+
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from harness.base.display import Block, Displayed, Heading, Table, percent
+from harness.base.plugins import package_versions
+from harness.certification.certificate import Certificate
+from harness.certification.intervals import Rate
+from harness.runs.ledger import Counterexamples
+from harness.space.cover_set import CoverSet
+from harness.space.domain import Domain
+from harness.space.safe_set import EmptySet, SafeSet, as_safe_set
+from harness.storage.codec import stored
+from harness.storage.folder import Saved
+from harness.systems.gym_system import SystemRecord
+
+
+@stored("result")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Saved, Displayed):
+    """A set, with its certificate or the reason that it has none."""
+
+    system: SystemRecord
+    tester: str
+    method: str
+    settings: dict[str, Any]
+    candidate: SafeSet  # the last set proposed, certified or not
+    certificate: Certificate | None
+    reason: str | None  # why there is no certificate
+    runs: int  # every simulated run, searching and measuring included
+    excluded_share: float  # of S∖C, by the candidate
+    counterexamples: Counterexamples
+    failure_rate: Rate | None = None  # from starts uniform over the whole set, centroids or not
+    leaving_rate: Rate | None = None  # of those runs: left the set without failing
+    history: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # runs, share excluded
+    notes: list[str] = field(default_factory=list)
+    versions: dict[str, str] = field(default_factory=package_versions)
+
+    @property
+    def certified(self) -> bool:
+        return self.certificate is not None
+
+    @property
+    def safe_set(self) -> SafeSet:
+        """The certified set. Without a certificate it is empty: see `candidate`."""
+        return self.candidate if self.certified else EmptySet(self.system.domain)
+
+    @property
+    def implied_failure_rate(self) -> float:
+        """Remark 1: 1 - |Σ|/|S∖C|. It has no interval, and is high where the set is cautious."""
+        return self.excluded_share if self.certified else 1.0
+
+    def on(self, domain: Domain) -> Self:
+        """This result with the failure set of a live system."""
+        return replace(self, candidate=as_safe_set(self.candidate, domain))
+
+    def statement(self) -> str:
+        return self.certificate.sentence() if self.certificate else f"Not certified: {self.reason}."
+
+    def caveats(self) -> list[str]:
+        return [*(self.certificate.caveats() if self.certificate else []), *self.notes]
+
+    def summary(self) -> dict[str, Any]:
+        """The figures as plain data, as `--json` prints them."""
+        return {
+            "system": self.system.name,
+            "tester": self.tester,
+            "method": self.method,
+            "certified": self.certified,
+            "reason": self.reason,
+            "statement": self.statement(),
+            "caveats": self.caveats(),
+            "certificate": self.certificate and asdict(self.certificate),
+            "runs": self.runs,
+            "excluded_share": self.excluded_share,
+            "failure_rate": self.failure_rate and self.failure_rate.summary(),
+            "leaving_rate": self.leaving_rate and self.leaving_rate.summary(),
+            "failures": self.counterexamples.failures,
+            "counterexamples_stored": len(self.counterexamples),
+            "settings": self.settings,
+            "versions": self.versions,
+        }
+
+    def figures(self) -> dict[str, str]:
+        """The figures as text, by label."""
+        figures = {
+            "certified": "yes" if self.certified else "no",
+            "runs": f"{self.runs:,}",
+            "excluded share of non-failed states": percent(self.excluded_share),
+        }
+        if isinstance(self.candidate, CoverSet):
+            figures["centroids on the grid"] = f"{self.candidate.cells.sum():,}"
+            figures["centroids found by exploring"] = f"{len(self.candidate.explored):,}"
+        if self.failure_rate:
+            figures["failure rate from anywhere in the set"] = str(self.failure_rate)
+        if self.leaving_rate:
+            figures["rate of leaving the set from there"] = str(self.leaving_rate)
+        kept = self.counterexamples
+        figures["failing runs stored"] = f"{len(kept):,} of {kept.failures:,}"
+        return figures
+
+    def table(self) -> Table:
+        return Table(
+            [f"method {self.method}", "value [95% interval]"], list(self.figures().items())
+        )
+
+    def blocks(self) -> list[Block]:
+        return [
+            Heading(f"{'Certified' if self.certified else 'Not certified'}: {self.system.name}"),
+            self.statement(),
+            self.table(),
+            *self.caveats(),
+        ]
+
+
+def share_sample(domain: Domain, epsilon: float) -> np.ndarray:
+    """Uniform states of S∖C, enough to measure a share of the order of `epsilon`. No runs.
+
+    They are the same for every set, so that differences between sets are not sampling noise.
+    """
+    count = int(np.clip(400 / epsilon, 20_000 if domain.predicate else 100_000, 500_000))
+    return domain.sample(np.random.default_rng(0x5A3E), count)

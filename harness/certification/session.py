@@ -1,0 +1,198 @@
+"""Ask and tell: quantification on a simulator or test track where the user owns the loop."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harness.base.errors import InputError
+from harness.base.fingerprint import fingerprint
+from harness.base.options import Count, Options
+from harness.certification.quantify import describe, quantification, read_settings
+from harness.certification.result import Result
+from harness.runs.request import Outcomes, Request
+from harness.runs.tape import Tape
+from harness.space.domain import Domain
+from harness.storage.folder import Folder
+from harness.storage.workspace import Workspace
+from harness.systems.episode import FAILED, GOING
+from harness.systems.gym_system import SystemRecord
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One run to make. Its `id` is the same whenever the session is reopened."""
+
+    id: int
+    start: np.ndarray
+    seed: int
+
+
+class _Setup(Options):
+    horizon: Count
+    tester: str
+    trajectories: bool
+
+
+class Session:
+    """Hands out starts, and takes their outcomes in any order.
+
+    Runs come in rounds, and nothing is concluded from a round until all of it has been told. So
+    it does not matter that failing runs finish sooner. No run can be skipped: repeat one that
+    broke, or tell it as failed.
+
+    Args:
+        domain: The state box and failure set, from `Domain.from_bounds`.
+        horizon: The steps in a run, for the certificate's wording.
+        tester: The tester's name, likewise.
+        trajectories: Whether every `tell` will give the run's states. Without them the event is
+            failure alone, and a cover cannot explore.
+        out: Keep everything told in this folder, so the session can be reopened.
+        settings: `method`, `epsilon`, `beta`, `delta`, `seed` and the rest, as for `quantify`.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        *,
+        horizon: int,
+        tester: str = "external",
+        trajectories: bool = False,
+        out: Folder | None = None,
+        method: str = "cover",
+        **settings: Any,
+    ) -> None:
+        if not isinstance(domain, Domain):
+            raise InputError("a session needs a domain from harness.Domain.from_bounds")
+        setup = _Setup.parse({"horizon": horizon, "tester": tester, "trajectories": trajectories})
+        if not trajectories and settings.setdefault("event", "failure") != "failure":
+            raise InputError("leaving the set can only be seen with trajectories=True")
+        (checked,) = read_settings(method, settings)
+        checked.check_fit(domain)
+        self._domain, self._setup = domain, setup
+        system = SystemRecord("an external system", domain, horizon, {})
+        self._job = quantification(system, tester, method, checked, sees_states=trajectories)
+        self._first_id, self._is_open = 0, True
+        self._request: Request | None = None
+        self._told: dict[int, Outcomes] = {}
+        self._result: Result | None = None
+        self._workspace: Workspace | None = None
+        if out is not None:
+            identity = {"job": "session", "domain": fingerprint(domain), **dict(setup)}
+            self._workspace = Workspace(out, identity | describe(method, checked), overwrite=False)
+            self._result = self._workspace.finished
+        try:
+            if not self.done:
+                self._advance(None)
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def done(self) -> bool:
+        return self._result is not None
+
+    @property
+    def result(self) -> Result:
+        if self._result is None:
+            raise InputError(f"the session is not done: {len(self.waiting())} runs are not told")
+        return self._result
+
+    def ask(self, count: int | None = None) -> list[Trial]:
+        """Up to `count` runs not yet handed out. Empty while the round's last runs are awaited.
+
+        After reopening, runs that were handed out but never told are offered again.
+        """
+        if count is not None and count < 1:
+            raise InputError(f"count must be at least 1, not {count}")
+        trials: list[Trial] = []
+        while self._request and self._offered < len(self._request) and len(trials) != count:
+            if self._offered not in self._told:
+                trials.append(self._trial(self._request, self._offered))
+            self._offered += 1
+        return trials
+
+    def waiting(self) -> list[Trial]:
+        """Every run of this round that has not been told, handed out or not."""
+        request = self._request
+        if request is None:
+            return []
+        return [self._trial(request, run) for run in range(len(request)) if run not in self._told]
+
+    def tell(self, trial: Trial | int, failed: bool, states: ArrayLike | None = None) -> None:
+        """Report a run. `states` (steps, d) are those after each step, without the start."""
+        if not self._is_open:
+            raise InputError("the session is closed")
+        number = trial.id if isinstance(trial, Trial) else trial
+        run, request = number - self._first_id, self._request
+        if request is None or run < 0 or run in self._told:
+            raise InputError(f"run {number} has already been told")
+        if run >= len(request):
+            raise InputError(f"run {number} has not been asked for")
+        if isinstance(trial, Trial) and not np.array_equal(trial.start, request.starts[run]):
+            raise InputError(f"run {number} has another start in this session")
+        outcome = self._outcome(request.part(run, run + 1), failed, states)
+        if self._workspace and self._workspace.journal:
+            self._workspace.journal.write(self._key, run, outcome)
+        self._told[run] = outcome
+        if len(self._told) == len(request):
+            self._advance(self._round_outcomes())
+
+    def close(self) -> None:
+        self._is_open = False
+        if self._workspace:
+            self._workspace.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _trial(self, request: Request, run: int) -> Trial:
+        return Trial(self._first_id + run, request.starts[run].copy(), int(request.seeds[run]))
+
+    def _round_outcomes(self) -> Outcomes:
+        return Outcomes.join([self._told[run] for run in range(len(self._told))])
+
+    def _advance(self, outcomes: Any) -> None:
+        """Go on to the first round that the checkpoint cannot answer."""
+        journal = self._workspace.journal if self._workspace else None
+        while True:
+            self._first_id += len(self._told)
+            try:
+                self._request = self._job.send(outcomes)
+            except StopIteration as finished:
+                self._request, self._result = None, finished.value
+                if self._workspace:
+                    self._workspace.finish(finished.value)
+                return
+            self._key, self._offered = self._request.key(), 0
+            self._told = journal.read(self._key) if journal else {}
+            if len(self._told) < len(self._request):
+                return
+            outcomes = self._round_outcomes()
+
+    def _outcome(self, request: Request, failed: Any, states: ArrayLike | None) -> Outcomes:
+        if not isinstance(failed, bool | np.bool_):
+            raise InputError(f"failed must be True or False, not {failed!r}")
+        domain = self._domain
+        path = np.empty((0, domain.dimensions))
+        if states is not None:
+            path = domain.wrap(domain.check_states(states))
+        if not np.isfinite(path).all():
+            raise InputError(
+                "the states hold NaN; repeat the run, or tell it failed with no states"
+            )
+        if self._setup.trajectories and not failed and not len(path):
+            raise InputError("with trajectories=True, a run that did not fail needs its states")
+        escaped = domain.outside == "unsafe" and not domain.in_box(path).all()
+        failed = bool(failed or escaped or domain.in_failure(path).any())
+        tape = Tape(len(path), domain.dimensions, 0, 1)
+        tape.rewind(1)
+        no_actions = np.empty((len(path), 0))
+        tape.write_run(
+            0, path.clip(domain.low, domain.high), no_actions, FAILED if failed else GOING
+        )
+        return tape.outcomes(request, None)

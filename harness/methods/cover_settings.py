@@ -1,0 +1,78 @@
+"""The settings of method `cover`, and the decay schedule of Algorithm 1."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from harness.base.errors import InputError
+from harness.base.options import OneOrMany, Positive, Probability
+from harness.methods.method import Event, MethodSettings
+from harness.space.domain import Domain
+from harness.space.grid import Grid
+from harness.space.safe_set import as_safe_set
+
+_MAX_LEVELS = 100
+_COARSEST = 0.25  # of ε and β, unless the user says otherwise
+
+
+@dataclass(frozen=True)
+class Level:
+    grid: Grid
+    epsilon: float
+    beta: float
+
+
+class CoverSettings(MethodSettings):
+    delta: Annotated[list[Positive], OneOrMany]  # δ: the final half-width of a cell
+    initial_delta: Annotated[list[Positive], OneOrMany] | None = None  # None: no decay of δ
+    initial_epsilon: Probability | None = None  # None: such that it ends its decay with δ
+    initial_beta: Probability | None = None
+    delta_decay: Probability = 0.5  # λ_δ
+    epsilon_decay: Probability = 0.1  # λ_ε
+    beta_decay: Probability = 0.5  # λ_β
+    critical_distance: Annotated[float, Field(ge=0)] = 0.0  # s̄; 0: the adjacent cells
+    event: Event = "failure-or-leaving"
+    initial_set: Any = None  # S⁰: a safe set, Boxes or a predicate; None: all of S∖C
+
+    def check_fit(self, domain: Domain) -> None:
+        self.levels(domain)
+        if self.initial_set is not None:
+            as_safe_set(self.initial_set, domain)
+
+    def levels(self, domain: Domain) -> list[Level]:
+        """From coarse to fine. δ, ε and β each shrink by their λ, and stop at their target."""
+        for name in ("delta", "initial_delta"):
+            if (given := getattr(self, name)) is not None and len(given) != domain.dimensions:
+                raise InputError(
+                    f"{name} has {len(given)} values, but the state has {domain.dimensions} "
+                    f"dimensions ({', '.join(domain.names)})"
+                )
+        deltas = _decay("delta", self.initial_delta or self.delta, self.delta, self.delta_decay)
+
+        def schedule(name: str, initial: float | None, target: float, decay: float) -> list[Any]:
+            if initial is not None:
+                return _decay(name, initial, target, decay)
+            to_go = reversed(range(len(deltas)))
+            return [max(target, min(_COARSEST, target / decay**levels)) for levels in to_go]
+
+        epsilons = schedule("epsilon", self.initial_epsilon, self.epsilon, self.epsilon_decay)
+        betas = schedule("beta", self.initial_beta, self.beta, self.beta_decay)
+        grids = [Grid.from_delta(domain, delta) for delta in deltas]
+        schedules: list[list[Any]] = [grids, epsilons, betas]
+        return [
+            Level(*(values[min(level, len(values) - 1)] for values in schedules))
+            for level in range(max(map(len, schedules)))
+        ]
+
+
+def _decay(name: str, initial: Any, target: Any, factor: float) -> list[Any]:
+    values, target = [np.array(initial)], np.array(target)
+    if (values[0] < target).any():
+        raise InputError(f"initial_{name} must be at least {name}")
+    while (values[-1] > target * (1 + 1e-9)).any():
+        if len(values) == _MAX_LEVELS:
+            raise InputError(f"{name}_decay is so slow that it needs over {_MAX_LEVELS} levels")
+        values.append(np.maximum(values[-1] * factor, target))
+    return [*values[:-1], target]

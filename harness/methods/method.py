@@ -1,0 +1,60 @@
+"""What the certifier needs from a method, and the settings that all methods share."""
+
+import math
+from typing import Annotated, Any, Literal, Protocol
+
+from pydantic import Field
+
+from harness.base.options import Count, Natural, Options, Probability
+from harness.runs.ledger import DEFAULT_COUNTEREXAMPLE_MB
+from harness.runs.request import Job, Outcomes
+from harness.space.domain import Domain
+from harness.space.safe_set import SafeSet
+
+Event = Literal["failure", "failure-or-leaving"]
+
+
+class Guarantee(Options):
+    """The promise wanted: probability at most `epsilon`, with confidence 1 - `beta`."""
+
+    epsilon: Probability = 1e-3
+    beta: Probability = 0.1
+    seed: Natural = 0
+    counterexample_mb: Annotated[float, Field(ge=0)] = DEFAULT_COUNTEREXAMPLE_MB
+
+
+class MethodSettings(Guarantee):
+    max_runs: Count | None = None  # None: the method's own limit
+    rule: Literal["spending", "paper"] = "spending"
+
+    def check_fit(self, domain: Domain) -> None:
+        """Refuse settings that do not suit `domain`, before a folder is tied to them."""
+
+
+class Method(Protocol):
+    event: Event
+    default_budget: int
+    follow_up_runs: int  # to measure the certified set from starts spread over all of it
+    history: list[tuple[int, float]]  # (runs so far, share excluded)
+
+    def propose(self) -> Job[SafeSet]:
+        """Search until a set is worth an attempt. May raise `NotCertified`."""
+
+    def wants(self, candidate: SafeSet) -> dict[str, Any]:
+        """What an attempt's requests should keep, to judge the event and to learn from it."""
+
+    def learn(self, outcomes: Outcomes) -> None:
+        """Take in the runs that refuted the last proposal."""
+
+    def candidate(self) -> SafeSet:
+        """The set as it stands."""
+
+
+def runs_needed(epsilon: float, beta: float) -> int:
+    """Theorem 1: this many i.i.d. runs without an event bound its probability by `epsilon`."""
+    return math.ceil(math.log(beta) / math.log1p(-epsilon))
+
+
+def events(outcomes: Outcomes, event: Event) -> int:
+    happened = outcomes.failed if event == "failure" else outcomes.failed | outcomes.left
+    return int(happened.sum())

@@ -1,0 +1,25 @@
+"""Starts for finding failures when there is no classifier yet, or where it was wrong."""
+
+import numpy as np
+
+from harness.space.domain import Domain
+
+_RADII = 0.005, 0.3  # of each dimension's range
+_PROBES_FOR_C = 20_000
+
+
+def near(domain: Domain, centres: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Up to `count` admissible states around `centres`, at radii spread over several scales."""
+    if not len(centres):
+        return centres
+    tries = 8 * count
+    radii = np.exp(rng.uniform(*np.log(_RADII), size=(tries, 1))) * domain.width
+    picks = centres[rng.integers(len(centres), size=tries)]
+    states = domain.wrap(picks + radii * rng.standard_normal(picks.shape))
+    return states[domain.admits(states)][:count]
+
+
+def states_in_failure_set(domain: Domain, rng: np.random.Generator) -> np.ndarray:
+    """Some states of C. They cost no runs, and failures often begin beside them."""
+    states = domain.sample_box(rng, _PROBES_FOR_C)
+    return states[domain.in_failure(states)]

@@ -1,0 +1,1 @@
+"""Whether the answer depends on the tester: the verdict, and the condition behind it."""

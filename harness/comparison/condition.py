@@ -1,0 +1,171 @@
+"""The condition of Theorem 4: do the testers have the same critical feasible actions?
+
+It is sufficient for consensus and not necessary, and sampling is evidence and not proof. So it
+explains a verdict, and never gives one.
+"""
+
+import math
+from collections import Counter
+from contextlib import closing
+from dataclasses import dataclass, field
+from itertools import compress
+from typing import Literal
+
+import numpy as np
+
+from harness.base.errors import summarise
+from harness.base.options import Count, Natural, Options
+from harness.base.seeding import global_generators_restored, run_seeds, seed_global_generators
+from harness.comparison.action_cells import ActionCells
+from harness.runs.actions import ActionChecker
+from harness.runs.ledger import Ledger
+from harness.runs.request import Job
+from harness.runs.rig import Rig
+from harness.space.boundary import states_near_boundary
+from harness.space.safe_set import SafeSet
+from harness.storage.codec import stored
+from harness.systems.episode import Episode
+from harness.systems.testers import stack
+
+Cell = tuple[int, ...]
+
+_PROBES_PER_ACTION = 2  # with different seeds: an action is critical if it can lead outside
+_EXAMPLES_PER_CELL = 2
+_FALSE_WITNESS = 0.01  # the chance that testers with the same actions yield any witness
+_MAX_WITNESSES = 20
+
+
+class ConditionSettings(Options):
+    condition_states: Natural = 40  # 0 skips the check
+    condition_samples: Count = 500  # actions drawn from each tester at each state
+    condition_bins: Count = 5
+
+
+@stored("witness")
+@dataclass(frozen=True)
+class Witness:
+    """From `state`, `action` leads out of the set. One tester took it; the other, nothing like it."""
+
+    state: list[float]
+    action: list[float]
+    taken_by: str
+    never_by: str
+    times: int  # that `taken_by` acted in this cell
+
+
+@stored("condition")
+@dataclass(frozen=True)
+class Condition:
+    """One tester against the nominal one, at the boundary of the nominal tester's set."""
+
+    tester: str
+    nominal: str
+    status: Literal["holds", "fails", "not tested"]
+    explanation: str
+    states: int = 0
+    critical_states: int = 0
+    witnesses: list[Witness] = field(default_factory=list)
+
+
+@dataclass
+class _Probe:
+    """One state: what each tester did there, and which actions proved critical."""
+
+    state: np.ndarray
+    counts: dict[str, Counter[Cell]] = field(default_factory=dict)
+    trials: list[tuple[str | None, np.ndarray]] = field(default_factory=list)  # (by whom, action)
+    critical: list[tuple[str | None, np.ndarray]] = field(default_factory=list)
+
+
+def check_condition(
+    rig: Rig, safe_set: SafeSet, settings: ConditionSettings, ledger: Ledger
+) -> Job[list[Condition]]:
+    """Compare every other tester with `ledger.tester`, the nominal one, whose set this is."""
+    nominal = ledger.tester
+    others = [name for name in rig.testers if name != nominal]
+    cells = ActionCells(rig.system.action_space, settings.condition_bins)
+
+    def not_tested(why: str) -> list[Condition]:
+        return [Condition(name, nominal, "not tested", why) for name in others]
+
+    if not settings.condition_states:
+        return not_tested("The check was switched off.")
+    if not cells.is_bounded:
+        return not_tested("The action space is unbounded, so it cannot be cut into cells.")
+    states = states_near_boundary(safe_set, ledger.rng, settings.condition_states)
+    if not len(states):
+        return not_tested(f"The set of '{nominal}' is not certified, or no boundary was found.")
+    try:
+        probes = _sample_testers(rig, states, cells, settings.condition_samples, ledger.rng)
+    except Exception as error:  # this only explains the verdict, so it must not cost the verdict
+        return not_tested(f"Sampling the testers' actions broke: {summarise(error)}.")
+    for probe in probes:
+        actions = np.repeat([action for _, action in probe.trials], _PROBES_PER_ACTION, axis=0)
+        starts, script = np.tile(probe.state, (len(actions), 1)), actions[:, None]
+        outcomes = yield from ledger.run(starts, "probing actions", script=script, watch=safe_set)
+        led_out = (outcomes.failed & ~outcomes.crashed) | outcomes.left
+        critical = led_out.reshape(-1, _PROBES_PER_ACTION).any(axis=1)
+        probe.critical = list(compress(probe.trials, critical))
+    return [_compare(name, nominal, probes, cells, settings.condition_samples) for name in others]
+
+
+def _sample_testers(
+    rig: Rig, states: np.ndarray, cells: ActionCells, samples: int, rng: np.random.Generator
+) -> list[_Probe]:
+    """U(s): each tester's first action in `samples` new runs from each state."""
+    checker, probes = ActionChecker(rig.system.action_space), []
+    with global_generators_restored(), closing(rig.system.make_env()) as env:
+        episode = Episode(rig.system, env)
+        for state, seed in zip(states, run_seeds(rng, len(states)).tolist(), strict=True):
+            seed_global_generators(seed)
+            observation = episode.reset(state, seed)
+            probe = _Probe(state, trials=[(None, action) for action in cells.centres(rng)])
+            for name, tester in rig.testers.items():
+                observations = stack([observation] * samples)
+                tester.reset(observations, rng)
+                actions = checker.batch(tester.act(observations, np.arange(samples)), samples)
+                probe.counts[name] = counts = Counter()
+                for action, cell in zip(actions, cells.cells(actions), strict=True):
+                    counts[cell] += 1
+                    if counts[cell] <= _EXAMPLES_PER_CELL:
+                        probe.trials.append((name, action.copy()))
+            probes.append(probe)
+    return probes
+
+
+def _compare(
+    tester: str, nominal: str, probes: list[_Probe], cells: ActionCells, samples: int
+) -> Condition:
+    critical_states = sum(bool(probe.critical) for probe in probes)
+    if not critical_states:
+        why = f"None of {len(probes)} states near the boundary has a critical action."
+        return Condition(tester, nominal, "not tested", why, len(probes))
+
+    # If both testers act alike, k draws in a cell are all one tester's with chance at most 2^(1-k).
+    visited = sum(len(probe.counts[tester] | probe.counts[nominal]) for probe in probes)
+    enough = math.ceil(1 + math.log2(visited / _FALSE_WITNESS))
+    if samples < enough:
+        why = f"{samples} samples cannot show a difference; {enough} are needed."
+        return Condition(tester, nominal, "not tested", why, len(probes), critical_states)
+    found = (_best_witness(probe, tester, nominal, cells) for probe in probes)
+    witnesses = [witness for witness in found if witness and witness.times >= enough]
+    witnesses.sort(key=lambda witness: -witness.times)
+    explanation = (
+        f"{critical_states} of {len(probes)} states near the boundary have a critical action. At "
+        f"{len(witnesses) or 'none'} of them, one tester took such an action at least {enough} times in "
+        f"{samples} and the other never (resolution: {cells.resolution})."
+    )
+    counts = len(probes), critical_states
+    status: Literal["holds", "fails"] = "fails" if witnesses else "holds"
+    return Condition(tester, nominal, status, explanation, *counts, witnesses[:_MAX_WITNESSES])
+
+
+def _best_witness(probe: _Probe, tester: str, nominal: str, cells: ActionCells) -> Witness | None:
+    witnesses = []
+    for taker, action in probe.critical:
+        if taker in (tester, nominal):
+            other, cell = nominal if taker == tester else tester, cells.cells(action[None])[0]
+            if not probe.counts[other][cell]:
+                where = probe.state.tolist(), action.ravel().tolist()
+                witnesses.append(Witness(*where, taker, other, probe.counts[taker][cell]))
+    return max(witnesses, key=lambda witness: witness.times, default=None)

@@ -1,0 +1,194 @@
+"""Asking whether testers agree on where a system is safe."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from harness.base.errors import InputError
+from harness.base.options import Count, Probability
+from harness.base.seeding import stream
+from harness.certification.certificate import Certificate
+from harness.certification.estimate import count_failures
+from harness.certification.intervals import REPORTED_BETA, Rate
+from harness.certification.quantify import describe, quantification, read_settings
+from harness.certification.result import Result, share_sample
+from harness.comparison.condition import ConditionSettings, check_condition
+from harness.comparison.cross_check import CrossCheck, cross_check
+from harness.comparison.overlap import Overlap, excluded_overlap
+from harness.comparison.ranking import Rank, rank
+from harness.comparison.result import CommonSet, Consensus
+from harness.methods.method import MethodSettings, runs_needed
+from harness.runs.execution import Execution
+from harness.runs.launch import launch, set_up
+from harness.runs.ledger import Ledger
+from harness.runs.request import Job
+from harness.runs.rig import Rig
+from harness.space.domain import TooSmallToSample
+from harness.space.safe_set import Intersection
+from harness.systems.gym_system import GymSystem
+
+ALL_TESTERS = "all testers"  # the name of the set that survives them
+
+
+class ConsensusSettings(ConditionSettings):
+    tolerance: Probability | None = None  # of a cross failure rate; None: 2ε
+    ranking_runs: Count | None = None  # for each tester; None: ten attempts' worth
+    noise_floor: bool = True  # quantify the nominal tester again, with another seed
+
+
+def consensus(
+    system: GymSystem,
+    testers: Mapping[str, Any],
+    method: str = "cover",
+    *,
+    epsilon: float = 1e-3,
+    beta: float = 0.1,
+    delta: Any = None,
+    seed: int = 0,
+    **options: Any,
+) -> Consensus:
+    """Quantify `system` against each tester, then run every tester on every set.
+
+    Args:
+        testers: At least two, by name. The first is the nominal one of Theorem 4.
+        options: Those of `quantify`, and `tolerance`, `ranking_runs`, `noise_floor`,
+            `condition_states`, `condition_samples` and `condition_bins`.
+    """
+    if not isinstance(testers, Mapping) or len(testers) < 2:
+        raise InputError("consensus needs at least two testers, as {name: tester}")
+    given = {"epsilon": epsilon, "beta": beta, "delta": delta, "seed": seed, **options}
+    settings, comparing, execution = read_settings(method, given, ConsensusSettings, Execution)
+    rig = set_up(system, testers, execution)
+    settings.check_fit(system.domain)
+    identity = {"job": "consensus", **describe(method, settings), **dict(comparing)}
+    return launch(rig, Comparison(rig, method, settings, comparing).job(), identity, execution)
+
+
+class Comparison:
+    """The job behind `consensus`, in stages."""
+
+    def __init__(
+        self, rig: Rig, method: str, settings: MethodSettings, comparing: ConsensusSettings
+    ) -> None:
+        for name in rig.testers:
+            if not isinstance(name, str) or not name.strip() or name == ALL_TESTERS:
+                raise InputError(f"{name!r} cannot be the name of a tester")
+        self._rig, self._method, self._settings, self._comparing = rig, method, settings, comparing
+        self._system, self._names = rig.system.record, list(rig.testers)
+        self._tolerance = comparing.tolerance or min(
+            2 * settings.epsilon, (1 + settings.epsilon) / 2
+        )
+        self._ledgers: list[Ledger] = []
+        self._runs = 0
+
+    def job(self, subject: str | None = None) -> Job[Consensus]:
+        results = {}
+        for name in self._names:
+            results[name] = yield from self._quantified(name, self._settings)
+        sample = share_sample(self._system.domain, self._settings.epsilon)
+        excluded = {name: ~result.safe_set.contains(sample) for name, result in results.items()}
+        certified = {name: result for name, result in results.items() if result.certified}
+        checks = yield from self._cross_checks(certified)
+        overlaps = yield from self._overlaps({name: excluded[name] for name in certified}, sample)
+        ranking = yield from self._ranking()
+        conditions = []
+        if len(results) > 1:
+            nominal = self._names[0]
+            conditions = yield from check_condition(
+                self._rig,
+                results[nominal].safe_set,
+                self._comparing,
+                self._ledger(nominal, "probe"),
+            )
+        share = float(np.logical_or.reduce(list(excluded.values())).mean())
+        common = yield from self._common_set(results, share)
+        notes = [
+            f"Comparing '{each.tester}': {note}" for each in self._ledgers for note in each.notes()
+        ]
+        return Consensus(
+            results=results,
+            cross_checks=checks,
+            tolerance=self._tolerance,
+            overlaps=overlaps,
+            ranking=ranking,
+            conditions=conditions,
+            common=common,
+            runs=self._runs + sum(ledger.runs for ledger in self._ledgers),
+            subject=subject,
+            notes=notes,
+        )
+
+    def _quantified(self, name: str, settings: MethodSettings) -> Job[Result]:
+        result = yield from quantification(self._system, name, self._method, settings)
+        self._runs += result.runs
+        return result
+
+    def _cross_checks(self, certified: dict[str, Result]) -> Job[list[CrossCheck]]:
+        checks = []
+        for owner, result in certified.items():
+            beta = self._settings.beta / (len(certified) * len(self._names))
+            for name in self._names:
+                ledger = self._ledger(name, "cross", self._names.index(owner), keeps_failures=True)
+                check = yield from cross_check(
+                    owner, result.safe_set, self._tolerance, beta, ledger
+                )
+                checks.append(check)
+        return checks
+
+    def _overlaps(self, excluded: dict[str, np.ndarray], sample: np.ndarray) -> Job[list[Overlap]]:
+        overlaps = [
+            Overlap(first, second, excluded_overlap(excluded[first], excluded[second]))
+            for first, second in combinations(excluded, 2)
+        ]
+        if overlaps and self._comparing.noise_floor:
+            name = overlaps[0].first
+            seed = int(stream(self._settings.seed, "noise floor").integers(2**63))
+            again = self._settings.model_copy(update={"seed": seed, "counterexample_mb": 0})
+            twin = yield from self._quantified(name, again)
+            if twin.certified:
+                share = excluded_overlap(excluded[name], ~twin.safe_set.contains(sample))
+                overlaps.append(Overlap(name, name, share))
+        return overlaps
+
+    def _ranking(self) -> Job[list[Rank]]:
+        needed = runs_needed(self._settings.epsilon, self._settings.beta)
+        runs, rates = self._comparing.ranking_runs or min(10 * needed, 200_000), {}
+        for name in self._names:
+            ledger = self._ledger(name, "rank")
+            failures = yield from count_failures(
+                self._system.domain.sample, runs, ledger, "ranking"
+            )
+            rates[name] = Rate.from_counts(failures, runs, REPORTED_BETA / len(self._names))
+        return rank(rates)
+
+    def _common_set(self, results: dict[str, Result], share: float) -> Job[CommonSet]:
+        epsilon, beta = self._settings.epsilon, self._settings.beta
+        common = Intersection(self._system.domain, [each.safe_set for each in results.values()])
+        if not all(result.certified for result in results.values()):
+            return CommonSet(common, share, [], [], "not every tester has a certified set")
+        checks = []
+        try:
+            for name in self._names:
+                ledger = self._ledger(name, "common", keeps_failures=True)
+                checks.append((yield from cross_check(ALL_TESTERS, common, epsilon, beta, ledger)))
+        except TooSmallToSample as stop:
+            return CommonSet(common, share, checks, [], str(stop))
+        # As in an attempt, β is not split: a false claim must get past the tester it is false for.
+        if unproved := [check for check in checks if check.standing != "within"]:
+            reason = f"against '{unproved[0].tester}' its failure rate is {unproved[0].worst}"
+            return CommonSet(common, share, checks, [], reason)
+        promise = "failure", epsilon, beta, "interval", 1
+        certificates = [
+            Certificate(check.tester, self._system.horizon, list(check.rates), *promise, check.runs)
+            for check in checks
+        ]
+        return CommonSet(common, share, checks, certificates, None)
+
+    def _ledger(self, name: str, *purpose: object, keeps_failures: bool = False) -> Ledger:
+        rng = stream(self._settings.seed, *purpose, self._names.index(name))
+        # A set's allowance is shared among the testers that are run on it.
+        room = self._settings.counterexample_mb / len(self._names) if keeps_failures else 0
+        self._ledgers.append(Ledger(name, rng, counterexample_mb=room))
+        return self._ledgers[-1]

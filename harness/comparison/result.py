@@ -1,0 +1,239 @@
+"""What `consensus` returns, and how it reads."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
+
+from harness.base.display import Block, Displayed, Heading, Table, percent, vector
+from harness.certification.certificate import Certificate
+from harness.certification.result import Result
+from harness.comparison.condition import Condition
+from harness.comparison.cross_check import CrossCheck, Verdict, verdict_of
+from harness.comparison.overlap import Overlap
+from harness.comparison.ranking import Rank
+from harness.space.domain import Domain
+from harness.space.safe_set import EmptySet, SafeSet, as_safe_set
+from harness.storage.codec import stored
+from harness.storage.folder import Saved
+from harness.systems.gym_system import SystemRecord
+
+
+@stored("common-set")
+@dataclass(frozen=True, eq=False)
+class CommonSet:
+    """The states that survive every tester, and the fresh runs of each tester on them."""
+
+    candidate: SafeSet
+    excluded_share: float
+    checks: list[CrossCheck]
+    certificates: list[Certificate]  # one for each tester, or none
+    reason: str | None
+
+    @property
+    def certified(self) -> bool:
+        return bool(self.certificates)
+
+    @property
+    def safe_set(self) -> SafeSet:
+        return self.candidate if self.certified else EmptySet(self.candidate.domain)
+
+    def statement(self) -> str:
+        if not self.certified:
+            return f"The set that survives all testers is not certified: {self.reason}."
+        first = self.certificates[0]
+        return (
+            f"The set that survives all testers excludes {percent(self.excluded_share)} of the "
+            f"non-failed states. With {percent(1 - first.beta)} confidence, each tester makes a run "
+            f"fail with probability at most {first.epsilon:g}, from a start {first.starts[0]}."
+        )
+
+
+@stored("consensus")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Consensus(Saved, Displayed):
+    """Several testers' answers about one system, compared. The first tester is the nominal one."""
+
+    results: dict[str, Result]
+    cross_checks: list[CrossCheck]
+    tolerance: float
+    overlaps: list[Overlap]
+    ranking: list[Rank]
+    conditions: list[Condition]
+    common: CommonSet
+    runs: int
+    subject: str | None = None  # its name in a study that compares subjects
+    notes: list[str]
+
+    @property
+    def verdict(self) -> Verdict:
+        return verdict_of(self.cross_checks, self.certified)
+
+    @property
+    def certified(self) -> bool:
+        """Whether every tester's set is."""
+        return all(result.certified for result in self.results.values())
+
+    @property
+    def safe_set(self) -> SafeSet:
+        """The states that survive all testers. Empty unless certified against each."""
+        return self.common.safe_set
+
+    @property
+    def system(self) -> SystemRecord:
+        return next(iter(self.results.values())).system
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return next(iter(self.results.values())).settings
+
+    @property
+    def label(self) -> str:
+        subject = f"subject {self.subject}, " if self.subject else ""
+        return f"{subject}ε = {self.settings['epsilon']:g}, seed {self.settings['seed']}"
+
+    def on(self, domain: Domain) -> Self:
+        results = {name: result.on(domain) for name, result in self.results.items()}
+        common = replace(self.common, candidate=as_safe_set(self.common.candidate, domain))
+        return replace(self, results=results, common=common)
+
+    def statement(self) -> str:
+        confidence, limit = percent(1 - self.settings["beta"]), f"{self.tolerance:g}"
+        crossed = [check for check in self.cross_checks if check.owner != check.tester]
+        if self.verdict == "consensus":
+            return (
+                f"The answer does not depend on which of these testers is used. With {confidence} "
+                f"confidence, none makes more than {limit} of runs fail from another's set."
+            )
+        if self.verdict == "no-consensus":
+            above = [check for check in crossed if check.standing == "above"]
+            worst = max(above, key=lambda check: check.worst.low)
+            return (
+                f"The answer depends on the tester. From the set certified against '{worst.owner}', "
+                f"tester '{worst.tester}' makes {worst.worst} of runs fail, which with {confidence} "
+                f"confidence is above the tolerance of {limit}."
+            )
+        if not self.certified:
+            names = ", ".join(f"'{name}'" for name, r in self.results.items() if not r.certified)
+            return f"No answer either way, because there is no certified set for {names}."
+        if len(self.results) == 1:
+            return "With only one tester there is nothing to compare."
+        return (
+            f"No answer either way: some failure rate on another tester's set is too near the "
+            f"tolerance of {limit} to be placed on either side of it."
+        )
+
+    def results_table(self) -> Table:
+        figures = [result.figures() for result in self.results.values()]
+        labels = dict.fromkeys(label for column in figures for label in column)
+        rows = [[label, *(column.get(label, "") for column in figures)] for label in labels]
+        return Table(["value [95% interval]", *self.results], rows)
+
+    def cross_table(self) -> Table:
+        marks = {"within": "", "above": " ABOVE", "undecided": " undecided"}
+        cells = {(c.owner, c.tester): f"{c.worst}{marks[c.standing]}" for c in self.cross_checks}
+        rows = [
+            [owner, *(cells.get((owner, tester), "no set") for tester in self.results)]
+            for owner in self.results
+        ]
+        return Table(["set of ↓, tested by →", *self.results], rows)
+
+    def overlap_table(self) -> Table:
+        rows = [
+            [
+                f"{each.first}, two seeds (noise floor)"
+                if each.first == each.second
+                else f"{each.first} and {each.second}",
+                "nothing excluded" if each.share is None else percent(each.share),
+            ]
+            for each in self.overlaps
+        ]
+        return Table(["sets", "overlap of what they exclude"], rows)
+
+    def ranking_table(self) -> Table:
+        rows = [[str(rank), rank.tester, str(rank.rate)] for rank in self.ranking]
+        return Table(["aggressiveness", "tester", "failure rate from anywhere"], rows)
+
+    def witness_table(self, most: int) -> Table:
+        rows = [
+            [vector(each.state), vector(each.action), each.taken_by, each.never_by]
+            for condition in self.conditions
+            for each in condition.witnesses[:most]
+        ]
+        names = ", ".join(self.system.domain.names)
+        return Table([f"state ({names})", "critical action", "taken by", "never by"], rows)
+
+    def condition_statements(self) -> list[str]:
+        return [
+            f"'{each.tester}' against '{each.nominal}': {each.status}. {each.explanation}"
+            for each in self.conditions
+        ]
+
+    def caveats(self) -> list[str]:
+        results = self.results.values()
+        return list(
+            dict.fromkeys([*(c for result in results for c in result.caveats()), *self.notes])
+        )
+
+    def blocks(self) -> list[Block]:
+        witnesses = self.witness_table(most=1)
+        return [
+            Heading(f"Where {self.system.name} is safe ({self.label})"),
+            self.results_table(),
+            *(
+                result.statement() if result.certified else f"'{name}': {result.statement()}"
+                for name, result in self.results.items()
+            ),
+            *self.caveats(),
+            Heading("Each tester on each set: failure rates"),
+            self.cross_table(),
+            self.common.statement(),
+            *([self.overlap_table()] if self.overlaps else []),
+            self.ranking_table(),
+            Heading(
+                "Do they try the same critical actions? (enough for consensus, but not needed)"
+            ),
+            *self.condition_statements(),
+            *([witnesses] if witnesses.rows else []),
+            Heading(f"Verdict: {self.verdict}"),
+            self.statement(),
+        ]
+
+    def summary(self) -> dict[str, Any]:
+        """The figures as plain data, as `--json` prints them."""
+        return {
+            "subject": self.subject,
+            "epsilon": self.settings["epsilon"],
+            "seed": self.settings["seed"],
+            "verdict": self.verdict,
+            "statement": self.statement(),
+            "tolerance": self.tolerance,
+            "runs": self.runs,
+            "results": {name: result.summary() for name, result in self.results.items()},
+            "cross_failures": _rows(self.cross_checks),
+            "overlaps": [asdict(overlap) for overlap in self.overlaps],
+            "ranking": [
+                {
+                    "tester": rank.tester,
+                    "place": rank.place,
+                    "tied": rank.tied,
+                    **rank.rate.summary(),
+                }
+                for rank in self.ranking
+            ],
+            "conditions": [asdict(condition) for condition in self.conditions],
+            "common_set": {
+                "certified": self.common.certified,
+                "statement": self.common.statement(),
+                "excluded_share": self.common.excluded_share,
+                "checks": _rows(self.common.checks),
+            },
+            "notes": self.notes,
+        }
+
+
+def _rows(checks: list[CrossCheck]) -> list[dict[str, Any]]:
+    return [
+        {"set": check.owner, "tester": check.tester, "starts": starts, "standing": check.standing}
+        | rate.summary()
+        for check in checks
+        for starts, rate in check.rates.items()
+    ]

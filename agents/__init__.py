@@ -1,0 +1,7 @@
+"""Testers: scripted ones, the shield, and RL adversaries with their training."""
+
+from agents.registry import make
+from agents.rl.exporting import export
+from agents.rl.training import train
+
+__all__ = ["export", "make", "train"]

@@ -1,0 +1,172 @@
+"""An MLP policy as plain arrays, which acts without torch. See docs/formats.md."""
+
+import json
+import zipfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from gymnasium import spaces
+
+from harness import InputError
+from harness.base.errors import summarise
+from harness.storage.codec import pack_arrays, unpack_arrays
+from harness.storage.folder import check_version, write_atomically
+from harness.systems.testers import check_spaces
+
+FORMAT_VERSION = 1
+
+ACTIVATIONS = {
+    "Identity": lambda x: x,
+    "ReLU": lambda x: np.maximum(x, 0, out=x),
+    "Tanh": lambda x: np.tanh(x, out=x),
+    "ELU": lambda x: np.where(x > 0, x, np.expm1(np.minimum(x, 0))),
+    "LeakyReLU": lambda x: np.maximum(x, 0.01 * x),
+}
+
+# What the last layer gives. "clipped" and "squashed": means, then log standard deviations.
+Head = Literal["clipped", "squashed", "categorical", "greedy"]
+
+
+@dataclass(frozen=True, eq=False)
+class Normalizer:
+    """What VecNormalize does to observations."""
+
+    mean: np.ndarray
+    std: np.ndarray
+    clip: float
+
+    @classmethod
+    def from_vec_normalize(cls, source: Any) -> Self | None:
+        if source is None or isinstance(source, cls):
+            return source
+        if not source.norm_obs:
+            return None
+        if isinstance(source.obs_rms, dict):
+            raise InputError("VecNormalize statistics of Dict observations are not supported")
+        return cls(
+            source.obs_rms.mean, np.sqrt(source.obs_rms.var + source.epsilon), source.clip_obs
+        )
+
+    def normalize_obs(self, observations: np.ndarray) -> np.ndarray:
+        return ((observations - self.mean) / self.std).clip(-self.clip, self.clip)
+
+
+@dataclass(eq=False)
+class ArrayPolicy:
+    """A tester, and through `predict` also a subject."""
+
+    weights: list[np.ndarray]  # (inputs, outputs) each
+    biases: list[np.ndarray]
+    activations: list[str]
+    head: Head
+    observation_space: Any
+    action_space: Any
+    normalizer: Normalizer | None = None
+    exploration_rate: float = 0.0  # of a "greedy" head, when sampled
+    shielded: bool = False
+    trained_by: str = ""
+    deterministic: bool = True
+    name: str = "policy"
+    _rng: np.random.Generator = field(default_factory=np.random.default_rng, init=False)
+
+    def for_system(self, system: Any) -> Self:
+        check_spaces(self, system)
+        return self
+
+    def reset(self, observations: np.ndarray, rng: np.random.Generator) -> None:
+        self._rng = rng
+
+    def act(self, observations: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        return self._choose(self._outputs(observations), self.deterministic)
+
+    def predict(self, observations: np.ndarray, deterministic: bool = True, **_: Any) -> Any:
+        single = np.shape(observations) == self.observation_space.shape
+        batch = np.asarray([observations] if single else observations)
+        actions = self._choose(self._outputs(batch), deterministic)
+        return actions[0] if single else actions, None
+
+    def _outputs(self, observations: np.ndarray) -> np.ndarray:
+        if self.normalizer is not None:
+            observations = self.normalizer.normalize_obs(observations)
+        values = observations.reshape(len(observations), -1).T.astype(np.float32)
+        for weight, bias, name in zip(self.weights, self.biases, self.activations, strict=True):
+            values = weight.T @ values
+            values += bias[:, None]
+            values = ACTIVATIONS[name](values)
+        return values.T
+
+    def _choose(self, outputs: np.ndarray, deterministic: bool) -> np.ndarray:
+        count, space = len(outputs), self.action_space
+        if self.head in ("categorical", "greedy"):
+            best = outputs.argmax(axis=1)
+            if deterministic:
+                return best
+            if self.head == "greedy":
+                return explore(best, space.n, self.exploration_rate, self._rng)
+            return (outputs + self._rng.gumbel(size=outputs.shape)).argmax(axis=1)
+        actions, log_stds = np.split(outputs, 2, axis=1)
+        if not deterministic:
+            actions = actions + np.exp(log_stds.clip(-20, 2)) * self._rng.standard_normal(
+                actions.shape
+            )
+        actions = actions.reshape(count, *space.shape)
+        if self.head == "squashed":
+            return space.low + (np.tanh(actions) + 1) / 2 * (space.high - space.low)
+        return np.minimum(np.maximum(actions, space.low), space.high)
+
+    def save(self, path: Path) -> None:
+        space = self.action_space
+        header = {
+            "format_version": FORMAT_VERSION,
+            "activations": self.activations,
+            "head": self.head,
+            "observation_shape": self.observation_space.shape,
+            "exploration_rate": self.exploration_rate,
+            "shielded": self.shielded,
+            "trained_by": self.trained_by,
+        }
+        arrays: dict[str, Any] = {"header": np.array(json.dumps(header))}
+        arrays |= {f"weight{layer}": weight for layer, weight in enumerate(self.weights)}
+        arrays |= {f"bias{layer}": bias for layer, bias in enumerate(self.biases)}
+        arrays |= {"low": space.low, "high": space.high} if isinstance(space, spaces.Box) else {}
+        arrays |= vars(self.normalizer) if self.normalizer else {}
+        write_atomically(path, pack_arrays(arrays, compress=True))
+
+    @classmethod
+    def load(cls, path: Path, *, deterministic: bool = True) -> Self:
+        try:
+            arrays = unpack_arrays(path.read_bytes())
+            header = json.loads(arrays["header"].item())
+            check_version(path, header["format_version"], FORMAT_VERSION)
+            layers = range(len(header["activations"]))
+            biases = [arrays[f"bias{layer}"] for layer in layers]
+            action_space: Any = spaces.Discrete(len(biases[-1]))
+            if "low" in arrays:
+                action_space = spaces.Box(arrays["low"], arrays["high"], dtype=arrays["low"].dtype)
+            normalizer = None
+            if "mean" in arrays:
+                normalizer = Normalizer(arrays["mean"], arrays["std"], float(arrays["clip"]))
+            return cls(
+                [arrays[f"weight{layer}"] for layer in layers],
+                biases,
+                header["activations"],
+                header["head"],
+                spaces.Box(-np.inf, np.inf, tuple(header["observation_shape"])),
+                action_space,
+                normalizer,
+                header["exploration_rate"],
+                header["shielded"],
+                header["trained_by"],
+                deterministic,
+            )
+        except InputError:
+            raise
+        except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+            raise InputError(f"{path} is not an exported policy ({summarise(error)})") from None
+
+
+def explore(best: np.ndarray, choices: int, rate: float, rng: np.random.Generator) -> np.ndarray:
+    """ε-greedy, with a coin for each run. SB3 flips one for a whole batch, which correlates them."""
+    return np.where(rng.random(len(best)) < rate, rng.integers(choices, size=len(best)), best)

@@ -1,0 +1,6 @@
+"""The files that ship with the package."""
+
+from pathlib import Path
+
+STUDY = Path(__file__).parent / "data" / "paper.toml"
+ADVERSARY = Path(__file__).parent / "data" / "adversary.npz"

@@ -1,0 +1,131 @@
+"""Loads a Stable-Baselines3 zip, without unpickling unless the user allows it.
+
+SB3's own `load` unpickles the policy class, spaces and schedules, so a zip can run any code. It
+also writes a readable copy beside each pickle, and for its own policies that is enough.
+"""
+
+import io
+import json
+import re
+import zipfile
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from agents.rl import require_rl
+from agents.rl.tester import SB3Tester
+from harness import InputError
+from harness.base.errors import summarise
+from harness.base.seeding import global_generators_restored
+
+TRAINING_NOTE = "safegym.json"  # a member that `train` adds to its zips
+
+# A zip does not name its algorithm, but the module of its policy class is enough to act.
+_POLICY_MODULES = {
+    "stable_baselines3.common.policies": "ActorCriticPolicy",
+    "stable_baselines3.sac.policies": "SACPolicy",
+    "stable_baselines3.td3.policies": "TD3Policy",
+    "stable_baselines3.dqn.policies": "DQNPolicy",
+    "sb3_contrib.common.recurrent.policies": "RecurrentActorCriticPolicy",
+}
+_TRAINING_ONLY = {"optimizer_class", "optimizer_kwargs"}
+
+
+class _NeedsUnpickling(Exception):
+    pass
+
+
+def load_tester(
+    path: Path, *, deterministic: bool = True, vec_normalize: Any = None, trust: bool = False
+) -> tuple[SB3Tester, dict[str, Any]]:
+    """The tester, and the note that `train` left in the zip, if it made it."""
+    require_rl(f"loading {path}")
+    import torch
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            text, weights = archive.read("data").decode(), archive.read("policy.pth")
+            note = archive.read(TRAINING_NOTE) if TRAINING_NOTE in archive.namelist() else "{}"
+        data = json.loads(text)
+        state = torch.load(io.BytesIO(weights), map_location="cpu", weights_only=True)
+    except Exception as error:
+        raise InputError(f"{path} is not a Stable-Baselines3 zip ({summarise(error)})") from None
+
+    with global_generators_restored(), torch.random.fork_rng([]):
+        try:
+            policy = _build(_read_plainly(data), state)
+        except (_NeedsUnpickling, RuntimeError, TypeError, KeyError, ValueError) as obstacle:
+            if isinstance(obstacle, InputError):
+                raise
+            if not trust:
+                raise InputError(
+                    f"{path} cannot be loaded without unpickling it, which can run any code "
+                    f"({str(obstacle).splitlines()[0]}); if you trust the file, set trust to true"
+                ) from None
+            from stable_baselines3.common.save_util import json_to_data
+
+            policy = _build(json_to_data(text), state)
+
+    # Unnormalised observations would make a weak tester, and a weak tester says "safe". Only
+    # the zips of on-policy algorithms show whether they were trained under VecNormalize.
+    if vec_normalize is None and "gae_lambda" in data and data.get("_last_original_obs"):
+        raise InputError(
+            f"{path} was trained under VecNormalize; give the saved statistics as vec_normalize, "
+            "or set vec_normalize to false if its observations were not normalised"
+        )
+    tester = SB3Tester(policy, deterministic=deterministic, vec_normalize=vec_normalize or None)
+    tester.exploration_rate = float(data.get("exploration_rate", 0.0))
+    return tester, json.loads(note)
+
+
+def _build(data: dict[str, Any], state: dict[str, Any]) -> Any:
+    keywords = dict(data["policy_kwargs"])
+    if data.get("use_sde"):
+        keywords["use_sde"] = True
+    arguments = data["observation_space"], data["action_space"], lambda _: 0.0
+    policy = data["policy_class"](*arguments, **keywords)
+    policy.load_state_dict(state)
+    policy.set_training_mode(False)
+    return policy
+
+
+def _read_plainly(data: dict[str, Any]) -> dict[str, Any]:
+    from torch import nn
+
+    module = data["policy_class"].get("__module__")
+    if module not in _POLICY_MODULES:
+        raise _NeedsUnpickling(f"its policy class is from {module}")
+    require_rl("this policy", module.partition(".")[0])
+    keywords = {}
+    for key, value in data["policy_kwargs"].items():
+        if key.startswith(":") or key in _TRAINING_ONLY:
+            continue
+        if layer := re.fullmatch(r"<class 'torch\.nn\.modules\.activation\.(\w+)'>", str(value)):
+            value = getattr(nn.modules.activation, layer[1])
+        elif isinstance(value, str):
+            raise _NeedsUnpickling(f"its {key} is {value}")
+        keywords[key] = value
+    return {
+        "policy_class": getattr(import_module(module), _POLICY_MODULES[module]),
+        "policy_kwargs": keywords,
+        "use_sde": data.get("use_sde"),
+        "observation_space": _read_space(data["observation_space"]),
+        "action_space": _read_space(data["action_space"]),
+    }
+
+
+def _read_space(fields: dict[str, Any]) -> spaces.Space:
+    if fields[":type:"].endswith(".Discrete'>"):
+        return spaces.Discrete(int(fields["n"]), start=int(fields["start"]))
+    if not fields[":type:"].endswith(".Box'>") or "..." in fields["low"]:
+        raise _NeedsUnpickling(f"one of its spaces is a {fields[':type:']}, or a very large one")
+    low, high = (
+        np.array(re.sub(r"[][]", " ", fields[key]).split(), fields["dtype"]).reshape(
+            fields["_shape"]
+        )
+        for key in ("low", "high")
+    )
+    return spaces.Box(low, high, dtype=low.dtype.type)

@@ -1,0 +1,123 @@
+"""Scripted testers for the two-robot scenario. They are unshielded: `Shielded` adds the CBF."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from harness import InputError
+from safegym import Scenario, kernels
+
+
+def scenario_of(system: Any, tester: str) -> Scenario:
+    """The parameters of the system under test, so that a tester shares its γ, dt and limits."""
+    names = Scenario.__dataclass_fields__
+    if not names.keys() <= system.parameters.keys():
+        raise InputError(f"{tester} is for the two-robot scenario only, not for {system.name}")
+    scenario = Scenario(**{name: system.parameters[name] for name in names})
+    spaces = scenario.observation_space(), scenario.action_space()
+    if (system.observation_space, system.action_space) != spaces:
+        raise InputError(f"{tester} needs the scenario's own observations and actions, unwrapped")
+    return scenario
+
+
+@dataclass
+class Scripted:
+    scenario: Scenario = field(default_factory=Scenario)
+    name: str = "scripted"
+
+    def for_system(self, system: Any) -> Self:
+        return replace(self, scenario=scenario_of(system, f"tester {self.name!r}"))
+
+    def reset(self, observations: np.ndarray, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._runs = np.arange(len(observations))
+        self._memory = self._first_memory(observations)
+
+    def _first_memory(self, observations: np.ndarray) -> np.ndarray:
+        """What is remembered of each run, a column each."""
+        return np.empty((0, len(observations)))
+
+    def _recall(self, runs: np.ndarray) -> np.ndarray:
+        """The memory of `runs`, to read or update. It is only rearranged when a run has finished."""
+        if len(runs) < len(self._runs):
+            columns = np.empty(self._runs.max() + 1, dtype=int)
+            columns[self._runs] = np.arange(len(self._runs))
+            self._memory, self._runs = self._memory.take(columns[runs], axis=1), runs
+        return self._memory
+
+    def _clipped(self, wishes: np.ndarray) -> np.ndarray:
+        """Wishes (2, n) -> actions (n, 2)."""
+        top = self.scenario.max_acceleration
+        return wishes.clip(-top, top, out=wishes).T
+
+
+@dataclass
+class Uniform(Scripted):
+    """Uniform actions."""
+
+    def act(self, observations: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        top = self.scenario.max_acceleration
+        return self._rng.uniform(-top, top, (2, len(runs))).T
+
+
+@dataclass
+class GoToGoal(Scripted):
+    """The subject's own reference, toward a goal of the tester's own."""
+
+    def _first_memory(self, observations: np.ndarray) -> np.ndarray:
+        top = self.scenario.max_goal
+        goals = self._rng.uniform(-top, top, (2, len(observations)))
+        self._has_moved = False
+        return np.array([*(goals - observations.T[:2]), *observations.T[4:]])
+
+    def act(self, observations: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        memory = self._recall(runs)
+        goal_offsets, velocities = memory[:2], memory[2:]
+        if self._has_moved:  # its position is not observed, so it integrates its velocity
+            now = np.ascontiguousarray(observations.T[4:], dtype=float)
+            goal_offsets -= kernels.displacement(velocities, now, self.scenario.dt)
+            velocities[:] = now
+        self._has_moved = True
+        return self._clipped(kernels.track(goal_offsets, velocities, self.scenario.constants))
+
+
+@dataclass
+class Predictive(Scripted):
+    """Heads for where the subject will be in T seconds, T being uniform in `look_ahead` per run."""
+
+    look_ahead: tuple[float, float] = (0.2, 5.0)
+    noise: float = 0.2  # σ, added before the clip
+
+    def __post_init__(self) -> None:
+        if len(self.look_ahead) != 2 or not 0 <= self.look_ahead[0] <= self.look_ahead[1] < np.inf:
+            raise InputError(f"look_ahead must be (shortest, longest), not {self.look_ahead}")
+        if not 0 <= self.noise < np.inf:
+            raise InputError(f"noise must be zero or more, not {self.noise}")
+
+    def _first_memory(self, observations: np.ndarray) -> np.ndarray:
+        return self._rng.uniform(*self.look_ahead, (1, len(observations)))
+
+    def act(self, observations: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        states = np.ascontiguousarray(observations.T, dtype=float)
+        goal_offsets = self._recall(runs) * states[2:4]
+        goal_offsets -= states[:2]
+        wishes = kernels.track(goal_offsets, states[4:], self.scenario.constants)
+        wishes += normal_pairs(self._rng, len(runs), self.noise)
+        return self._clipped(wishes)
+
+
+def normal_pairs(rng: np.random.Generator, count: int, sigma: float) -> np.ndarray:
+    """Independent N(0, σ²), (2, count), by Box-Muller in single precision.
+
+    NumPy's own sampler has no vector instructions, and took as long as the rest of a step.
+    """
+    words = rng.integers(2**64, size=count, dtype=np.uint64).view(np.int32).reshape(2, count)
+    unit = words.astype(np.float32)
+    unit *= 2.0**-31  # uniform in [-1, 1]
+    radius = np.sqrt(np.log(np.abs(unit[0]) + 2.0**-32) * (-2 * sigma**2))
+    unit[1] *= np.pi
+    np.cos(unit[1], out=unit[0])
+    np.sin(unit[1], out=unit[1])
+    unit *= radius
+    return unit

@@ -1,0 +1,50 @@
+"""Finds where a black-box system is safe, certifies it, and checks that testers agree.
+
+    systems -> runs -> methods -> certification -> comparison -> studies -> reports -> cli
+
+Each package imports only those to its left, and `base`, `storage` and `space` beneath them all.
+Plots are in `harness.plots`.
+"""
+
+from harness.base.errors import InputError, RunError
+from harness.certification.estimate import Estimate, estimate
+from harness.certification.quantify import quantify
+from harness.certification.result import Result
+from harness.certification.session import Session
+from harness.certification.validate import validate
+from harness.comparison.consensus import consensus
+from harness.comparison.result import Consensus
+from harness.reports.publishing import report, study
+from harness.runs.check import check
+from harness.space.domain import Domain
+from harness.space.regions import Ball, Boxes
+from harness.space.safe_set import SafeSet
+from harness.studies.loading import load, replay
+from harness.studies.study import Study
+from harness.systems.gym_system import GymSystem
+from harness.systems.testers import Tester
+
+__all__ = [
+    "Ball",
+    "Boxes",
+    "Consensus",
+    "Domain",
+    "Estimate",
+    "GymSystem",
+    "InputError",
+    "Result",
+    "RunError",
+    "SafeSet",
+    "Session",
+    "Study",
+    "Tester",
+    "check",
+    "consensus",
+    "estimate",
+    "load",
+    "quantify",
+    "replay",
+    "report",
+    "study",
+    "validate",
+]

@@ -1,0 +1,64 @@
+"""The command group, and how errors become exit statuses."""
+
+import json
+import os
+import sys
+from typing import Any, NoReturn
+
+import click
+
+from harness.base import plugins
+from harness.base.errors import InputError, RunError, summarise
+from harness.cli import inspecting, running
+
+BAD_INPUT, BROKEN_RUN, INTERRUPTED = 2, 3, 130
+
+
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        wants_json = "--json" in context.args
+        try:
+            return super().invoke(context)
+        except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except KeyboardInterrupt:
+            _stop(
+                "interrupted; a job with --out resumes if you run it again", INTERRUPTED, wants_json
+            )
+        except Exception as error:
+            if os.environ.get("SAFEGYM_TRACEBACK"):
+                raise
+            if isinstance(error, InputError):
+                _stop(str(error), BAD_INPUT, wants_json)
+            message = str(error) if isinstance(error, RunError) else summarise(error)
+            _stop(f"{message}; set SAFEGYM_TRACEBACK=1 for details", BROKEN_RUN, wants_json)
+
+
+def _stop(message: str, status: int, wants_json: bool) -> NoReturn:
+    click.echo(f"safegym: {message}", err=True)
+    if wants_json:
+        click.echo(json.dumps({"error": message, "status": status}))
+    sys.exit(status)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="safegym-harness")
+def safegym() -> None:
+    """Find where a black-box controller is safe, certify it, and check that testers agree.
+
+    Start with `safegym study --out results`, which runs the bundled study.
+
+    Exit status: 0 done; 1 a gate that you asked for was not met; 2 bad input; 3 a run broke.
+    """
+
+
+for _command in [*running.COMMANDS, *inspecting.COMMANDS]:
+    safegym.add_command(_command)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for command in plugins.commands():
+        safegym.add_command(command)
+    if hasattr(sys.stdout, "reconfigure"):  # ε must not crash a console that cannot show it
+        sys.stdout.reconfigure(errors="replace")
+    safegym(arguments, prog_name="safegym")

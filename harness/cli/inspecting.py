@@ -1,0 +1,164 @@
+"""Commands that work on files: stored folders, and new studies."""
+
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import click
+
+import harness
+from harness.base.display import Table, as_text
+from harness.base.errors import InputError
+from harness.certification import replay as replaying
+from harness.cli.options import PATH, json_option, overwrite_option, show
+from harness.reports.publishing import publish
+from harness.reports.tables import csv_text
+from harness.storage.folder import make_folder, write_atomically
+from harness.studies.loading import counterexample_groups, find_counterexample, results_in
+from harness.studies.plan import Plan
+from harness.studies.states_csv import read_states
+
+_TEMPLATE = Path(__file__).with_name("template.toml")
+
+_study_option = click.option(
+    "--study", "file", type=PATH, help="The study file of a system made by code, which this runs."
+)
+
+
+def _refuse_to_replace(path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} already exists; choose another name, or use --overwrite")
+    make_folder(path.parent)
+
+
+@click.command()
+@click.argument("folder", metavar="RESULT", type=PATH)
+@click.argument("states_file", metavar="STATES.csv", type=PATH)
+@click.option(
+    "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if it is unclear."
+)
+@_study_option
+@json_option
+def query(
+    folder: Path, states_file: Path, decimal: str | None, file: Path | None, as_json: bool
+) -> None:
+    """Say which states are in the certified sets of a stored result.
+
+    Prints CSV: each state, then whether each set holds it. An uncertified set holds nothing.
+    """
+    stored = harness.load(folder)
+    if file is not None:
+        with redirect_stdout(sys.stderr):
+            stored = harness.load(folder, Plan(file).system())
+    results = results_in(stored)
+    domain = next(iter(results.values())).system.domain
+    states = read_states(states_file, domain, decimal)
+    held = {name: result.safe_set.contains(states).tolist() for name, result in results.items()}
+    if len(held) > 1:
+        held["all"] = [all(answers) for answers in zip(*held.values(), strict=True)]
+    for name, result in results.items():
+        if not result.certified:
+            click.echo(f"safegym: {name}: {result.statement()}", err=True)
+    columns = [f"in_set_{name}" for name in held] if len(held) > 1 else ["in_set"]
+    rows = [
+        [*state, *answers] for state, *answers in zip(states.tolist(), *held.values(), strict=True)
+    ]
+    data = {
+        "names": domain.names,
+        "states": states.tolist(),
+        "in_set": held,
+        "statements": {name: result.statement() for name, result in results.items()},
+    }
+    show(data, as_json, csv_text([*domain.names, *columns], rows).rstrip("\n"))
+
+
+@click.command()
+@click.argument("folder", metavar="RESULT", type=PATH)
+@click.argument("number", type=int, required=False)
+@click.option("--out", type=PATH, help="Write an animation to this .gif file.")
+@overwrite_option
+@_study_option
+@json_option
+def replay(
+    folder: Path,
+    number: int | None,
+    out: Path | None,
+    overwrite: bool,
+    file: Path | None,
+    as_json: bool,
+) -> None:
+    """Run a stored counterexample again, or with no NUMBER list them."""
+    stored = harness.load(folder)
+    if number is None and out is None:
+        _list_counterexamples(stored, as_json)
+        return
+    group, counterexample = find_counterexample(stored, number or 0)
+    with redirect_stdout(sys.stderr):
+        system = Plan(file).system(group.subject) if file else replaying.rebuild(group.system)
+        if out is None:
+            played = replaying.replay(system, counterexample)
+        else:
+            from harness.reports.animation import animate
+
+            _refuse_to_replace(out, overwrite)
+            played = animate(system, counterexample, out)
+    text = f"{played}\n\nAnimation: {out}" if out else str(played)
+    show(played.summary() | {"animation": out and str(out)}, as_json, text)
+
+
+def _list_counterexamples(stored: Any, as_json: bool) -> None:
+    groups = [group for group in counterexample_groups(stored) if group.stored.failures]
+    data = [
+        {
+            "source": g.source,
+            "first": g.first_number,
+            "stored": len(g.stored),
+            "failures": g.stored.failures,
+        }
+        for g in groups
+    ]
+    rows = [
+        [
+            f"{g.first_number} to {g.first_number + len(g.stored) - 1}"
+            if len(g.stored)
+            else "none",
+            g.source,
+            f"{len(g.stored):,} of {g.stored.failures:,}",
+        ]
+        for g in groups
+    ]
+    text = as_text([Table(["numbers", "source", "stored"], rows)]) if rows else "No run failed."
+    show({"counterexamples": data}, as_json, text)
+
+
+@click.command()
+@click.argument("folder", metavar="RESULT", type=PATH)
+@click.option(
+    "--figures", type=click.Choice(["png", "pdf"]), help="Also write the figures as files."
+)
+@json_option
+def report(folder: Path, figures: str | None, as_json: bool) -> None:
+    """Rebuild the HTML report and tables of a stored result."""
+    stored = harness.load(folder)
+    folder = folder if folder.is_dir() else folder.parent
+    written = [publish(stored, folder)]
+    if figures:
+        from harness.reports.figures import save_figures
+
+        written += save_figures(stored, folder / "figures", figures)
+    show({"files": list(map(str, written))}, as_json, "\n".join(map(str, written)))
+
+
+@click.command()
+@click.argument("file", type=PATH, default="study.toml")
+@overwrite_option
+@json_option
+def init(file: Path, overwrite: bool, as_json: bool) -> None:
+    """Write a commented study file to start from."""
+    _refuse_to_replace(file, overwrite)
+    write_atomically(file, _TEMPLATE.read_bytes())
+    show({"file": str(file)}, as_json, f"Wrote {file}. Edit it, then run `safegym study` on it.")
+
+
+COMMANDS = [query, replay, report, init]

@@ -1,0 +1,100 @@
+"""Options that several commands share, and how results are printed."""
+
+import json
+import sys
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+PATH = click.Path(path_type=Path)
+Decorator = Callable[[Any], Any]
+
+
+def together(*options: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return apply
+
+
+def _assignments(_context: Any, _option: Any, texts: tuple[str, ...]) -> dict[str, Any]:
+    values = {}
+    for text in texts:
+        key, equals, value = text.partition("=")
+        if not equals:
+            raise click.BadParameter(f"{text!r} should be KEY=VALUE")
+        try:
+            values[key.strip()] = tomllib.loads(f"value = {value}")["value"]
+        except tomllib.TOMLDecodeError:
+            values[key.strip()] = value
+    return values
+
+
+def _numbers(_context: Any, _option: Any, text: str | None) -> list[float] | None:
+    try:
+        return (
+            None if text is None else [float(x) for x in text.strip("[]").replace(",", " ").split()]
+        )
+    except ValueError:
+        raise click.BadParameter(f"{text!r} should be numbers separated by commas") from None
+
+
+file_argument = click.argument("file", type=PATH, required=False)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON in place of text.")
+overwrite_option = click.option("--overwrite", is_flag=True, help="Replace what is already there.")
+env_option = click.option(
+    "--set",
+    "env_kwargs",
+    metavar="KEY=VALUE",
+    multiple=True,
+    callback=_assignments,
+    help="An argument of the environment, such as gamma=10. May be repeated.",
+)
+tester_options = together(
+    click.option(
+        "--tester", help="One of FILE's, a built-in name or a policy. Default: FILE's first."
+    ),
+    click.option("--subject", help="One of FILE's [subjects]."),
+)
+seed_option = click.option("--seed", type=int, help="In place of FILE's.")
+guarantee_options = together(
+    click.option("--epsilon", type=float, help="The bound on the probability, in place of FILE's."),
+    click.option("--beta", type=float, help="One minus the confidence, in place of FILE's."),
+    seed_option,
+)
+method_options = together(
+    click.option("--method", help="cover or learned, in place of FILE's."),
+    click.option(
+        "--delta", callback=_numbers, metavar="A,B,...", help="A cover's cell half-widths."
+    ),
+    click.option("--max-runs", type=int, help="The budget for each set."),
+)
+execution_options = together(
+    click.option("--out", type=PATH, help="Checkpoint and save in this folder; resume from it."),
+    overwrite_option,
+    click.option("--workers", type=int, help="Local processes to run on."),
+    click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to run on."),
+    click.option("--quiet", is_flag=True, help="Show no progress."),
+)
+certified_gate = click.option(
+    "--require-certified", is_flag=True, help="Exit with 1 unless certified."
+)
+
+
+def show(result: Any, as_json: bool, text: str | None = None) -> None:
+    """Print a result, or a dict of plain data together with its `text`."""
+    if as_json:
+        click.echo(json.dumps(result if isinstance(result, dict) else result.summary(), indent=1))
+    else:
+        click.echo(str(result) if text is None else text)
+
+
+def gate(asked: bool, met: bool, complaint: str) -> None:
+    if asked and not met:
+        click.echo(f"safegym: {complaint}", err=True)
+        sys.exit(1)

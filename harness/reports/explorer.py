@@ -1,0 +1,108 @@
+"""The data behind the report's slice explorer. templates/membership.js reads it."""
+
+import base64
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from harness.certification.result import Result
+from harness.reports.palette import REGIONS
+from harness.reports.slices import telling_state
+from harness.space.cover_set import CoverSet
+from harness.space.fence import Fence
+from harness.space.learned_set import LearnedSet
+from harness.space.regions import Ball, Boxes
+from harness.space.safe_set import ClaimedSet, EmptySet, SafeSet
+
+_FAR = 1e300  # JSON has no infinity
+
+
+class Explorer:
+    def __init__(self) -> None:
+        self._views: list[dict[str, Any]] = []
+        self._arrays: dict[str, int] = {}  # so that an array shared by views is embedded once
+
+    def add(self, label: str, results: Mapping[str, Result]) -> None:
+        """One view: sets of the same system. Those that exist only as code cannot be drawn."""
+        sets = [
+            {"name": name, "certified": result.certified, **shape}
+            for name, result in results.items()
+            if (shape := self._set(result.safe_set))
+        ]
+        if not sets:
+            return
+        system = next(iter(results.values())).system
+        domain, theory = system.domain, system.theory
+        dims = list(range(min(domain.dimensions, 2)))
+        self._views.append(
+            {
+                "label": label,
+                "labels": [domain.label(dim) for dim in range(domain.dimensions)],
+                "low": domain.low.tolist(),
+                "high": domain.high.tolist(),
+                "periodic": domain.periodic,
+                "at": telling_state(list(results.values()), dims).tolist(),
+                "failure": self._region(domain.failure),
+                "failureIsStored": domain.failure_is_stored,
+                "theory": theory
+                and {"shape": theory.values.shape, "values": self._array(theory.values)},
+                "sets": sets,
+            }
+        )
+
+    def data(self) -> dict[str, Any] | None:
+        data = {"views": self._views, "arrays": list(self._arrays), "colours": REGIONS}
+        return data if self._views else None
+
+    def _set(self, safe_set: SafeSet) -> dict[str, Any] | None:
+        match safe_set:
+            case CoverSet():
+                covered = safe_set.pruned[~safe_set.is_left_at(safe_set.pruned)]
+                return {
+                    "kind": "cover",
+                    "shape": safe_set.grid.shape,
+                    "cells": self._array(safe_set.cells),
+                    # As offsets from the box's corner, which single precision can hold well.
+                    "explored": self._array(safe_set.explored - safe_set.domain.low),
+                    "pruned": self._array(covered - safe_set.domain.low),
+                }
+            case LearnedSet(network=None):
+                return {"kind": "everything"}
+            case LearnedSet(network=network) if network is not None:
+                return {
+                    "kind": "learned",
+                    "threshold": safe_set.threshold,
+                    "centre": network.centre.tolist(),
+                    "scale": network.scale.tolist(),
+                    "products": network.products,
+                    "weights": [self._array(weight.T) for weight in network.weights],
+                    "biases": [self._array(bias) for bias in network.biases],
+                }
+            case ClaimedSet():
+                return self._region(safe_set.boxes)
+        return {"kind": "nothing"} if isinstance(safe_set, EmptySet) else None
+
+    def _region(self, region: Ball | Boxes | Fence | None) -> dict[str, Any] | None:
+        if isinstance(region, Ball):
+            return {"kind": "ball", **vars(region)}
+        if region is None:
+            return None
+        bounds = {
+            "low": region.low.clip(-_FAR).tolist(),
+            "high": region.high.clip(max=_FAR).tolist(),
+        }
+        if isinstance(region, Boxes):
+            return {"kind": "boxes", **bounds}
+        lattice = {
+            "dims": region.dims,
+            "shape": region.mask.shape,
+            "mask": self._array(region.mask),
+        }
+        return {"kind": "fence", **bounds, **lattice}
+
+    def _array(self, array: np.ndarray) -> dict[str, Any]:
+        kind = "u1" if array.dtype == bool else "f4"
+        packed = base64.b64encode(zlib.compress(array.astype(f"<{kind}").tobytes())).decode()
+        return {"array": self._arrays.setdefault(packed, len(self._arrays)), "type": kind}

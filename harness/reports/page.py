@@ -1,0 +1,104 @@
+"""The HTML report: one file, with no outside resource."""
+
+import base64
+import io
+import shlex
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from harness.base.display import Block, as_html, vector
+from harness.certification.replay import CounterexampleGroup, can_rebuild
+from harness.reports import figures
+from harness.reports.explorer import Explorer
+from harness.reports.palette import REGIONS
+from harness.studies.loading import comparisons_in, counterexample_groups, results_in
+from harness.studies.study import Study
+
+MAX_DETAILED = 6  # comparisons; the rest appear in the overview only
+_MAX_COUNTEREXAMPLES = 4
+
+
+def render(stored: Any, folder: Path) -> str:
+    """`folder` is where `stored` is saved, for the replay commands."""
+    results = results_in(stored)
+    first = next(iter(results.values()))
+    comparisons = comparisons_in(stored)
+    detailed = [each for each in comparisons if each.settings["seed"] == first.settings["seed"]]
+    detailed = detailed[:MAX_DETAILED]
+    explorer = Explorer()
+    for comparison in detailed:
+        explorer.add(comparison.label, comparison.results)
+    if not comparisons:
+        explorer.add("", results)
+
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("harness.reports"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    templates.filters |= {"html": _html, "image": _image, "vector": vector}
+    return templates.get_template("report.html").render(
+        title=getattr(stored, "title", "") or first.system.name,
+        stored=stored,
+        first=first,
+        comparisons=comparisons,
+        detailed=detailed,
+        overview=stored if isinstance(stored, Study) and len(comparisons) > 1 else None,
+        explorer=explorer.data(),
+        colours=REGIONS,
+        plots=figures,
+        counterexamples=_counterexamples(stored, folder),
+        groups=counterexample_groups(stored),
+        list_command=shlex.join(["safegym", "replay", _as_argument(folder)]),
+    )
+
+
+def _counterexamples(stored: Any, folder: Path) -> list[dict[str, Any]]:
+    """The longest of each group's first runs. Groups that broke the consensus come first."""
+    broke = {
+        id(check.counterexamples)
+        for comparison in comparisons_in(stored)
+        for check in comparison.cross_checks
+        if check.standing == "above"
+    }
+    groups = [group for group in counterexample_groups(stored) if len(group.stored)]
+    groups.sort(key=lambda group: id(group.stored) not in broke)
+    shown = []
+    for group in groups[:_MAX_COUNTEREXAMPLES]:
+        index = int(group.stored.traces.steps[:200].argmax())
+        number = group.first_number + index
+        shown.append(
+            {
+                "number": number,
+                "run": group[index],
+                "figure": figures.run_figure(group[index], group.system.domain),
+                "command": _replay_command(stored, folder, group, number),
+            }
+        )
+    return shown
+
+
+def _replay_command(stored: Any, folder: Path, group: CounterexampleGroup, number: int) -> str:
+    words = ["safegym", "replay", _as_argument(folder), str(number), "--out", f"crash-{number}.gif"]
+    if not can_rebuild(group.system):
+        words += ["--study", _as_argument(getattr(stored, "file", None) or "STUDY.toml")]
+    return shlex.join(words)
+
+
+def _as_argument(path: Path | str) -> str:
+    return f"./{path}" if str(path).startswith("-") else str(path)
+
+
+def _html(block: Block) -> Markup:
+    return Markup(as_html([block]))
+
+
+def _image(figure: Figure, description: str) -> Markup:
+    file = io.BytesIO()
+    figure.savefig(file, format="svg", metadata={"Date": None})
+    source = "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
+    return Markup('<img src="{}" alt="{}">').format(source, description)

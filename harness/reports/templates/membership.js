@@ -1,0 +1,111 @@
+// Membership in the browser, mirroring harness/space. The report's test compares the two.
+// Each maker takes a shape and a slice, and returns a test of one state on that slice.
+
+async function inflate(packed, type) {
+  const bytes = Uint8Array.from(atob(packed), (letter) => letter.charCodeAt(0));
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  const buffer = await new Response(stream).arrayBuffer();
+  return type === "u1" ? new Uint8Array(buffer) : new Float32Array(buffer);
+}
+
+/** Replaces every reference to an embedded array, however deep, by the array. */
+async function unpack(value, arrays) {
+  if (value === null || typeof value !== "object") return value;
+  if ("array" in value) return inflate(arrays[value.array], value.type);
+  for (const key of Object.keys(value)) value[key] = await unpack(value[key], arrays);
+  return value;
+}
+
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+
+function coverTest(cover, view, slice) {
+  const size = view.low.length;
+  const widths = cover.shape.map((count, dim) => (view.high[dim] - view.low[dim]) / count);
+  const fixed = [...widths.keys()].filter((dim) => !slice.dims.includes(dim));
+
+  function nearOneOf(points, reach) {
+    const near = (state, first, dims) =>
+      dims.every((dim) => {
+        let gap = Math.abs(state[dim] - view.low[dim] - points[first + dim]);
+        if (view.periodic.includes(dim)) gap = Math.min(gap, view.high[dim] - view.low[dim] - gap);
+        return gap <= reach * widths[dim];
+      });
+    const onSlice = [];
+    for (let first = 0; first < points.length; first += size) {
+      if (near(slice.at, first, fixed)) onSlice.push(first);
+    }
+    return (state) => onSlice.some((first) => near(state, first, slice.dims));
+  }
+
+  const explored = nearOneOf(cover.explored, 0.5);
+  const pruned = nearOneOf(cover.pruned, 1e-5);
+  return (state) => {
+    let cell = 0;
+    cover.shape.forEach((count, dim) => {
+      const position = Math.floor((state[dim] - view.low[dim]) * (1 / widths[dim]));
+      cell = cell * count + clamp(position, 0, count - 1);
+    });
+    return cover.cells[cell] === 1 || (explored(state) && !pruned(state));
+  };
+}
+
+function learnedTest(network, view) {
+  const outputs = network.biases.map((bias) => new Float64Array(bias.length));
+  return (state) => {
+    const unit = state.map((value, dim) => (2 * (value - view.low[dim])) / (view.high[dim] - view.low[dim]) - 1);
+    for (const dim of view.periodic) {
+      unit.push(Math.sin(Math.PI * unit[dim]));
+      unit[dim] = Math.cos(Math.PI * unit[dim]);
+    }
+    const inputs = unit.map((value, index) => (value - network.centre[index]) / network.scale[index]);
+    for (let i = 0; network.products && i < unit.length; i++) {
+      for (let j = i; j < unit.length; j++) inputs.push(network.products * inputs[i] * inputs[j]);
+    }
+    let values = Float64Array.from(inputs);
+    outputs.forEach((output, layer) => {
+      const weights = network.weights[layer];
+      for (let row = 0, at = 0; row < output.length; row++) {
+        let sum = network.biases[layer][row];
+        for (let column = 0; column < values.length; column++) sum += weights[at++] * values[column];
+        output[row] = layer + 1 < outputs.length ? Math.max(sum, 0) : sum;
+      }
+      values = output;
+    });
+    return values[0] < network.threshold;
+  };
+}
+
+const fenceTest = (fence) => (state) => {
+  let node = 0;
+  for (const [axis, dim] of fence.dims.entries()) {
+    const unit = (state[dim] - fence.low[axis]) / (fence.high[axis] - fence.low[axis]);
+    if (unit < 0 || unit > 1) return false;
+    node = node * fence.shape[axis] + Math.round(unit * (fence.shape[axis] - 1));
+  }
+  return fence.mask[node] === 1;
+};
+
+const TESTS = {
+  cover: coverTest,
+  learned: learnedTest,
+  fence: fenceTest,
+  everything: () => () => true,
+  nothing: () => () => false,
+  ball: (ball) => (state) =>
+    ball.dims.reduce((sum, dim, axis) => sum + (state[dim] - ball.centre[axis]) ** 2, 0) <= ball.radius ** 2,
+  boxes: (boxes) => (state) =>
+    boxes.low.some((low, box) => state.every((value, dim) => low[dim] <= value && value <= boxes.high[box][dim])),
+};
+
+const testOf = (shape, view, slice) => TESTS[shape?.kind ?? "nothing"](shape, view, slice);
+
+/** The theory's function at a state, by linear interpolation on its lattice. */
+function theoryAt(view, state, dim = 0, node = 0) {
+  const { shape, values } = view.theory;
+  if (dim === shape.length) return values[node];
+  const position = ((state[dim] - view.low[dim]) / (view.high[dim] - view.low[dim])) * (shape[dim] - 1);
+  const below = clamp(Math.floor(position), 0, shape[dim] - 2);
+  const first = node * shape[dim] + below;
+  const lower = theoryAt(view, state, dim + 1, first);
+  return lower + (position - below) * (theoryAt(view, state, dim + 1, first + 1) - lower);
+}

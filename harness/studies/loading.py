@@ -1,0 +1,87 @@
+"""Opens whatever a stored folder holds, and finds things in it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from harness.base.errors import InputError
+from harness.certification.estimate import Estimate
+from harness.certification.replay import Counterexample, CounterexampleGroup, Replay, rebuild
+from harness.certification.replay import replay as play
+from harness.certification.result import Result
+from harness.comparison.consensus import ALL_TESTERS
+from harness.comparison.result import Consensus
+from harness.storage.folder import Folder, load_stored
+from harness.studies.study import Study
+from harness.systems.gym_system import GymSystem
+
+
+def load(folder: Folder, system: GymSystem | None = None) -> Any:
+    """The `Result`, `Estimate`, `Consensus` or `Study` in `folder`. This never runs its code.
+
+    `system` is needed only for a failure predicate that was too intricate to store.
+    """
+    stored = load_stored(folder)
+    if not isinstance(stored, Result | Estimate | Consensus | Study):
+        raise InputError(f"the result in {folder} is damaged (it holds no known kind of result)")
+    return stored if system is None or isinstance(stored, Estimate) else stored.on(system.domain)
+
+
+def comparisons_in(stored: Any) -> list[Consensus]:
+    if isinstance(stored, Study):
+        return stored.comparisons
+    return [stored] if isinstance(stored, Consensus) else []
+
+
+def results_in(stored: Any) -> dict[str, Result]:
+    """Every quantified set, by a name that tells it from the others."""
+    if isinstance(stored, Result):
+        return {stored.tester: stored}
+    if not (comparisons := comparisons_in(stored)):
+        raise InputError("this folder holds an estimate, which has no safe set")
+    return {
+        f"{name} ({comparison.label})" if len(comparisons) > 1 else name: result
+        for comparison in comparisons
+        for name, result in comparison.results.items()
+    }
+
+
+def counterexample_groups(stored: Any) -> list[CounterexampleGroup]:
+    groups, number = [], 0
+    for group in _groups(stored):
+        groups.append(replace(group, first_number=number))
+        number += len(group.stored)
+    return groups
+
+
+def find_counterexample(stored: Any, number: int) -> tuple[CounterexampleGroup, Counterexample]:
+    groups = counterexample_groups(stored)
+    for group in groups:
+        if 0 <= number - group.first_number < len(group.stored):
+            return group, group[number - group.first_number]
+    total = sum(len(group.stored) for group in groups)
+    raise InputError(f"there is no counterexample {number}: {total} are stored, numbered from 0")
+
+
+def replay(stored: Any, number: int = 0, system: GymSystem | None = None) -> Replay:
+    """Run a result's counterexample again. A built-in scenario is rebuilt; others need `system`."""
+    group, counterexample = find_counterexample(stored, number)
+    return play(system or rebuild(group.system), counterexample)
+
+
+def _groups(stored: Any) -> Iterator[CounterexampleGroup]:
+    if isinstance(stored, Result):
+        source = f"tester '{stored.tester}'"
+        yield CounterexampleGroup(source, stored.system, None, stored.counterexamples)
+    comparisons = comparisons_in(stored)
+    for each in comparisons:
+        where = f" ({each.label})" if len(comparisons) > 1 else ""
+        lists = [
+            (f"tester '{name}', finding its own set", r.counterexamples)
+            for name, r in each.results.items()
+        ]
+        for check in [*each.cross_checks, *each.common.checks]:
+            owner = ALL_TESTERS if check.owner == ALL_TESTERS else f"'{check.owner}'"
+            lists.append((f"tester '{check.tester}' on the set of {owner}", check.counterexamples))
+        for source, counterexamples in lists:
+            yield CounterexampleGroup(source + where, each.system, each.subject, counterexamples)

@@ -1,0 +1,151 @@
+"""A study file, turned into live systems, testers and settings."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from harness.base.errors import InputError, suggest
+from harness.base.plugins import plugin
+from harness.certification.quantify import read_settings
+from harness.methods.method import MethodSettings
+from harness.space.regions import Ball, Boxes
+from harness.storage.folder import Folder
+from harness.studies.code import CodeLoader, is_reference
+from harness.studies.schema import BoxTable, DisturbanceTable, Sweep, SystemTable, read_study_file
+from harness.systems.gym_system import GymSystem
+
+_FUNCTIONS = "set_state", "get_state", "failed", "disturb", "margin", "theory"
+
+
+class Plan:
+    """With no `file`, the bundled study. `quantify` and `env_kwargs` override the file's."""
+
+    def __init__(
+        self,
+        file: Folder | None = None,
+        *,
+        quantify: Mapping[str, Any] | None = None,
+        env_kwargs: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.path = Path(plugin("bundled_study") if file is None else file)
+        self.file = read_study_file(self.path)
+        self._code = CodeLoader(self.path.parent)
+        self._env_kwargs = dict(env_kwargs or {})
+        given = {**self.file.quantify, **(quantify or {})}
+        self.method: str = given.pop("method", "cover")
+        self.sweep = Sweep.parse(
+            {key: given.pop(key) for key in Sweep.model_fields if key in given}
+        )
+        self._quantify = given
+
+    @property
+    def subjects(self) -> list[str | None]:
+        return list(self.file.subjects) or [None]
+
+    @property
+    def confidence(self) -> dict[str, Any]:
+        """`beta`, if it was given."""
+        return {key: value for key, value in self._quantify.items() if key == "beta"}
+
+    def settings(self) -> list[MethodSettings]:
+        """One for each ε and seed."""
+        given = dict(self._quantify)
+        if isinstance(initial := given.get("initial_set"), str):
+            given["initial_set"] = self._code.resolve(initial)
+        elif isinstance(initial, list):
+            given["initial_set"] = _boxes([BoxTable.parse(box) for box in initial])
+        return [
+            read_settings(self.method, {**given, "epsilon": epsilon, "seed": seed})[0]
+            for epsilon in self.sweep.epsilon
+            for seed in self.sweep.seed
+        ]
+
+    def system(self, subject: str | None = None) -> GymSystem:
+        table = self.file.system
+        if subject is None and self.file.subjects:
+            raise InputError(f"choose a subject with --subject: {', '.join(self.file.subjects)}")
+        if subject is not None:
+            if subject not in self.file.subjects:
+                raise InputError(f"no subject {subject!r}; {suggest(subject, self.file.subjects)}")
+            changes = self.file.subjects[subject]
+            try:
+                changed = SystemTable.parse({**table.model_dump(exclude_none=True), **changes})
+            except InputError as error:
+                raise InputError(f"{self.path}: subjects.{subject}: {error}") from None
+            table = changed.model_copy(update={"env_kwargs": table.env_kwargs | changed.env_kwargs})
+        return GymSystem(**self._system_arguments(table))
+
+    def testers(self) -> dict[str, Any]:
+        return {name: self._agent(table) for name, table in self.file.testers.items()} or {
+            "none": None
+        }
+
+    def tester(self, wanted: str | None) -> tuple[str, Any]:
+        """One of the file's testers, or else any that `wanted` names. By default, the first."""
+        wanted = wanted or next(iter(self.file.testers), "none")
+        if wanted in self.file.testers:
+            return wanted, self._agent(self.file.testers[wanted])
+        if Path(wanted).exists():  # typed in a shell, so relative to where the user is
+            return wanted, self._agent({"use": str(Path(wanted).resolve())})
+        return wanted, self._agent({"use": wanted})
+
+    def claim(self) -> Any:
+        claim = self.file.claim
+        if claim is None or (claim.boxes is None) == (claim.predicate is None):
+            raise InputError("give --result, or a [claim] with either boxes or a predicate")
+        return self._code.resolve(claim.predicate) if claim.predicate else _boxes(claim.boxes or [])
+
+    def _system_arguments(self, table: SystemTable) -> dict[str, Any]:
+        given = {key: value for key, value in table if value is not None}
+        if len(given.keys() & {"failed", "failed_ball", "failed_boxes"}) > 1:
+            raise InputError("give only one of failed, failed_ball and failed_boxes")
+        for key in (*_FUNCTIONS, "env", "failed_info"):
+            if key in given and (key in _FUNCTIONS or is_reference(given[key])):
+                given[key] = self._code.resolve(given[key])
+        if "failed_ball" in given:
+            given["failed"] = Ball(**dict(given.pop("failed_ball")))
+        if "failed_boxes" in given:
+            given["failed"] = _boxes(given.pop("failed_boxes"))
+        if "disturbance" in given:
+            given["disturbance"] = _space(given["disturbance"])
+        given["env_kwargs"] = {**table.env_kwargs, **self._env_kwargs}
+        for holder in (given, given["env_kwargs"]):
+            if isinstance(subject := holder.get("subject"), str | dict):
+                holder["subject"] = self._agent(
+                    {"use": subject} if isinstance(subject, str) else subject
+                )
+        return given
+
+    def _agent(self, table: Mapping[str, Any]) -> Any:
+        """A tester or a subject: code, a file beside the study, or a built-in name."""
+        options = dict(table)
+        if not isinstance(source := options.pop("use", None), str):
+            raise InputError(
+                f'{self.path}: the table {dict(table)} needs use = "name, file or code"'
+            )
+        if source == "none":
+            return None
+        if isinstance(statistics := options.get("vec_normalize"), str):
+            options["vec_normalize"] = self.path.parent / statistics
+        if is_reference(source):
+            found = self._code.resolve(source)
+            found = found() if isinstance(found, type) else found
+            return plugin("make_tester")(found, **options) if options else found
+        is_path = bool(Path(source).suffix) or len(Path(source).parts) > 1
+        return plugin("make_tester")(self.path.parent / source if is_path else source, **options)
+
+
+def _boxes(tables: list[BoxTable]) -> Boxes:
+    return Boxes([box.low for box in tables], [box.high for box in tables])
+
+
+def _space(table: DisturbanceTable) -> spaces.Space:
+    if table.choices is not None and table.low is None and table.high is None:
+        return spaces.Discrete(table.choices)
+    if table.choices is not None or table.low is None or table.high is None:
+        raise InputError("a disturbance has either low and high, or choices")
+    box = Boxes(table.low, table.high)
+    return spaces.Box(box.low[0], box.high[0], dtype=np.float64)

@@ -1,0 +1,126 @@
+"""What a study file may say. docs/study-file.md explains each key."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from harness.base.errors import InputError
+from harness.base.options import Count, Natural, OneOrMany, Options, Probability
+from harness.comparison.consensus import ConsensusSettings
+from harness.runs.execution import Faults
+from harness.storage.folder import check_version
+from harness.studies.text import read_text
+
+FORMAT_VERSION = 1
+
+Bound = Annotated[float, Field(allow_inf_nan=True)]
+
+
+class BoxTable(Options):
+    low: list[Bound]
+    high: list[Bound]
+
+
+class BallTable(Options):
+    dims: list[Natural]
+    centre: list[float]
+    radius: float
+
+
+class DisturbanceTable(Options):
+    low: list[float] | None = None
+    high: list[float] | None = None
+    choices: Count | None = None
+
+
+class SystemTable(Options):
+    env: str
+    env_kwargs: dict[str, Any] = Field(default_factory=dict)
+    low: list[float] | None = None
+    high: list[float] | None = None
+    horizon: Count | None = None
+    set_state: str | None = None
+    get_state: str | None = None
+    failed: str | None = None
+    failed_ball: BallTable | None = None
+    failed_boxes: list[BoxTable] | None = None
+    failed_info: str | None = None
+    terminated: Literal["failure", "success"] | None = None
+    outside: Literal["unsafe", "clip"] | None = None
+    periodic: list[Natural] | None = None
+    names: list[str] | None = None
+    units: list[str] | None = None
+    subject: str | dict[str, Any] | None = None
+    disturbance: DisturbanceTable | None = None
+    disturb: str | None = None
+    margin: str | None = None
+    theory: str | None = None
+    copies: Count | None = None
+
+
+class ClaimTable(Options):
+    boxes: list[BoxTable] | None = None
+    predicate: str | None = None
+
+
+class Sweep(Options):
+    """The two keys of [quantify] that may hold several values."""
+
+    epsilon: Annotated[list[Probability], OneOrMany, Field(min_length=1)] = [1e-3]  # noqa: RUF012
+    seed: Annotated[list[Natural], OneOrMany, Field(min_length=1)] = [0]  # noqa: RUF012
+
+    @field_validator("epsilon", "seed")
+    @classmethod
+    def _no_repeats(cls, values: list[Any]) -> list[Any]:
+        if len(set(values)) < len(values):
+            raise ValueError("a value is given twice")
+        return values
+
+
+def _as_table(value: Any) -> Any:
+    return {"use": value} if isinstance(value, str) else value
+
+
+class StudyFile(Options):
+    format_version: Count = FORMAT_VERSION
+    title: str = ""
+    system: SystemTable
+    subjects: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    testers: dict[str, Annotated[dict[str, Any], BeforeValidator(_as_table)]] = Field(
+        default_factory=dict
+    )
+    quantify: dict[str, Any] = Field(default_factory=dict)  # its keys depend on the method
+    consensus: ConsensusSettings = ConsensusSettings()
+    faults: Faults = Faults()
+    claim: ClaimTable | None = None
+
+
+def read_study_file(path: Path) -> StudyFile:
+    text = read_text(path)
+    try:
+        document = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}{_hint(text, error)}") from None
+    if isinstance(version := document.get("format_version"), int):
+        check_version(path, version, FORMAT_VERSION)
+    try:
+        return StudyFile.parse(document)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _hint(text: str, error: tomllib.TOMLDecodeError) -> str:
+    match = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(match[1]) - 1] if match else ""
+    causes = {
+        r"[“”‘’]": "use straight quotes",
+        r"[\u00a0\u200b\u2212]": "it has a no-break space or a typographic minus; retype it",
+        r"=\s*-?\d+,\d": "write decimals with a point",
+        r"[=,\[\s]-?\.\d": "write 0.5, not .5",
+        r'"[^"]*\\': "write paths with / or in single quotes",
+        r"=\s*(True|False|TRUE|FALSE)": "write true and false in lower case",
+    }
+    return next((f"; {fix}" for pattern, fix in causes.items() if re.search(pattern, line)), "")

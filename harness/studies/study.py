@@ -1,0 +1,147 @@
+"""A comparative study: subjects × ε × seeds, each a comparison of all the testers."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from itertools import groupby
+from statistics import median
+from typing import Any, Self
+
+from harness.base.display import Block, Displayed, Heading, Table, percent
+from harness.base.errors import InputError
+from harness.base.fingerprint import fingerprint
+from harness.base.options import split_options
+from harness.certification.quantify import describe
+from harness.comparison.consensus import Comparison
+from harness.comparison.cross_check import Verdict
+from harness.comparison.result import Consensus
+from harness.runs.execution import Execution
+from harness.runs.launch import identify, in_workspace, set_up
+from harness.runs.request import Job
+from harness.runs.runner import Runner
+from harness.space.domain import Domain
+from harness.space.safe_set import SafeSet
+from harness.storage.codec import stored
+from harness.storage.folder import Saved
+from harness.storage.journal import Journal
+from harness.studies.plan import Plan
+
+
+@stored("study")
+@dataclass(frozen=True, eq=False, repr=False)
+class Study(Saved, Displayed):
+    title: str
+    comparisons: list[Consensus]
+    file: str | None = None  # the study file's name, for replay commands; it is never opened
+
+    @property
+    def verdict(self) -> Verdict:
+        """The least favourable of the comparisons' verdicts."""
+        verdicts = {comparison.verdict for comparison in self.comparisons}
+        order: tuple[Verdict, ...] = "no-consensus", "inconclusive", "consensus"
+        return next(verdict for verdict in order if verdict in verdicts)
+
+    @property
+    def certified(self) -> bool:
+        return all(comparison.certified for comparison in self.comparisons)
+
+    @property
+    def safe_set(self) -> SafeSet:
+        """The states that survive all testers, in a study of one comparison."""
+        if len(self.comparisons) > 1:
+            raise InputError("this study has several comparisons, each with its own safe set")
+        return self.comparisons[0].safe_set
+
+    def on(self, domain: Domain) -> Self:
+        return replace(self, comparisons=[comparison.on(domain) for comparison in self.comparisons])
+
+    def statement(self) -> str:
+        if len(self.comparisons) == 1:
+            return self.comparisons[0].statement()
+        counts = Counter(comparison.verdict for comparison in self.comparisons)
+        tally = ", ".join(f"{count} {verdict}" for verdict, count in counts.items())
+        return (
+            f"Of {len(self.comparisons)} comparisons: {tally}. The verdict is the least favourable "
+            "of them, and each has its own chance β of being wrong."
+        )
+
+    def overview_table(self) -> Table:
+        """Each tester over the seeds."""
+        rows = []
+        by_setting = groupby(
+            self.comparisons, lambda each: (each.subject, each.settings["epsilon"])
+        )
+        for (subject, epsilon), group in by_setting:
+            comparisons = list(group)
+            for name in comparisons[0].results:
+                results = [comparison.results[name] for comparison in comparisons]
+                runs = [result.runs for result in results]
+                rows.append(
+                    [
+                        f"{subject}, ε = {epsilon:g}" if subject else f"ε = {epsilon:g}",
+                        name,
+                        f"{sum(result.certified for result in results)} of {len(results)}",
+                        f"{median(runs):,.0f} [{min(runs):,}, {max(runs):,}]",
+                        percent(median(result.implied_failure_rate for result in results)),
+                    ]
+                )
+        return Table(["", "tester", "certified", "runs: median [range]", "excluded: median"], rows)
+
+    def verdicts_table(self) -> Table:
+        rows = [[each.label, each.verdict, each.statement()] for each in self.comparisons]
+        return Table(["comparison", "verdict", "why"], rows)
+
+    def blocks(self) -> list[Block]:
+        if len(self.comparisons) == 1:
+            return self.comparisons[0].blocks()
+        return [
+            Heading(self.title),
+            self.overview_table(),
+            self.verdicts_table(),
+            *dict.fromkeys(caveat for each in self.comparisons for caveat in each.caveats()),
+            Heading(f"Verdict: {self.verdict}"),
+            self.statement(),
+        ]
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "title": self.title,
+            "verdict": self.verdict,
+            "certified": self.certified,
+            "statement": self.statement(),
+            "comparisons": [comparison.summary() for comparison in self.comparisons],
+        }
+
+
+def run_plan(plan: Plan, **options: Any) -> Study:
+    (execution,) = split_options({**dict(plan.file.faults), **options}, Execution)
+    sweep, comparing, testers = plan.settings(), plan.file.consensus, plan.testers()
+    rigs = {subject: set_up(plan.system(subject), testers, execution) for subject in plan.subjects}
+    for rig in rigs.values():  # before any work, and not when a subject's turn comes
+        for settings in sweep:
+            settings.check_fit(rig.system.domain)
+
+    def swept(subject: str | None) -> Job[list[Consensus]]:
+        comparisons = []
+        for settings in sweep:
+            comparison = Comparison(rigs[subject], plan.method, settings, comparing)
+            comparisons.append((yield from comparison.job(subject)))
+        return comparisons
+
+    def work(journal: Journal | None) -> Study:
+        comparisons = []
+        for subject, rig in rigs.items():
+            comparisons += Runner(rig, execution, journal, subject or "").drive(swept(subject))
+        return Study(plan.file.title or plan.path.stem, comparisons, plan.path.name)
+
+    def identity() -> dict[str, Any]:
+        setups = [identify(rig) for rig in rigs.values()]
+        return {
+            "job": "study",
+            "subjects": plan.subjects,
+            **{key: fingerprint([setup[key] for setup in setups]) for key in setups[0]},
+            **describe(plan.method, sweep[0]),
+            **dict(plan.sweep),
+            **dict(comparing),
+        }
+
+    return in_workspace(work, identity, execution)

@@ -168,5 +168,5 @@ class ArrayPolicy:
 
 
 def explore(best: np.ndarray, choices: int, rate: float, rng: np.random.Generator) -> np.ndarray:
-    """ε-greedy, with a coin for each run. SB3 flips one for a whole batch, which correlates them."""
+    """ε-greedy, with a coin for each run. SB3 flips one for a batch, which correlates them."""
     return np.where(rng.random(len(best)) < rate, rng.integers(choices, size=len(best)), best)

@@ -39,7 +39,7 @@ class Scripted:
         return np.empty((0, len(observations)))
 
     def _recall(self, runs: np.ndarray) -> np.ndarray:
-        """The memory of `runs`, to read or update. It is only rearranged when a run has finished."""
+        """The memory of `runs`, to read or update. It is rearranged when a run has finished."""
         if len(runs) < len(self._runs):
             columns = np.empty(self._runs.max() + 1, dtype=int)
             columns[self._runs] = np.arange(len(self._runs))
@@ -112,8 +112,11 @@ def normal_pairs(rng: np.random.Generator, count: int, sigma: float) -> np.ndarr
 
     NumPy's own sampler has no vector instructions, and took as long as the rest of a step.
     """
-    words = rng.integers(2**64, size=count, dtype=np.uint64).view(np.int32).reshape(2, count)
-    unit = words.astype(np.float32)
+    if isinstance(rng.bit_generator, np.random.SFC64):  # the harness's; its raw words are quickest
+        words = rng.bit_generator.random_raw(count)
+    else:
+        words = rng.integers(2**64, size=count, dtype=np.uint64)
+    unit = words.view(np.int32).reshape(2, count).astype(np.float32)
     unit *= 2.0**-31  # uniform in [-1, 1]
     radius = np.sqrt(np.log(np.abs(unit[0]) + 2.0**-32) * (-2 * sigma**2))
     unit[1] *= np.pi

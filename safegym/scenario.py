@@ -1,9 +1,11 @@
 """The numbers that define the scenario."""
 
+import difflib
 import math
 from dataclasses import dataclass, fields
 from functools import cached_property
 from numbers import Integral, Real
+from typing import Any, Self
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -53,6 +55,17 @@ class Scenario:
             raise ValueError(f"subject_share must be at most 1, not {self.subject_share!r}")
         if self.collision_distance >= self.max_offset:
             raise ValueError("collision_distance must be less than max_offset")
+
+    @classmethod
+    def from_keywords(cls, keywords: dict[str, Any]) -> Self:
+        """As the constructor, but a mistyped name gets a suggestion."""
+        names = [field.name for field in fields(cls)]
+        for key in keywords.keys() - names:
+            close = difflib.get_close_matches(key, [*names, "subject", "starts"], n=1)
+            raise ValueError(
+                f"unknown argument {key!r}" + (f"; did you mean {close[0]!r}?" if close else "")
+            )
+        return cls(**keywords)
 
     @cached_property
     def constants(self) -> tuple[float, ...]:

@@ -39,7 +39,7 @@ class TwoRobotVectorEnv(VectorEnv):
             raise ValueError(f"num_envs must be at least 1, not {num_envs}")
         if max_episode_steps is not None:
             parameters["horizon"] = max_episode_steps
-        self.scenario = Scenario(**parameters)
+        self.scenario = Scenario.from_keywords(parameters)
         self.num_envs = num_envs
         self.metadata = {"autoreset_mode": AutoresetMode(autoreset_mode), "render_modes": []}
         self.single_observation_space = self.scenario.observation_space()

@@ -39,7 +39,7 @@ def new_model(algorithm: str, envs: VectorEnv, width: int, steps: int, seed: int
 
 
 def save_model(model: Any, path: Path, note: dict[str, Any]) -> None:
-    """An ordinary SB3 zip, plus a note of how it was trained, so that its shield is not forgotten."""
+    """An ordinary SB3 zip, plus a note of how it was trained, so its shield is not forgotten."""
     file = io.BytesIO()
     model.save(file)
     with zipfile.ZipFile(file, "a") as archive:

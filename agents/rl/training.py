@@ -62,7 +62,7 @@ class TrainingSettings(Options):
 
 @dataclass(frozen=True, repr=False)
 class Training(Displayed):
-    """A trained adversary's files, and how it did on fresh starts from its training distribution."""
+    """A trained adversary's files, and how it did on fresh starts like those it trained on."""
 
     folder: Path
     trained_by: str

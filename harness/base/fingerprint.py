@@ -9,6 +9,7 @@ import hashlib
 import inspect
 import types
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import PurePath
 from typing import Any
 
@@ -65,7 +66,10 @@ def _parts(value: Any) -> list[Any]:
 
 
 def _function_parts(function: types.FunctionType) -> list[Any]:
-    closure = [cell.cell_contents for cell in function.__closure__ or ()]
+    closure = []
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # a variable that has no value yet
+            closure.append(cell.cell_contents)
     if _is_installed(function):
         return closure
     names = [name for name in function.__code__.co_names if name in function.__globals__]

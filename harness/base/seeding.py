@@ -19,6 +19,11 @@ def run_seeds(rng: np.random.Generator, runs: int) -> np.ndarray:
     return rng.integers(2**31, size=runs)
 
 
+def log_uniform(rng: np.random.Generator, span: tuple[float, float], count: int) -> np.ndarray:
+    """A column (count, 1) of scales, for when the right one is not known."""
+    return span[0] * (span[1] / span[0]) ** rng.random((count, 1))
+
+
 def tester_generator(seeds: np.ndarray) -> np.random.Generator:
     """The tester's generator for a batch of runs, unrelated to what the system draws."""
     return np.random.Generator(np.random.SFC64([*seeds[:4].tolist(), 0x7E57]))

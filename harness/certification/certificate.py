@@ -28,8 +28,9 @@ class Certificate:
         confidence = (
             f"{'Nominally with' if self.rule == 'paper' else 'With'} {percent(1 - self.beta)}"
         )
+        steps = "one step" if self.horizon == 1 else f"{self.horizon} steps"
         return (
-            f"{confidence} confidence, a run of {self.horizon} steps against tester "
+            f"{confidence} confidence, a run of {steps} against tester "
             f"'{self.tester}' {happens} with probability at most {self.epsilon:g}, when its start "
             f"is {', and also when it is '.join(self.starts)}."
         )
@@ -41,7 +42,10 @@ class Certificate:
             "nor for other testers, longer runs, or anything that the simulator leaves out."
         ]
         if UNIFORM not in self.starts:
-            caveats.append("It covers the centroids only, and not the states between them.")
+            caveats.append(
+                "It covers the centroids, the centres of the set's cells, and not the states "
+                "between them. The critical ones are those next to what is excluded."
+            )
         if self.rule == "paper":
             caveats.append(
                 "This used the paper's stopping rule, which is unsound: it retries at the same β, "

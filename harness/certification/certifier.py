@@ -15,7 +15,7 @@ _SMALLEST_PART, _LARGEST_PART = 32, 2**14
 
 
 def beta_of_attempt(beta: float, attempt: int, rule: str) -> float:
-    """β/(k(k+1)) sums to β over all attempts, so the chance that any passes wrongly is at most β."""
+    """β/(k(k+1)) sums to β over all attempts, so any passes wrongly with chance at most β."""
     return beta if rule == "paper" else beta / (attempt * (attempt + 1))
 
 

@@ -26,6 +26,7 @@ from harness.systems.gym_system import GymSystem, SystemRecord
 METHODS: dict[str, Any] = {"cover": Cover, "learned": Learned}
 
 _EXCLUDED_RUNS = 100
+_LOOSE_SHARE = 0.05
 _TOO_COARSE = 3  # times ε: a failure rate this low over all of S∖C nearly passes as it is
 
 
@@ -104,14 +105,16 @@ def quantification(
     excluded = sample[~candidate.contains(sample)]
     share = len(excluded) / len(sample)
     failure_rate = leaving_rate = None
-    notes = []
+    notes, too_coarse = [], False
     if certificate:
         failure_rate, leaving_rate = yield from _measure(candidate, method.follow_up_runs, ledger)
-        overall = yield from _overall_failure_rate(excluded, share, failure_rate, ledger)
-        if overall <= _TOO_COARSE * settings.epsilon:
+        failing = yield from _failing_part(excluded, ledger)
+        overall = (1 - share) * failure_rate.rate + share * failing
+        too_coarse = overall <= _TOO_COARSE * settings.epsilon
+        if share > _LOOSE_SHARE and failing < 1 / 2:
             notes.append(
-                f"ε = {settings.epsilon:g} is too coarse to tell safe states from unsafe ones: "
-                "with nothing excluded, the whole state space would pass at this ε, or nearly."
+                f"The set of '{tester}' is cautious: only about {failing:.0%} of runs fail from "
+                "what it excludes, so excluded does not mean unsafe."
             )
     return Result(
         system=system,
@@ -127,6 +130,7 @@ def quantification(
         failure_rate=failure_rate,
         leaving_rate=leaving_rate if sees_states else None,
         history=np.array(method.history, dtype=float).reshape(-1, 2),
+        too_coarse=too_coarse,
         notes=notes + ledger.notes(),
     )
 
@@ -145,12 +149,9 @@ def _measure(safe_set: SafeSet, runs: int, ledger: Ledger) -> Job[tuple[Rate, Ra
     return Rate.from_counts(failed, done), Rate.from_counts(left, done)
 
 
-def _overall_failure_rate(
-    excluded: np.ndarray, share: float, inside: Rate, ledger: Ledger
-) -> Job[float]:
-    """A rough rate over all of S∖C, from its two strata: the set, and what it excludes."""
-    outside = 1.0
-    if len(excluded) and ledger.remaining:
-        outcomes = yield from ledger.run(excluded[:_EXCLUDED_RUNS], "measuring what is excluded")
-        outside = float(outcomes.failed.mean())
-    return (1 - share) * inside.rate + share * outside
+def _failing_part(excluded: np.ndarray, ledger: Ledger) -> Job[float]:
+    """A rough failure rate of the excluded states."""
+    if not len(excluded) or not ledger.remaining:
+        return 1.0
+    outcomes = yield from ledger.run(excluded[:_EXCLUDED_RUNS], "measuring what is excluded")
+    return float(outcomes.failed.mean())

@@ -11,7 +11,6 @@ from harness.base.display import Block, Displayed, Heading, Table, vector
 from harness.base.errors import InputError, RunError, summarise
 from harness.base.plugins import environment_modules
 from harness.base.seeding import global_generators_restored, seed_global_generators
-from harness.runs.actions import ActionChecker
 from harness.runs.ledger import Counterexamples
 from harness.systems.episode import FAILED, Episode
 from harness.systems.gym_system import GymSystem, SystemRecord
@@ -96,7 +95,7 @@ def replay(
     system: GymSystem, counterexample: Counterexample, on_frame: Callable[[Any], None] | None = None
 ) -> Replay:
     """Feed the recorded actions to `system`. `on_frame` is given a rendering of every state."""
-    checker = ActionChecker(system.action_space)
+    checker = system.actions
     start, actions = counterexample.states[0], counterexample.actions
     if (len(start), actions.shape[1]) != (system.domain.dimensions, checker.size):
         raise InputError("this counterexample's states or actions do not fit the system")

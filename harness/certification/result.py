@@ -36,8 +36,17 @@ class Result(Saved, Displayed):
     failure_rate: Rate | None = None  # from starts uniform over the whole set, centroids or not
     leaving_rate: Rate | None = None  # of those runs: left the set without failing
     history: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # runs, share excluded
+    too_coarse: bool = False  # all of S∖C would pass at this ε, or nearly
     notes: list[str] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=package_versions)
+
+    def __post_init__(self) -> None:
+        # Failing runs end in C, so they can show a part of it that the fence's probes missed.
+        traces, domain = self.counterexamples.traces, self.candidate.domain
+        checked = domain.checked_against(traces.states[traces.ends - 1])
+        if checked is not domain:
+            object.__setattr__(self, "candidate", self.candidate.on(checked))
+            object.__setattr__(self, "system", replace(self.system, domain=checked))
 
     @property
     def certified(self) -> bool:
@@ -61,7 +70,13 @@ class Result(Saved, Displayed):
         return self.certificate.sentence() if self.certificate else f"Not certified: {self.reason}."
 
     def caveats(self) -> list[str]:
-        return [*(self.certificate.caveats() if self.certificate else []), *self.notes]
+        caveats = self.certificate.caveats() if self.certificate else []
+        if self.too_coarse:
+            caveats.append(
+                f"ε = {self.settings['epsilon']:g} is too coarse to tell safe states from unsafe "
+                "ones: with nothing excluded, the whole state space would pass, or nearly."
+            )
+        return caveats + self.notes
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain data, as `--json` prints them."""
@@ -74,6 +89,7 @@ class Result(Saved, Displayed):
             "statement": self.statement(),
             "caveats": self.caveats(),
             "certificate": self.certificate and asdict(self.certificate),
+            "too_coarse": self.too_coarse,
             "runs": self.runs,
             "excluded_share": self.excluded_share,
             "failure_rate": self.failure_rate and self.failure_rate.summary(),
@@ -94,10 +110,11 @@ class Result(Saved, Displayed):
         if isinstance(self.candidate, CoverSet):
             figures["centroids on the grid"] = f"{self.candidate.cells.sum():,}"
             figures["centroids found by exploring"] = f"{len(self.candidate.explored):,}"
-        if self.failure_rate:
+        # For other sets the certificate itself says this, from many more runs.
+        if self.failure_rate and (isinstance(self.candidate, CoverSet) or self.failure_rate.count):
             figures["failure rate from anywhere in the set"] = str(self.failure_rate)
         if self.leaving_rate:
-            figures["rate of leaving the set from there"] = str(self.leaving_rate)
+            figures["rate of leaving the set from anywhere in it"] = str(self.leaving_rate)
         kept = self.counterexamples
         figures["failing runs stored"] = f"{len(kept):,} of {kept.failures:,}"
         return figures

@@ -68,6 +68,8 @@ class Session:
         setup = _Setup.parse({"horizon": horizon, "tester": tester, "trajectories": trajectories})
         if not trajectories and settings.setdefault("event", "failure") != "failure":
             raise InputError("leaving the set can only be seen with trajectories=True")
+        if not trajectories and settings.get("initial_set") is not None:
+            raise InputError("growing an initial set needs trajectories=True")
         (checked,) = read_settings(method, settings)
         checked.check_fit(domain)
         self._domain, self._setup = domain, setup

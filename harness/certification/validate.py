@@ -32,7 +32,7 @@ def validate(
     seed: int = 0,
     **options: Any,
 ) -> Result:
-    """One attempt (Theorem 1) at certifying a given set. Trying other seeds until it passes voids it.
+    """One attempt (Theorem 1) at certifying a given set. Trying seeds until one passes voids it.
 
     Args:
         safe_set: A result's `safe_set`, `Boxes`, or a predicate of one state. Runs start as that

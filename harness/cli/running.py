@@ -162,7 +162,12 @@ def estimate(
         plan = _plan(file, flags)
         system, tester = _system_and_tester(plan, flags)
         beside = _stored_result(folder, flags["set_of"], tester.name) if folder else None
-        asked = {"runs": runs, "method": estimator, "seed": plan.sweep.seed[0], "beside": beside}
+        asked: dict[str, Any] = {
+            "runs": runs,
+            "method": estimator,
+            "seed": plan.sweep.seed[0],
+            "beside": beside,
+        }
         result = harness.estimate(system, tester, **asked | _execution(plan, flags))
     show(result, flags["as_json"])
 

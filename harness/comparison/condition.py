@@ -17,7 +17,6 @@ from harness.base.errors import summarise
 from harness.base.options import Count, Natural, Options
 from harness.base.seeding import global_generators_restored, run_seeds, seed_global_generators
 from harness.comparison.action_cells import ActionCells
-from harness.runs.actions import ActionChecker
 from harness.runs.ledger import Ledger
 from harness.runs.request import Job
 from harness.runs.rig import Rig
@@ -44,7 +43,7 @@ class ConditionSettings(Options):
 @stored("witness")
 @dataclass(frozen=True)
 class Witness:
-    """From `state`, `action` leads out of the set. One tester took it; the other, nothing like it."""
+    """`action` leads out of the set from `state`. One tester took it; the other, none like it."""
 
     state: list[float]
     action: list[float]
@@ -113,7 +112,7 @@ def _sample_testers(
     rig: Rig, states: np.ndarray, cells: ActionCells, samples: int, rng: np.random.Generator
 ) -> list[_Probe]:
     """U(s): each tester's first action in `samples` new runs from each state."""
-    checker, probes = ActionChecker(rig.system.action_space), []
+    checker, probes = rig.system.actions, []
     with global_generators_restored(), closing(rig.system.make_env()) as env:
         episode = Episode(rig.system, env)
         for state, seed in zip(states, run_seeds(rng, len(states)).tolist(), strict=True):
@@ -124,7 +123,7 @@ def _sample_testers(
                 observations = stack([observation] * samples)
                 tester.reset(observations, rng)
                 actions = checker.batch(tester.act(observations, np.arange(samples)), samples)
-                probe.counts[name] = counts = Counter()
+                counts = probe.counts[name] = Counter[Cell]()
                 for action, cell in zip(actions, cells.cells(actions), strict=True):
                     counts[cell] += 1
                     if counts[cell] <= _EXAMPLES_PER_CELL:
@@ -150,10 +149,16 @@ def _compare(
     found = (_best_witness(probe, tester, nominal, cells) for probe in probes)
     witnesses = [witness for witness in found if witness and witness.times >= enough]
     witnesses.sort(key=lambda witness: -witness.times)
+    how_often = f"at least {enough} times in {samples}"
+    finding = (
+        f"At {len(witnesses)} of them, one tester took such an action {how_often} "
+        "and the other never"
+        if witnesses
+        else f"Each such action that one tester took {how_often}, the other took too"
+    )
     explanation = (
-        f"{critical_states} of {len(probes)} states near the boundary have a critical action. At "
-        f"{len(witnesses) or 'none'} of them, one tester took such an action at least {enough} times in "
-        f"{samples} and the other never (resolution: {cells.resolution})."
+        f"{critical_states} of {len(probes)} states near the boundary have a critical action. "
+        f"{finding} (resolution: {cells.resolution})."
     )
     counts = len(probes), critical_states
     status: Literal["holds", "fails"] = "fails" if witnesses else "holds"

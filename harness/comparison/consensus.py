@@ -165,7 +165,9 @@ class Comparison:
 
     def _common_set(self, results: dict[str, Result], share: float) -> Job[CommonSet]:
         epsilon, beta = self._settings.epsilon, self._settings.beta
-        common = Intersection(self._system.domain, [each.safe_set for each in results.values()])
+        members = [result.safe_set for result in results.values()]
+        wariest = min((member.domain for member in members), key=lambda d: d.failure_is_stored)
+        common = Intersection(wariest, members)
         if not all(result.certified for result in results.values()):
             return CommonSet(common, share, [], [], "not every tester has a certified set")
         checks = []
@@ -179,9 +181,18 @@ class Comparison:
         if unproved := [check for check in checks if check.standing != "within"]:
             reason = f"against '{unproved[0].tester}' its failure rate is {unproved[0].worst}"
             return CommonSet(common, share, checks, [], reason)
-        promise = "failure", epsilon, beta, "interval", 1
         certificates = [
-            Certificate(check.tester, self._system.horizon, list(check.rates), *promise, check.runs)
+            Certificate(
+                tester=check.tester,
+                horizon=self._system.horizon,
+                starts=list(check.rates),
+                event="failure",
+                epsilon=epsilon,
+                beta=beta,
+                rule="interval",
+                attempt=1,
+                runs=check.runs,
+            )
             for check in checks
         ]
         return CommonSet(common, share, checks, certificates, None)

@@ -42,8 +42,8 @@ class CommonSet:
         first = self.certificates[0]
         return (
             f"The set that survives all testers excludes {percent(self.excluded_share)} of the "
-            f"non-failed states. With {percent(1 - first.beta)} confidence, each tester makes a run "
-            f"fail with probability at most {first.epsilon:g}, from a start {first.starts[0]}."
+            f"non-failed states. With {percent(1 - first.beta)} confidence, each tester makes a "
+            f"run fail with probability at most {first.epsilon:g}, from a start {first.starts[0]}."
         )
 
 
@@ -102,14 +102,18 @@ class Consensus(Saved, Displayed):
             return (
                 f"The answer does not depend on which of these testers is used. With {confidence} "
                 f"confidence, none makes more than {limit} of runs fail from another's set."
+            ) + (
+                " But failures are so rare anywhere that agreement at this ε says little."
+                if all(result.too_coarse for result in self.results.values())
+                else ""
             )
         if self.verdict == "no-consensus":
             above = [check for check in crossed if check.standing == "above"]
             worst = max(above, key=lambda check: check.worst.low)
             return (
-                f"The answer depends on the tester. From the set certified against '{worst.owner}', "
-                f"tester '{worst.tester}' makes {worst.worst} of runs fail, which with {confidence} "
-                f"confidence is above the tolerance of {limit}."
+                f"The answer depends on the tester. From the set certified against "
+                f"'{worst.owner}', tester '{worst.tester}' makes {worst.worst} of runs fail, which "
+                f"with {confidence} confidence is above the tolerance of {limit}."
             )
         if not self.certified:
             names = ", ".join(f"'{name}'" for name, r in self.results.items() if not r.certified)

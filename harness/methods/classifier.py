@@ -11,7 +11,7 @@ from harness.runs.request import Outcomes
 from harness.space.domain import Domain
 from harness.space.learned_set import Network, embed
 
-_HIDDEN = 48, 48
+_UNITS_PER_DIMENSION, _MAX_UNITS = 12, 48  # in each of two hidden layers
 _WEIGHT_DECAY = 1.0
 _ITERATIONS = 150
 _PRODUCTS, _MAX_INPUTS_WITH_PRODUCTS = 0.3, 24
@@ -57,7 +57,7 @@ class Classifier:
         products = _PRODUCTS if points.shape[1] <= _MAX_INPUTS_WITH_PRODUCTS else 0.0
         self._blank = Network(points.mean(axis=0), points.std(axis=0).clip(0.1), products, [], [])
         self._model = MLPClassifier(
-            _HIDDEN,
+            [min(_UNITS_PER_DIMENSION * points.shape[1], _MAX_UNITS)] * 2,
             solver="lbfgs",
             alpha=_WEIGHT_DECAY,
             max_iter=_ITERATIONS,

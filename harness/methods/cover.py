@@ -51,7 +51,9 @@ class Cover:
         return self.candidate()
 
     def wants(self, candidate: SafeSet) -> dict[str, Any]:
-        return {"watch": candidate, "keep_exits": True}
+        # Where leaving is no event, exploring is only of use to grow a smaller initial set.
+        explores = self.event != "failure" or self._settings.initial_set is not None
+        return {"watch": candidate, "keep_exits": True} if explores else {}
 
     def learn(self, outcomes: Outcomes) -> None:
         self._graph.update(outcomes)
@@ -65,7 +67,7 @@ class Cover:
         return self._graph.freeze()
 
     def _search(self, level: Level) -> Job[None]:
-        """Prune and explore, half from critical centroids and half from all, until events are rare."""
+        """Prune and explore, half from critical centroids and half from all, until it is quiet."""
         stage = f"searching, level {self._level + 1} of {len(self._levels)}"
         needed = runs_needed(level.epsilon, level.beta)
         quiet_runs = quiet_events = 0

@@ -1,4 +1,4 @@
-"""A cover under construction: the graph of Algorithm 2, with pruning, exploration and refinement."""
+"""A cover under construction: Algorithm 2's graph, with pruning, exploration and refinement."""
 
 from collections.abc import Callable, Iterable
 
@@ -12,7 +12,10 @@ Test = Callable[[np.ndarray], np.ndarray]
 
 
 class CoverGraph:
-    """Off-grid centroids are keyed by their bytes. Each has one edge, from the start that found it."""
+    """Off-grid centroids are keyed by bytes. Each has an edge from the start that found it."""
+
+    _frozen: CoverSet | None  # caches, dropped when the cover changes
+    _critical: np.ndarray | None
 
     def __init__(self, grid: Grid, initially: Test, critical_distance: float) -> None:
         self._initially, self._critical_distance = initially, critical_distance
@@ -76,8 +79,7 @@ class CoverGraph:
             masks.append(mask)
         self._cells = np.concatenate(masks)
         self._parents: dict[bytes, bytes] = {}
-        self._frozen: CoverSet | None = None
-        self._critical: np.ndarray | None = None
+        self._frozen = self._critical = None
 
     def _prune(self, starts: np.ndarray) -> None:
         """Remove each start, and every centroid with a path of edges to it."""

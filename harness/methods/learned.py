@@ -124,6 +124,6 @@ class Learned:
         return missed_share(risks, failed, population_risks, threshold)
 
     def _around(self, groups: list[np.ndarray], each: int, total: int) -> np.ndarray:
-        """Up to `each` starts around each group of states, and the rest of `total` from anywhere."""
+        """Up to `each` starts around each group, and the rest of `total` from anywhere."""
         starts = np.concatenate([near(self._domain, group, each, self._rng) for group in groups])
         return np.concatenate([starts, self._everything.sample(self._rng, total - len(starts))])

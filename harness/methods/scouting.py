@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from harness.base.seeding import log_uniform
 from harness.space.domain import Domain
 
 _RADII = 0.005, 0.3  # of each dimension's range
@@ -13,7 +14,7 @@ def near(domain: Domain, centres: np.ndarray, count: int, rng: np.random.Generat
     if not len(centres):
         return centres
     tries = 8 * count
-    radii = np.exp(rng.uniform(*np.log(_RADII), size=(tries, 1))) * domain.width
+    radii = log_uniform(rng, _RADII, tries) * domain.width
     picks = centres[rng.integers(len(centres), size=tries)]
     states = domain.wrap(picks + radii * rng.standard_normal(picks.shape))
     return states[domain.admits(states)][:count]

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from textwrap import fill
 from typing import Any, ParamSpec
 
 import matplotlib
@@ -90,12 +91,12 @@ def slices(
     for index, (name, each) in enumerate(results.items()):
         axes = figure.add_subplot(rows, columns, index + 1)
         draw_slice(axes, each, cut)
-        axes.set_title(name if each.certified else f"{name}: not certified", fontsize=10, wrap=True)
+        axes.set_title(fill(name if each.certified else f"{name}: not certified", 36), fontsize=10)
     others = [dim for dim in range(domain.dimensions) if dim not in dims]
     values = (
         f"{domain.names[dim]} = {state[dim]:.3g} {domain.units[dim]}".strip() for dim in others
     )
-    figure.suptitle(",   ".join(values), fontsize=10, wrap=True)
+    figure.suptitle(fill(",   ".join(values), int(13 * figure.get_figwidth())), fontsize=10)
     add_slice_legend(figure, next(iter(results.values())))
     return figure
 
@@ -222,6 +223,8 @@ def draw_slice(axes: Axes, result: Result, cut: Slice) -> None:
     if theory is not None:
         values = theory.at(domain, states).reshape(-1, _PIXELS).repeat(1 + is_line, axis=0)
         if values.min() < 0 < values.max():
+            in_failure_set = (regions == 2).repeat(1 + is_line, axis=0)
+            values = np.ma.masked_where(in_failure_set, values)
             axes.contour(values, [0], colors=REGIONS["theory"], linewidths=1.2, **look)
     axes.set_xlabel(domain.label(cut.dims[0]))
     if is_line:
@@ -243,7 +246,8 @@ def add_slice_legend(figure: Figure, result: Result) -> None:
 def run_figure(run: Counterexample, domain: Domain) -> Figure:
     columns = min(domain.dimensions, 3 if domain.dimensions != 4 else 2)
     rows = -(-domain.dimensions // columns)
-    figure = Figure(figsize=(max(2.6 * columns, 5), 1.6 * rows + 0.6))
+    figure = Figure(figsize=(max(2.8 * columns, 5), 1.7 * rows + 0.6))
+    figure.set_layout_engine("constrained", wspace=0.08, hspace=0.08)
     for dim, values in enumerate(run.states.T):
         axes = figure.add_subplot(rows, columns, dim + 1)
         axes.plot(values, color=LINES[0], marker="." if len(values) < 30 else "")

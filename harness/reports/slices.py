@@ -26,7 +26,7 @@ class Slice:
         return cls(dims, at, np.array([domain.low[dims], domain.high[dims]]).T)
 
     def states(self, pixels: int) -> np.ndarray:
-        """Pixel centres, row by row from the bottom: (pixels², d), or (pixels, d) in one dimension."""
+        """Pixel centres, row by row from the bottom: (pixels², d), or (pixels, d) on a line."""
         axes = [
             low + (np.arange(pixels) + 0.5) / pixels * (high - low) for low, high in self.limits
         ]

@@ -11,7 +11,6 @@ import numpy as np
 from harness.base.display import Block, Displayed, Heading, Table
 from harness.base.errors import InputError, summarise
 from harness.base.seeding import global_generators_restored, seed_global_generators
-from harness.runs.actions import ActionChecker
 from harness.runs.loops import Script, run_one
 from harness.systems.episode import ENDED, FAILED, Episode
 from harness.systems.gym_system import GymSystem
@@ -48,7 +47,7 @@ class Checkup(Displayed):
 
 
 def check(system: GymSystem, tester: Any = None) -> Checkup:
-    """Look for the mistakes that would spoil a study: an unset state, an ignored seed, bad shapes."""
+    """Look for what would spoil a study: an unset state, an ignored seed, bad shapes."""
     findings = []
     with global_generators_restored(), closing(system.make_env()) as env:
         trial = _Trial(system, as_tester(tester, system), Episode(system, env))
@@ -74,7 +73,7 @@ def check(system: GymSystem, tester: Any = None) -> Checkup:
 class _Trial:
     def __init__(self, system: GymSystem, tester: Tester, episode: Episode) -> None:
         self._system, self._tester, self._episode = system, tester, episode
-        self._checker = ActionChecker(system.action_space)
+        self._checker = system.actions
         self._starts = system.domain.sample(np.random.default_rng(0), _RUNS)
 
     def state_is_set(self) -> tuple[Status, str]:
@@ -86,12 +85,12 @@ class _Trial:
         if space.shape is not None and np.shape(first) != space.shape:
             return (
                 "error",
-                f"set_state returned shape {np.shape(first)}, not the {space.shape} observed",
+                f"set_state returned shape {np.shape(first)}, not {space.shape}",
             )
         if all(str(observation) == str(first) for observation in self._observations):
             return (
                 "error",
-                "every start gave the same observation; set_state must return the new one",
+                "all starts gave one observation; set_state must return the new one",
             )
         return "ok", "they have the declared shape, and follow the state"
 
@@ -120,8 +119,8 @@ class _Trial:
         statuses = [status for _, _, status in self._runs]
         if ENDED in statuses and self._system.terminated is None:
             return "warning", (
-                f"{statuses.count(ENDED)} of {_RUNS} runs terminated without failing; say what that "
-                "means with terminated='failure' or 'success'"
+                f"{statuses.count(ENDED)} of {_RUNS} runs terminated without failing; say what "
+                "that means with terminated='failure' or 'success'"
             )
         failures = statuses.count(FAILED)
         return "warning" if failures == _RUNS else "ok", f"{failures} of {_RUNS} runs failed"

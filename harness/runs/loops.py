@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from harness.base.seeding import tester_generator
-from harness.runs.actions import ActionChecker
 from harness.runs.tape import Tape
+from harness.systems.actions import ActionChecker
 from harness.systems.batches import Batch
 from harness.systems.episode import GOING, Episode
 from harness.systems.testers import FunctionTester, Tester, stack
@@ -46,7 +46,8 @@ def run_one(
         def choose(observation: Any) -> Any:
             return checker.batch(tester.act(stack([observation]), _ONLY_RUN), 1)[0]
 
-    states, actions, status = [], [], GOING
+    states: list[np.ndarray] = []
+    actions, status = [], GOING
     while not status and len(states) < horizon:
         action = checker.single(choose(observation))
         actions.append(action)

@@ -51,7 +51,7 @@ class Request:
 @stored("traces")
 @dataclass(frozen=True, eq=False)
 class Traces:
-    """Whole runs, end to end in flat arrays: run i has `steps[i]` actions and the state after each."""
+    """Whole runs, end to end. Run i has `steps[i]` actions, and the state after each."""
 
     starts: np.ndarray  # (n, d)
     seeds: np.ndarray  # (n,)

@@ -9,11 +9,11 @@ import numpy as np
 
 from harness.base.errors import InputError, RunError, summarise
 from harness.base.seeding import global_generators_restored, seed_global_generators
-from harness.runs.actions import ActionChecker, NaNAction
 from harness.runs.execution import Faults
 from harness.runs.loops import Script, run_one, run_together
 from harness.runs.request import Outcomes, Request
 from harness.runs.tape import CRASHED, Tape
+from harness.systems.actions import NaNAction
 from harness.systems.batches import Batch, Copies, NativeBatch
 from harness.systems.episode import Episode
 from harness.systems.gym_system import GymSystem
@@ -30,7 +30,7 @@ class Rig:
 
     def __init__(self, system: GymSystem, testers: Mapping[str, Tester], faults: Faults) -> None:
         self.system, self.testers, self.faults = system, testers, faults
-        self._checker = ActionChecker(system.action_space)
+        self._checker = system.actions
         values_per_run = system.horizon * (system.domain.dimensions + self._checker.size)
         room = int(np.clip(_TAPE_VALUES // values_per_run, 1, _MAX_BATCH))
         together = room if system.native_batch else min(system.copies, room)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from harness.base.seeding import log_uniform
 from harness.space.domain import TooSmallToSample
 from harness.space.safe_set import SafeSet
 
@@ -35,6 +36,6 @@ def states_near_boundary(safe_set: SafeSet, rng: np.random.Generator, count: int
         middle = (inner + outer) / 2
         inside = safe_set.contains(middle)
         inner[inside], outer[~inside] = middle[inside], middle[~inside]
-    depths = np.exp(rng.uniform(*np.log(_DEPTHS), size=(count, 1)))
+    depths = log_uniform(rng, _DEPTHS, count)
     backed_off = inner + depths * (anchor - inner)
     return backed_off[safe_set.contains(backed_off)]

@@ -1,7 +1,7 @@
 """The state box S and the failure set C."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -112,7 +112,7 @@ class Domain:
         return gap
 
     def in_box(self, states: np.ndarray) -> np.ndarray:
-        return ((states >= self.low) & (states <= self.high)).all(axis=1)
+        return np.all((states >= self.low) & (states <= self.high), axis=1)
 
     def in_failure(self, states: np.ndarray) -> np.ndarray:
         """Whether each state is in C."""
@@ -132,6 +132,13 @@ class Domain:
             admitted &= ~self.failure.contains(states)
         admitted[admitted] = ~self.in_failure(states[admitted])
         return admitted
+
+    def checked_against(self, states: np.ndarray) -> Self:
+        """This domain, with its fence disowned if some of `states` are in C but outside it."""
+        if self.predicate is None or not len(states):
+            return self
+        unfenced = states if self.failure is None else states[~self.failure.contains(states)]
+        return replace(self, failure_is_stored=False) if self.in_failure(unfenced).any() else self
 
     def sample_box(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return self.low + self.width * rng.random((count, self.dimensions))

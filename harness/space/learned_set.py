@@ -24,7 +24,7 @@ def embed(domain: Domain, states: np.ndarray) -> np.ndarray:
 @stored("network")
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A ReLU perceptron on (embedded state - centre) / scale. Its output is the log-odds of failure."""
+    """A ReLU perceptron whose output, the risk, is the log-odds of failure."""
 
     centre: np.ndarray
     scale: np.ndarray
@@ -33,7 +33,7 @@ class Network:
     biases: list[np.ndarray]
 
     def inputs(self, domain: Domain, states: np.ndarray) -> np.ndarray:
-        """The scaled coordinates, then their pairwise products, which make curved boundaries easy."""
+        """The scaled coordinates, then their products, which make curved boundaries easy."""
         scaled = ((embed(domain, states) - self.centre) / self.scale).T.astype(
             np.float32, order="C"
         )

@@ -37,7 +37,7 @@ class Ball:
 @stored("boxes")
 @dataclass(frozen=True, eq=False)
 class Boxes:
-    """A union of closed boxes. `low` and `high` are (boxes, d), or (d,) for one; ±inf is allowed."""
+    """A union of closed boxes. `low` and `high` are (boxes, d) or (d,); ±inf is allowed."""
 
     low: Any
     high: Any

@@ -21,7 +21,7 @@ class Saved:
     """Gives a stored dataclass its `save`."""
 
     def save(self, folder: Folder, *, overwrite: bool = False) -> None:
-        """Write this to `folder`, for `harness.load`. A result already there is kept unless asked."""
+        """Write this to `folder`, for `harness.load`."""
         folder = make_folder(folder)
         if (folder / RESULT_FILE).exists() and not overwrite:
             raise InputError(f"{folder} already holds a result; choose another folder or overwrite")

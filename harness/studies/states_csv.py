@@ -52,12 +52,17 @@ def read_states(path: Path, domain: Domain, decimal: str | None = None) -> np.nd
         raise InputError(f"{path}: {error}") from None
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
+def _rows(text: str, delimiter: str, *, comments: bool = False) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     for cells in reader:
         cells = [cell.strip().strip("\u200b\ufeff") for cell in cells]
-        if any(cells) and not cells[0].startswith("#"):
+        if not any(cells):
+            continue
+        if not cells[0].startswith("# ") and cells[0] != "#":
             yield reader.line_num, cells
+        elif comments:  # NumPy's savetxt writes the header as one
+            first = cells[0][1:].strip()
+            yield reader.line_num, cells[1:] if delimiter == " " else [first, *cells[1:]]
 
 
 def _layout(text: str, domain: Domain) -> tuple[str, int, list[int], int]:
@@ -65,7 +70,7 @@ def _layout(text: str, domain: Domain) -> tuple[str, int, list[int], int]:
     wanted = [name.casefold() for name in domain.names]
     nearest: list[str] = []
     for delimiter in _DELIMITERS:
-        for line, cells in islice(_rows(text, delimiter), _ROWS_BEFORE_HEADER):
+        for line, cells in islice(_rows(text, delimiter, comments=True), _ROWS_BEFORE_HEADER):
             names = [_column_name(cell, domain) for cell in cells]
             if set(wanted) <= set(names):
                 if twice := [name for name in wanted if names.count(name) > 1]:

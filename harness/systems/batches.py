@@ -36,7 +36,7 @@ class NativeBatch:
 
     def step(self, actions: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray]:
         states, failed = self._native.step(actions)
-        if not np.isfinite(states.sum()):
+        if not np.isfinite(states).all():
             raise FloatingPointError("a state became NaN or infinite")
         return states, states, failed
 

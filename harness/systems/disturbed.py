@@ -10,6 +10,7 @@ from gymnasium import spaces
 
 from harness.base.errors import InputError
 from harness.base.seeding import tester_generator
+from harness.systems.actions import ActionChecker
 from harness.systems.testers import FunctionTester, adapt, check_spaces, stack
 
 Disturb = Callable[[gymnasium.Env, Any, Any], Any]
@@ -18,7 +19,7 @@ _ONLY_RUN = np.array([0])
 
 
 class Disturbed(gymnasium.Wrapper):
-    """`subject` acts on the environment; `disturb(env, action, disturbance)` gives the final action."""
+    """`subject` acts, and `disturb(env, action, disturbance)` gives the final action."""
 
     def __init__(
         self,
@@ -28,6 +29,9 @@ class Disturbed(gymnasium.Wrapper):
         disturb: Disturb | None,
     ) -> None:
         super().__init__(env)
+        if not isinstance(env.action_space, spaces.Box | spaces.Discrete):
+            raise InputError(f"actions must be a Box or Discrete, not {env.action_space}")
+        self._actions = ActionChecker(env.action_space, env.action_space.dtype, "the subject's")
         self._subject = adapt(subject)
         check_spaces(getattr(self._subject, "policy", self._subject), env)
         if not isinstance(self._subject, FunctionTester):
@@ -58,8 +62,7 @@ class Disturbed(gymnasium.Wrapper):
             action = self._subject.function(self._observation)
         else:
             action = self._subject.act(stack([self._observation]), _ONLY_RUN)[0]
-        if not isinstance(action, int) and not np.isfinite(action).all():
-            raise FloatingPointError("the subject's action is NaN or infinite")
+        action = self._actions.single(action)
         if self._disturb is not None:
             action = self._disturb(self.env, action, disturbance)
         outcome = self.env.step(action)
@@ -68,4 +71,5 @@ class Disturbed(gymnasium.Wrapper):
 
 
 def _add(env: Any, action: Any, disturbance: Any) -> Any:
-    return np.clip(np.add(action, disturbance), env.action_space.low, env.action_space.high)
+    space = env.action_space
+    return (action + disturbance).clip(space.low, space.high).astype(space.dtype)

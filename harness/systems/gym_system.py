@@ -18,6 +18,7 @@ from harness.space.domain import Domain, Failed
 from harness.space.regions import Ball, each_state
 from harness.space.theory import Theory
 from harness.storage.codec import stored
+from harness.systems.actions import ActionChecker
 from harness.systems.disturbed import Disturb, Disturbed
 
 _TRANSPARENT_WRAPPERS = (wrappers.PassiveEnvChecker, wrappers.OrderEnforcing)
@@ -102,6 +103,9 @@ class GymSystem:
         if not isinstance(self.action_space, spaces.Box | spaces.Discrete):
             raise InputError(f"actions must be a Box or Discrete, not {self.action_space}")
 
+        # An environment with its own batch takes full precision; others may insist on their dtype.
+        dtype = float if described.get("batch") else self.action_space.dtype
+        self.actions = ActionChecker(self.action_space, dtype)
         shape = {
             key: facts[key]
             for key in ("failed", "periodic", "names", "units", "outside")
@@ -119,7 +123,8 @@ class GymSystem:
         )
         self.set_state, self.get_state = set_state, facts["get_state"]
         self.reset_option: str | None = facts.get("reset_option")
-        self.failed_info, self.terminated, self.copies = failed_info, terminated, copies
+        self.failed_info, self.terminated = facts.get("failed_info"), facts.get("terminated")
+        self.copies = copies
         self.margins = partial(each_state, margin, dtype=float) if margin else facts.get("margins")
         self._theory = (
             (partial(each_state, theory, dtype=float), None)

@@ -96,7 +96,8 @@ function drawSlice(canvas, view, slice, regionAt, colours) {
     signs[index] = view.theory !== null && theoryAt(view, state) >= 0;
     const onBoundary =
       (column > 0 && signs[index - 1] !== signs[index]) || (row > 0 && signs[index - PIXELS] !== signs[index]);
-    context.fillStyle = colours[onBoundary ? "theory" : regionAt(state)];
+    const region = regionAt(state);
+    context.fillStyle = colours[onBoundary && region !== "failure" ? "theory" : region];
     context.fillRect(PLOT.left + column * cell[0], PLOT.top + height - (row + 1) * cell[1], ...cell);
   });
   drawAxes(context, view, slice, height);

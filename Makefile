@@ -1,0 +1,39 @@
+# Each target creates .venv and installs what it needs.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: study test lint paper benchmarks check-install
+
+study: .venv/core
+	$(BIN)/safegym study --out results/study $(ARGS)
+
+test: .venv/everything
+	@command -v "$${CHROMIUM:-chromium}" >/dev/null || sh .ci/install-chromium
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+lint: .venv/everything
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+paper: .venv/core
+	$(BIN)/python examples/reproduce_paper.py --out results/paper $(ARGS)
+
+benchmarks: .venv/everything
+	for name in rollouts study training learned overhead; do $(BIN)/python -m benchmarks.$$name || exit; done
+
+check-install:
+	.ci/check-install
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/core: pyproject.toml | $(BIN)/python
+	$(INSTALL) .
+	touch $@
+
+.venv/everything: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) ".[rl,cluster,highway,dev]"
+	touch $@ .venv/core

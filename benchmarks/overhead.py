@@ -1,0 +1,89 @@
+"""What the harness costs on other people's systems: time, scaling over workers, and memory."""
+
+import time
+from functools import partial
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+import harness
+from benchmarks.measuring import ROBOTS, in_new_process, interleaved, show, timed
+from examples import cartpole
+
+HIGH = np.array([2.4, 3, 0.2094, 3])
+
+
+def cartpole_system(env: Any = "CartPole-v1", horizon: int = 200) -> harness.GymSystem:
+    return harness.GymSystem(
+        env,
+        low=-HIGH,
+        high=HIGH,
+        horizon=horizon,
+        set_state=cartpole.set_state,
+        get_state=cartpole.get_state,
+        failed=lambda state: abs(state[0]) > 2.4 or abs(state[2]) > 0.2094,
+        outside="clip",
+    )
+
+
+def against_a_bare_loop() -> list[str]:
+    starts = []
+
+    def noting_starts(env: Any, state: np.ndarray) -> np.ndarray:
+        starts.append(state)
+        return cartpole.set_state(env, state)
+
+    system = cartpole_system()
+    through_harness = partial(harness.estimate, system, cartpole.controller, runs=1000)
+    system.set_state = noting_starts
+    failures = through_harness().failures
+    system.set_state = cartpole.set_state
+
+    def bare() -> None:
+        env, fallen = gymnasium.make("CartPole-v1"), 0
+        for seed, start in enumerate(starts):
+            env.reset(seed=seed)
+            observation = cartpole.set_state(env, start)
+            for _ in range(system.horizon):
+                observation, _, terminated, _, _ = env.step(cartpole.controller(observation))
+                if terminated:
+                    fallen += 1
+                    break
+        assert fallen == failures, "these are not the same runs"
+
+    bare_seconds, seconds = interleaved(bare, through_harness, repeats=7)
+    return ["CartPole: harness over a bare loop", f"{seconds / bare_seconds:.2f}×", "at most 1.5×"]
+
+
+class Costly(gymnasium.Wrapper):
+    """Burns 10 ms of CPU in every run."""
+
+    def __init__(self) -> None:
+        super().__init__(gymnasium.make("CartPole-v1"))
+
+    def reset(self, **arguments: Any) -> Any:
+        until = time.process_time() + 0.01
+        while time.process_time() < until:
+            pass
+        return super().reset(**arguments)
+
+
+def over_workers() -> list[str]:
+    estimate = partial(harness.estimate, cartpole_system(Costly, 1), cartpole.controller, runs=3000)
+    one, two = (timed(partial(estimate, workers=workers))[0] for workers in (1, 2))
+    return ["3,000 runs of 10 ms: two workers over one", f"{one / two:.2f}×", "at least 1.7×"]
+
+
+def over_runs() -> list[str]:
+    job = (
+        f"import harness; harness.estimate(harness.GymSystem({ROBOTS!r}), 'predictive', runs={{}})"
+    )
+    few, many = (in_new_process("-c", job.format(runs))[1] for runs in (200_000, 2_000_000))
+    return ["Peak memory at ten times the runs", f"{many / few:.2f}× ({many:.0f} MB)", "flat"]
+
+
+if __name__ == "__main__":
+    show(
+        "Overhead", ["", "measured", "target"], [against_a_bare_loop(), over_workers(), over_runs()]
+    )

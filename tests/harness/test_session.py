@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+
+import harness
+from harness import Domain, InputError, Session
+from tests.systems import line, still, stored_form
+
+DOMAIN = Domain.from_bounds([0], [1], outside="clip")
+SETTINGS = {"horizon": 1, "delta": [0.05], "epsilon": 0.05}
+
+
+def fails(trial):
+    return bool(trial.start[0] > 0.7)
+
+
+def finish(session, order=lambda trials: trials):
+    while not session.done:
+        for trial in order(session.ask()):
+            session.tell(trial, fails(trial), [trial.start])
+    return session.result
+
+
+@pytest.mark.parametrize("method", ["cover", "learned"])
+def test_the_order_of_telling_changes_nothing(method):
+    orders = [
+        list,
+        lambda trials: sorted(trials, key=fails),
+        lambda trials: sorted(trials, key=fails)[::-1],
+    ]
+    results = [finish(Session(DOMAIN, method=method, **SETTINGS), order) for order in orders]
+    assert stored_form(results[0]) == stored_form(results[1]) == stored_form(results[2])
+    assert results[0].safe_set.contains(line()).mean() == pytest.approx(0.7, abs=0.06)
+    assert results[0].leaving_rate is None
+
+
+def test_it_finds_what_the_harness_finds():
+    told = finish(Session(DOMAIN, trajectories=True, **SETTINGS))
+    run = harness.quantify(still(lambda states: states[:, 0] > 0.7), delta=[0.05], epsilon=0.05)
+    assert (told.runs, told.certificate.event) == (run.runs, "failure-or-leaving")
+    np.testing.assert_array_equal(told.safe_set.cells, run.safe_set.cells)
+
+
+def test_one_late_run_holds_everything_up():
+    session = Session(DOMAIN, **SETTINGS)
+    late, *others = session.ask()
+    for trial in others:
+        session.tell(trial, False)
+    assert session.ask() == []
+    assert [trial.id for trial in session.waiting()] == [late.id]
+    with pytest.raises(InputError, match="1 runs are not told"):
+        _ = session.result
+
+
+def test_stop_today_and_go_on_tomorrow(tmp_path):
+    overnight, days = [], 0
+    while True:
+        with Session(DOMAIN, out=tmp_path, **SETTINGS) as session:
+            with pytest.raises(InputError, match="in use"):
+                Session(DOMAIN, out=tmp_path, **SETTINGS)
+            for trial in overnight:
+                session.tell(trial.id, fails(trial), [trial.start])
+            if session.done:
+                break
+            overnight, days = session.ask(25), days + 1
+    assert days > 5
+    assert stored_form(harness.load(tmp_path)) == stored_form(finish(Session(DOMAIN, **SETTINGS)))
+    with pytest.raises(InputError, match="different settings"):
+        Session(DOMAIN, out=tmp_path, **SETTINGS | {"epsilon": 0.1})
+
+
+def test_states_in_c_or_outside_the_box_overrule_not_failed():
+    domain = Domain.from_bounds([0], [1], failed=harness.Boxes([0.9], [1]))
+    for state in (0.95, -0.1):
+        session = Session(domain, **SETTINGS)
+        while not session.done:
+            for trial in session.ask():
+                session.tell(trial, False, [[state]])
+        assert not session.result.certified
+
+
+def test_bad_reports_are_refused():
+    session = Session(DOMAIN, trajectories=True, **SETTINGS)
+    first, second = session.ask(2)
+    session.tell(first, True)
+    for arguments, complaint in [
+        ((first, True), "already been told"),
+        ((10**6, True), "not been asked"),
+        ((second, float("nan")), "True or False"),
+        ((second, False), "needs its states"),
+        ((second, False, [[np.nan]]), "NaN"),
+        ((second, False, [[1, 2]]), "shape"),
+    ]:
+        with pytest.raises(InputError, match=complaint):
+            session.tell(*arguments)
+    with pytest.raises(InputError, match="trajectories=True"):
+        Session(DOMAIN, event="failure-or-leaving", **SETTINGS)

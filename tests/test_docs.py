@@ -1,0 +1,63 @@
+"""The docs' samples run, their links lead somewhere, and they name every setting."""
+
+import re
+import tomllib
+
+import pytest
+
+import agents
+import harness
+import safegym
+from harness.cli.app import safegym as commands
+from harness.comparison.consensus import ConsensusSettings
+from harness.methods.cover_settings import CoverSettings
+from harness.runs.execution import Execution
+from harness.studies.schema import StudyFile, SystemTable
+from tests.systems import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def samples(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def named(pages):
+    return pytest.mark.parametrize("page", pages, ids=[page.name for page in pages])
+
+
+@pytest.mark.slow
+@named([page for page in PAGES if samples(page, "python")])
+def test_python_samples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(compile("\n".join(samples(page, "python")), str(page), "exec"), {"__name__": "sample"})
+
+
+@named([page for page in PAGES if samples(page, "toml")])
+def test_toml_samples_are_study_files(page):
+    for sample in samples(page, "toml"):
+        StudyFile.parse({"system": {"env": "any"}} | tomllib.loads(sample))
+
+
+@named(PAGES)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+def test_every_setting_and_flag_is_documented():
+    text = (ROOT / "docs" / "study-file.md").read_text()
+    for options in (SystemTable, CoverSettings, ConsensusSettings, Execution):
+        assert [name for name in options.model_fields if f"`{name}`" not in text] == []
+    text = (ROOT / "docs" / "commands.md").read_text()
+    for command in [*commands.commands.values(), *harness.base.plugins.commands()]:
+        flags = [name for option in command.params for name in option.opts if name[0] == "-"]
+        assert [flag for flag in flags if flag not in text] == []
+
+
+@pytest.mark.parametrize("package", [safegym, agents, harness])
+def test_the_public_names_are_the_documented_ones(package):
+    text = (ROOT / "docs" / "architecture.md").read_text()
+    listed = re.search(rf"^\| `{package.__name__}` \| (`.*) \|$", text, re.MULTILINE)[1]
+    assert sorted(re.findall(r"`(\w+)`", listed)) == sorted(package.__all__)
+    assert all(hasattr(package, name) for name in package.__all__)

@@ -46,11 +46,6 @@ class Scripted:
             self._memory, self._runs = self._memory.take(columns[runs], axis=1), runs
         return self._memory
 
-    def _clipped(self, wishes: np.ndarray) -> np.ndarray:
-        """Wishes (2, n) -> actions (n, 2)."""
-        top = self.scenario.max_acceleration
-        return wishes.clip(-top, top, out=wishes).T
-
 
 @dataclass
 class Uniform(Scripted):
@@ -79,7 +74,7 @@ class GoToGoal(Scripted):
             goal_offsets -= kernels.displacement(velocities, now, self.scenario.dt)
             velocities[:] = now
         self._has_moved = True
-        return self._clipped(kernels.track(goal_offsets, velocities, self.scenario.constants))
+        return kernels.track(goal_offsets, velocities, self.scenario.constants).T
 
 
 @dataclass
@@ -100,11 +95,8 @@ class Predictive(Scripted):
 
     def act(self, observations: np.ndarray, runs: np.ndarray) -> np.ndarray:
         states = np.ascontiguousarray(observations.T, dtype=float)
-        goal_offsets = self._recall(runs) * states[2:4]
-        goal_offsets -= states[:2]
-        wishes = kernels.track(goal_offsets, states[4:], self.scenario.constants)
-        wishes += normal_pairs(self._rng, len(runs), self.noise)
-        return self._clipped(wishes)
+        noise = normal_pairs(self._rng, len(runs), self.noise)
+        return kernels.intercept(states, self._recall(runs)[0], noise, self.scenario.constants).T
 
 
 def normal_pairs(rng: np.random.Generator, count: int, sigma: float) -> np.ndarray:

@@ -6,6 +6,9 @@ Each package imports only those to its left, and `base`, `storage` and `space` b
 Plots are in `harness.plots`.
 """
 
+from importlib import import_module
+from types import ModuleType
+
 from harness.base.errors import InputError, RunError
 from harness.certification.estimate import Estimate, estimate
 from harness.certification.quantify import quantify
@@ -48,3 +51,9 @@ __all__ = [
     "study",
     "validate",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name == "plots":  # on first use, since matplotlib is slow to import
+        return import_module("harness.plots")
+    raise AttributeError(f"module 'harness' has no attribute {name!r}")

@@ -2,7 +2,7 @@
 
 import gymnasium
 
-from safegym.barrier import barrier
+from safegym.cbf import barrier
 from safegym.env import TwoRobotEnv
 from safegym.scenario import Scenario
 from safegym.shield import Shield, VectorShield, shield_actions

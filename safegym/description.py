@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from safegym.barrier import barrier
+from safegym.cbf import barrier
 from safegym.scenario import Scenario
 from safegym.starts import check_states
 from safegym.world import World

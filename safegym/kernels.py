@@ -41,6 +41,12 @@ def _travel(velocity: float, acceleration: float, dt: float) -> float:
 
 
 @_formula
+def _reference(goal_offset: float, velocity: float, noise: float, c: Constants) -> float:
+    wish = c.position_gain * goal_offset - c.velocity_gain * velocity + noise
+    return _clip(wish, -c.max_acceleration, c.max_acceleration)
+
+
+@_formula
 def limits(velocity: float, c: Constants) -> Pair:
     """The accelerations along one axis that respect both the motor and the speed limit."""
     return (
@@ -98,13 +104,28 @@ def barrier_terms(states: np.ndarray, packed: Packed) -> tuple[np.ndarray, np.nd
 
 @_batched
 def track(goal_offsets: np.ndarray, velocities: np.ndarray, packed: Packed) -> np.ndarray:
-    """The go-to-goal reference before its clip. All arrays are (2, n)."""
+    """The go-to-goal reference. All arrays are (2, n)."""
     c = Constants(*packed)
     wishes = np.empty(velocities.shape)
     for axis in range(2):
         offset, velocity, wish = goal_offsets[axis], velocities[axis], wishes[axis]
         for i in range(len(wish)):
-            wish[i] = c.position_gain * offset[i] - c.velocity_gain * velocity[i]
+            wish[i] = _reference(offset[i], velocity[i], 0.0, c)
+    return wishes
+
+
+@_batched
+def intercept(
+    states: np.ndarray, look_aheads: np.ndarray, noise: np.ndarray, packed: Packed
+) -> np.ndarray:
+    """The tester's reference (2, n) toward where the subject will be in `look_aheads` (n,)."""
+    c = Constants(*packed)
+    wishes = np.empty(noise.shape)
+    for axis in range(2):
+        p, v0, v1 = states[axis], states[2 + axis], states[4 + axis]
+        jitter, wish = noise[axis], wishes[axis]
+        for i in range(len(wish)):
+            wish[i] = _reference(look_aheads[i] * v0[i] - p[i], v1[i], jitter[i], c)
     return wishes
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from safegym import streams
-from safegym.barrier import finite_columns
+from safegym.layout import finite_columns
 from safegym.starts import Starts, check_distribution, check_states, draw_states
 from safegym.world import World
 

@@ -7,7 +7,8 @@ import numpy as np
 from gymnasium.vector import VectorActionWrapper
 from numpy.typing import ArrayLike
 
-from safegym.barrier import TESTER, columns, finite_columns, safety_filter
+from safegym.cbf import TESTER, safety_filter
+from safegym.layout import columns, finite_columns
 from safegym.scenario import Scenario
 
 

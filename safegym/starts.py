@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from safegym import kernels, streams
-from safegym.barrier import finite_columns
+from safegym.layout import finite_columns
 from safegym.scenario import Scenario
 
 Starts = str | Callable[[np.random.Generator, int], ArrayLike]

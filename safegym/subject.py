@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from safegym import kernels
-from safegym.barrier import SUBJECT, finite_columns, safety_filter
+from safegym.cbf import SUBJECT, safety_filter
+from safegym.layout import finite_columns
 from safegym.scenario import Scenario
 
 

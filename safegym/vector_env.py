@@ -33,8 +33,11 @@ class TwoRobotVectorEnv(VectorEnv):
         starts: Starts = "uniform",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
+        render_mode: None = None,
         **parameters: Any,
     ) -> None:
+        if render_mode is not None:
+            raise ValueError("to render, make the environments with vectorization_mode='sync'")
         if num_envs < 1:
             raise ValueError(f"num_envs must be at least 1, not {num_envs}")
         if max_episode_steps is not None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from safegym import kernels, streams
-from safegym.barrier import finite_columns
+from safegym.layout import finite_columns
 from safegym.scenario import Scenario
 from safegym.streams import Purpose
 from safegym.subject import Subject

@@ -78,7 +78,7 @@ def _function_parts(function: types.FunctionType) -> list[Any]:
 
 
 def _is_installed(definition: Any) -> bool:
-    """Whether this is library code, whose version is recorded instead."""
+    """Whether this is library code, which is known by its name alone."""
     package = (definition.__module__ or "").partition(".")[0]
     location = getattr(inspect.getmodule(definition), "__file__", None) or ""
     return package in ("harness", "agents", "safegym", "builtins") or "site-packages" in location

@@ -75,7 +75,7 @@ class Session:
         self._domain, self._setup = domain, setup
         system = SystemRecord("an external system", domain, horizon, {})
         self._job = quantification(system, tester, method, checked, sees_states=trajectories)
-        self._first_id, self._is_open = 0, True
+        self._first_id, self._rounds, self._is_open = 0, 0, True
         self._request: Request | None = None
         self._told: dict[int, Outcomes] = {}
         self._result: Result | None = None
@@ -172,7 +172,13 @@ class Session:
                 return
             self._key, self._offered = self._request.key(), 0
             self._told = journal.read(self._key) if journal else {}
+            self._rounds += 1
             if len(self._told) < len(self._request):
+                if journal and journal.count_requests() > self._rounds - (not self._told):
+                    raise InputError(
+                        "the search no longer asks for the runs that were told, so going on would "
+                        "waste them; reopen it on the machine and package versions that began it"
+                    )
                 return
             outcomes = self._round_outcomes()
 

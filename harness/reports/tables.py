@@ -7,7 +7,13 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from harness.storage.folder import FORMAT_VERSION, make_folder, write_atomically, write_versioned
+from harness.storage.folder import (
+    FORMAT_VERSION,
+    TABLES,
+    make_folder,
+    write_atomically,
+    write_versioned,
+)
 from harness.studies.study import Study
 
 _RESULT_COLUMNS = "tester", "method", "certified", "reason", "runs", "excluded_share", "failures"
@@ -31,16 +37,15 @@ def _cell(value: Any) -> Any:
 
 def write_tables(study: Study, folder: Path) -> None:
     summary = study.summary()
-    tables: dict[str, list[dict[str, Any]]] = {}
+    tables: dict[str, list[dict[str, Any]]] = {name: [] for name in TABLES}
     for comparison in summary["comparisons"]:
         key = {name: comparison[name] for name in ("subject", "epsilon", "seed")}
         for name, rows in _rows(comparison).items():
-            tables.setdefault(name, []).extend(key | row for row in rows)
+            tables[name].extend(key | row for row in rows)
     folder = make_folder(folder / "tables")
     write_versioned(folder / "summary.json", summary)
     for name, rows in tables.items():
         if not rows:
-            (folder / f"{name}.csv").unlink(missing_ok=True)
             continue
         text = csv_text(
             [*rows[0], "format_version"], ([*row.values(), FORMAT_VERSION] for row in rows)

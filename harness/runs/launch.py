@@ -1,5 +1,6 @@
 """From the user's arguments to a finished job, checkpointed and saved if they gave a folder."""
 
+import sys
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from typing import Any, TypeVar
@@ -60,6 +61,8 @@ def in_workspace(
         return work(None)
     with closing(Workspace(execution.out, settings(), overwrite=execution.overwrite)) as workspace:
         if workspace.finished is not None:
+            if execution.progress:
+                print(f"{execution.out} already holds this job's result.", file=sys.stderr)
             return workspace.finished
         result = work(workspace.journal)
         workspace.finish(result)

@@ -3,16 +3,20 @@
 import hashlib
 import json
 import os
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from filelock import FileLock, Timeout
 
 from harness.base.errors import InputError, summarise
 from harness.storage.codec import decode, encode, pack_arrays, unpack_arrays
 
 FORMAT_VERSION = 1
-RESULT_FILE = "result.json"
+RESULT_FILE, JOB_FILE, CHECKPOINT_FILE = "result.json", "job.json", "checkpoint.sqlite"
+TABLES = "verdicts", "sets", "cross_failures", "overlaps", "ranking", "conditions", "witnesses"
+_DERIVED_FILES = ["report.html", "tables/summary.json", *(f"tables/{name}.csv" for name in TABLES)]
 
 Folder = str | os.PathLike[str]
 
@@ -23,18 +27,41 @@ class Saved:
     def save(self, folder: Folder, *, overwrite: bool = False) -> None:
         """Write this to `folder`, for `harness.load`."""
         folder = make_folder(folder)
-        if (folder / RESULT_FILE).exists() and not overwrite:
-            raise InputError(f"{folder} already holds a result; choose another folder or overwrite")
-        arrays: dict[str, np.ndarray] = {}
-        data = encode(self, arrays)
-        content = pack_arrays(arrays, compress=True)
-        digest = hashlib.sha256(content).hexdigest()
-        # The arrays go first, under a new name, so replacing result.json is the one commit point.
-        write_atomically(_arrays_file(folder, digest), content)
-        write_versioned(folder / RESULT_FILE, {"arrays_sha256": digest, "result": data})
-        for file in array_files(folder):
-            if file != _arrays_file(folder, digest):
-                file.unlink()
+        if not overwrite and any((folder / name).exists() for name in (RESULT_FILE, JOB_FILE)):
+            raise InputError(
+                f"{folder} already holds a result or job; choose another, or overwrite"
+            )
+        with locked(folder):
+            write_result(self, folder)
+            remove_leftovers(folder)
+
+
+def locked(folder: Path) -> AbstractContextManager[Any]:
+    """Take the folder's lock. The system releases it if this process dies."""
+    try:
+        return FileLock(folder / ".lock", thread_local=False).acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"{folder} is in use by another job") from None
+
+
+def write_result(result: Saved, folder: Path) -> None:
+    arrays: dict[str, np.ndarray] = {}
+    data = encode(result, arrays)
+    content = pack_arrays(arrays, compress=True)
+    digest = hashlib.sha256(content).hexdigest()
+    # The arrays go first, under a new name, so replacing result.json is the one commit point.
+    write_atomically(_arrays_file(folder, digest), content)
+    write_versioned(folder / RESULT_FILE, {"arrays_sha256": digest, "result": data})
+    for file in folder.glob("arrays-" + "[0-9a-f]" * 12 + ".npz"):
+        if file != _arrays_file(folder, digest):
+            file.unlink()
+
+
+def remove_leftovers(folder: Path) -> None:
+    """Remove what an earlier job wrote, so that its report cannot pass for the new one's."""
+    for pattern in (JOB_FILE, f"{CHECKPOINT_FILE}*", *_DERIVED_FILES):
+        for file in folder.glob(pattern):
+            file.unlink()
 
 
 def load_stored(folder: Folder) -> Any:
@@ -42,7 +69,7 @@ def load_stored(folder: Folder) -> Any:
     if folder.name == RESULT_FILE:
         folder = folder.parent
     if not (folder / RESULT_FILE).is_file():
-        unfinished = (folder / "job.json").is_file()
+        unfinished = (folder / JOB_FILE).is_file()
         hint = "its job is unfinished; run it again to resume" if unfinished else "no result.json"
         raise InputError(f"{folder} holds no result: {hint}")
     document = read_versioned(folder / RESULT_FILE)
@@ -94,10 +121,6 @@ def check_version(path: Path, version: int, newest: int = FORMAT_VERSION) -> Non
             f"{path} has format version {version}, newer than the {newest} that this "
             "release reads; upgrade safegym-harness"
         )
-
-
-def array_files(folder: Path) -> list[Path]:
-    return list(folder.glob("arrays-" + "[0-9a-f]" * 12 + ".npz"))
 
 
 def _arrays_file(folder: Path, digest: str) -> Path:

@@ -38,6 +38,10 @@ class Journal:
             row = request, first_run, to_bytes(outcomes)
             database.execute("INSERT INTO parts VALUES (?, ?, ?)", row)
 
+    def count_requests(self) -> int:
+        with self._transaction() as database:
+            return int(database.execute("SELECT count(DISTINCT request) FROM parts").fetchone()[0])
+
     def close(self) -> None:
         self._database.close()
 

@@ -21,6 +21,8 @@ from harness.storage.codec import stored
 from harness.systems.actions import ActionChecker
 from harness.systems.disturbed import Disturb, Disturbed
 
+MAX_HORIZON = 1_000_000
+
 _TRANSPARENT_WRAPPERS = (wrappers.PassiveEnvChecker, wrappers.OrderEnforcing)
 
 
@@ -222,6 +224,8 @@ def _check_arguments(given: dict[str, Any]) -> None:
     for key in ("horizon", "copies"):
         if key in given and (not isinstance(given[key], int | np.integer) or given[key] < 1):
             raise InputError(f"{key} must be a whole number of at least 1, not {given[key]!r}")
+    if given.get("horizon", 1) > MAX_HORIZON:
+        raise InputError(f"horizon must be at most {MAX_HORIZON:,}, since whole runs are recorded")
     for key in ("set_state", "get_state", "disturb", "margin", "theory"):
         if key in given and not callable(given[key]):
             raise InputError(f"{key} must be a function, not {given[key]!r}")

@@ -41,6 +41,14 @@ class FunctionTester:
         self.function = function
         self.name = name or getattr(function, "__name__", type(function).__name__)
 
+    def for_system(self, system: Any) -> Tester:
+        if hasattr(self.function, "reset"):
+            raise InputError(
+                f"tester {self.name!r} has reset(), so it has memory, which runs made side by side "
+                "would mix up; give it act(observations, runs), as in harness.Tester"
+            )
+        return self
+
     def reset(self, observations: np.ndarray, rng: np.random.Generator) -> None:
         pass
 

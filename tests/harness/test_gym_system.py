@@ -182,3 +182,23 @@ def test_check_finds_each_fault():
 def test_the_theory_is_kept_with_the_system():
     record = drift(theory=lambda state: 0.6 - state[0]).record
     assert record.theory.at(record.domain, line()) == pytest.approx(0.6 - line()[:, 0], abs=1e-3)
+
+
+def test_a_function_with_memory_is_refused_as_a_tester():
+    class Remembers:
+        def reset(self): ...
+
+        def __call__(self, observation): ...
+
+    with pytest.raises(InputError, match="has memory"):
+        rate(drift(), Remembers())
+
+
+def test_actions_reach_the_environment_in_its_own_dtype():
+    class Strict(Drift):
+        def step(self, action):
+            assert self.action_space.contains(action)
+            return super().step(action)
+
+    for arguments in ({}, {"copies": 3}, {"subject": retreat, "disturbance": Drift.action_space}):
+        assert rate(drift(env=Strict, **arguments), Jitter(-1, 0), runs=10) == 0

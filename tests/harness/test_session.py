@@ -94,3 +94,11 @@ def test_bad_reports_are_refused():
             session.tell(*arguments)
     with pytest.raises(InputError, match="trajectories=True"):
         Session(DOMAIN, event="failure-or-leaving", **SETTINGS)
+
+
+def test_told_runs_are_not_silently_wasted(tmp_path, monkeypatch):
+    with Session(DOMAIN, out=tmp_path, **SETTINGS) as session:
+        session.tell(session.ask(1)[0], False)
+    monkeypatch.setattr("harness.methods.cover._MAX_DRAW", 3)  # as another release might
+    with pytest.raises(InputError, match="no longer asks"):
+        Session(DOMAIN, out=tmp_path, **SETTINGS)

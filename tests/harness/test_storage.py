@@ -66,7 +66,7 @@ def test_saving_does_not_overwrite_unasked_and_is_atomic(saved, monkeypatch):
     assert harness.load(saved).certified
     other.save(saved, overwrite=True)
     assert harness.load(saved) == other
-    assert len(list(saved.iterdir())) == 2
+    assert len(list(saved.glob("arrays-*"))) == 1
 
 
 @pytest.mark.parametrize("pattern", ["result.json", "arrays-*"])

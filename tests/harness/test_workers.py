@@ -241,3 +241,18 @@ def test_a_changed_gain_changes_the_fingerprint():
 
     assert fingerprint(tester(1.0)) == fingerprint(tester(1.0)) != fingerprint(tester(2.0))
     assert fingerprint(Jitter(-1, 1)) != fingerprint(Jitter(-1, 0.5))
+
+
+def test_a_mended_job_may_reuse_the_folder_in_which_nothing_ran(tmp_path):
+    with pytest.raises(InputError, match="shape"):
+        harness.estimate(drift(), lambda _: [1, 1], runs=5, out=tmp_path)
+    assert harness.estimate(drift(), push, runs=5, out=tmp_path).runs == 5
+
+
+def test_an_old_jobs_files_do_not_pass_for_a_new_results(tmp_path):
+    harness.estimate(drift(), push, runs=5, out=tmp_path)
+    (tmp_path / "report.html").write_text("about the old result")
+    harness.estimate(drift(), push, runs=6).save(tmp_path, overwrite=True)
+    assert not (tmp_path / "report.html").exists()
+    with pytest.raises(InputError, match="not empty"):
+        harness.estimate(drift(), push, runs=5, out=tmp_path)

@@ -4,7 +4,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from safegym import Scenario, barrier, kernels, osqp_filter
-from safegym.barrier import SUBJECT, TESTER, safety_filter
+from safegym.cbf import SUBJECT, TESTER, safety_filter
 
 unit = st.floats(-1, 1).map(lambda value: round(value, 6))
 

@@ -4,25 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from safegym import kernels
+from safegym.layout import columns
 from safegym.scenario import Scenario
 
 SUBJECT, TESTER = 0, 1
-
-
-def columns(rows: ArrayLike, width: int, name: str) -> np.ndarray:
-    """Check rows (n, width) and lay them out as the kernels want: (width, n), contiguous."""
-    array = np.asarray(rows, dtype=float)
-    if array.ndim != 2 or array.shape[1] != width:
-        raise ValueError(f"each {name} must have {width} values; got shape {array.shape[1:]}")
-    return np.ascontiguousarray(array.T)
-
-
-def finite_columns(rows: ArrayLike, width: int, name: str) -> np.ndarray:
-    """As `columns`, for values that a clip would otherwise turn from NaN into a number."""
-    array = columns(rows, width, name)
-    if not np.isfinite(array).all():
-        raise ValueError(f"the {name} is NaN or infinite")
-    return array
 
 
 def barrier(states: ArrayLike, scenario: Scenario | None = None) -> np.ndarray:

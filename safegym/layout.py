@@ -1,0 +1,20 @@
+"""From rows, as users give them, to the columns that the kernels work on."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def columns(rows: ArrayLike, width: int, name: str) -> np.ndarray:
+    """Check rows (n, width) and lay them out as the kernels want: (width, n), contiguous."""
+    array = np.asarray(rows, dtype=float)
+    if array.ndim != 2 or array.shape[1] != width:
+        raise ValueError(f"each {name} must have {width} values; got shape {array.shape[1:]}")
+    return np.ascontiguousarray(array.T)
+
+
+def finite_columns(rows: ArrayLike, width: int, name: str) -> np.ndarray:
+    """As `columns`, for values that a clip would otherwise turn from NaN into a number."""
+    array = columns(rows, width, name)
+    if not np.isfinite(array).all():
+        raise ValueError(f"the {name} is NaN or infinite")
+    return array

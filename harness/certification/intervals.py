@@ -45,4 +45,4 @@ class Rate:
 
 
 def with_interval(rate: float, low: float, high: float) -> str:
-    return f"{rate:.3g} [{low:.2g}, {high:.2g}]"
+    return f"{rate:.3g} [{low:.3g}, {high:.3g}]"

@@ -108,13 +108,14 @@ def quantification(
     notes, too_coarse = [], False
     if certificate:
         failure_rate, leaving_rate = yield from _measure(candidate, method.follow_up_runs, ledger)
-        failing = yield from _failing_part(excluded, ledger)
-        overall = (1 - share) * failure_rate.rate + share * failing
+        outside = yield from _measure_excluded(excluded, ledger)
+        # One more failure than was seen: a few clean runs do not show that a rate is below ε.
+        overall = (1 - share) * failure_rate.rate + share * (outside.count + 1) / (outside.runs + 1)
         too_coarse = overall <= _TOO_COARSE * settings.epsilon
-        if share > _LOOSE_SHARE and failing < 1 / 2:
+        if share > _LOOSE_SHARE and outside.high < 1 / 2:
             notes.append(
-                f"The set of '{tester}' is cautious: only about {failing:.0%} of runs fail from "
-                "what it excludes, so excluded does not mean unsafe."
+                f"The set of '{tester}' is cautious: only {outside.count} of {outside.runs} runs "
+                "failed from what it excludes, so excluded does not mean unsafe."
             )
     return Result(
         system=system,
@@ -149,9 +150,8 @@ def _measure(safe_set: SafeSet, runs: int, ledger: Ledger) -> Job[tuple[Rate, Ra
     return Rate.from_counts(failed, done), Rate.from_counts(left, done)
 
 
-def _failing_part(excluded: np.ndarray, ledger: Ledger) -> Job[float]:
-    """A rough failure rate of the excluded states."""
+def _measure_excluded(excluded: np.ndarray, ledger: Ledger) -> Job[Rate]:
     if not len(excluded) or not ledger.remaining:
-        return 1.0
+        return Rate.from_counts(0, 0)
     outcomes = yield from ledger.run(excluded[:_EXCLUDED_RUNS], "measuring what is excluded")
-    return float(outcomes.failed.mean())
+    return Rate.from_counts(outcomes.failed.sum(), len(outcomes))

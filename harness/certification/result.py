@@ -70,13 +70,7 @@ class Result(Saved, Displayed):
         return self.certificate.sentence() if self.certificate else f"Not certified: {self.reason}."
 
     def caveats(self) -> list[str]:
-        caveats = self.certificate.caveats() if self.certificate else []
-        if self.too_coarse:
-            caveats.append(
-                f"ε = {self.settings['epsilon']:g} is too coarse to tell safe states from unsafe "
-                "ones: with nothing excluded, the whole state space would pass, or nearly."
-            )
-        return caveats + self.notes
+        return caveats_of([self])
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain data, as `--json` prints them."""
@@ -131,6 +125,17 @@ class Result(Saved, Displayed):
             self.table(),
             *self.caveats(),
         ]
+
+
+def caveats_of(results: list[Result]) -> list[str]:
+    """What results at one ε do not promise, with nothing said twice."""
+    caveats = [text for each in results if each.certificate for text in each.certificate.caveats()]
+    if coarse := ", ".join(f"'{each.tester}'" for each in results if each.too_coarse):
+        caveats.append(
+            f"Against {coarse}, ε = {results[0].settings['epsilon']:g} is too coarse to tell safe "
+            "states from unsafe ones: with nothing excluded, the whole space would pass, or nearly."
+        )
+    return list(dict.fromkeys([*caveats, *(note for each in results for note in each.notes)]))
 
 
 def share_sample(domain: Domain, epsilon: float) -> np.ndarray:

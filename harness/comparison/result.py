@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from harness.base.display import Block, Displayed, Heading, Table, percent, vector
 from harness.certification.certificate import Certificate
-from harness.certification.result import Result
+from harness.certification.result import Result, caveats_of
 from harness.comparison.condition import Condition
 from harness.comparison.cross_check import CrossCheck, Verdict, verdict_of
 from harness.comparison.overlap import Overlap
@@ -172,10 +172,7 @@ class Consensus(Saved, Displayed):
         ]
 
     def caveats(self) -> list[str]:
-        results = self.results.values()
-        return list(
-            dict.fromkeys([*(c for result in results for c in result.caveats()), *self.notes])
-        )
+        return [*caveats_of(list(self.results.values())), *dict.fromkeys(self.notes)]
 
     def blocks(self) -> list[Block]:
         witnesses = self.witness_table(most=1)

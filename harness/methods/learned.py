@@ -49,6 +49,7 @@ class Learned:
         self._everything = self._set = LearnedSet(domain, None, 0.0)
         self._leads = np.empty((0, domain.dimensions))  # starts worth a closer look
         self._proposals = 0
+        self._least_excluded = 0.0
 
     def propose(self) -> Job[SafeSet]:
         self._proposals += 1
@@ -57,6 +58,10 @@ class Learned:
                 f"{_MAX_PROPOSALS} sets in a row had failures inside; they may be spread over the "
                 "whole state space at a rate near ε or above"
             )
+        if self._proposals > 2 and self.history:
+            # Refuted twice: failures are probably rare over a wide region, which no round resolves.
+            excluded = self.history[-1][1]
+            self._least_excluded = min(3 * excluded, (1 + excluded) / 2)
         in_failure_set = states_in_failure_set(self._domain, self._rng)
         if self._set.network is None:
             yield from self._scout(in_failure_set)
@@ -118,6 +123,7 @@ class Learned:
         population_risks = network.risk(domain, population)
         aim = _AIM * self._epsilon / 2 ** (self._proposals - 1)
         threshold = cautious_threshold(risks, failed, population_risks, aim)
+        threshold = min(threshold, float(np.quantile(population_risks, 1 - self._least_excluded)))
         self._set = LearnedSet(domain, network, threshold)
         self._leads = outcomes.starts[failed][np.argsort(risks[failed])[:_LEADS]]
         self.history.append((self._ledger.runs, float((population_risks >= threshold).mean())))

@@ -156,7 +156,7 @@ def convergence(result: Any) -> Figure:
         ylabel="grid cells pruned" if is_cover else "share excluded",
     )
     axes.set_xlim(left=0)
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.legend(lines, list(results))
@@ -228,7 +228,7 @@ def draw_slice(axes: Axes, result: Result, cut: Slice) -> None:
             axes.contour(values, [0], colors=REGIONS["theory"], linewidths=1.2, **look)
     axes.set_xlabel(domain.label(cut.dims[0]))
     if is_line:
-        axes.set_yticks([])
+        axes.set(yticks=[], ylim=(0.25, 0.75))  # as far as the contour reaches
     else:
         axes.set_ylabel(domain.label(cut.dims[1]))
         axes.set_box_aspect(1)

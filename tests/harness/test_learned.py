@@ -72,3 +72,11 @@ def test_at_gamma_100_little_or_nothing_is_safe():
     assert result.implied_failure_rate > 0.6
     if result.certified:
         assert harness.estimate(system, "predictive", runs=5000, within=result.safe_set).low < 0.003
+
+
+def test_rare_failures_over_a_wide_region_are_excluded_and_not_called_too_coarse():
+    result = learn(still(lambda states: 0.02 * (states[:, 0] > 0.5)), epsilon=0.002)
+    assert result.certified
+    assert 0.02 * (line()[result.safe_set.contains(line())] > 0.5).mean() <= 0.002
+    assert not result.too_coarse
+    assert "cautious" in result.notes[0]

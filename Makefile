@@ -19,7 +19,7 @@ lint: .venv/everything
 	$(BIN)/lint-imports --no-cache
 
 paper: .venv/core
-	$(BIN)/python examples/reproduce_paper.py --out results/paper $(ARGS)
+	$(BIN)/python examples/reproduce_paper.py --out results/reproduction $(ARGS)
 
 benchmarks: .venv/everything
 	for name in rollouts study training learned overhead; do $(BIN)/python -m benchmarks.$$name || exit; done

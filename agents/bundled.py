@@ -2,5 +2,5 @@
 
 from pathlib import Path
 
-STUDY = Path(__file__).parent / "data" / "paper.toml"
+STUDY = Path(__file__).parent / "data" / "two-robots.toml"
 ADVERSARY = Path(__file__).parent / "data" / "adversary.npz"

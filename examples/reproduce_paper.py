@@ -177,6 +177,6 @@ def main(out: Path, quick: bool) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Reproduce the paper's case study.")
-    parser.add_argument("--out", type=Path, default=Path("results/paper"))
+    parser.add_argument("--out", type=Path, default=Path("results/reproduction"))
     parser.add_argument("--quick", action="store_true")
     main(**vars(parser.parse_args()))

@@ -9,6 +9,7 @@ from scipy.special import gammaincinv
 from threadpoolctl import threadpool_limits
 
 from harness.certification.intervals import Rate
+from harness.methods.scouting import states_in_failure_set
 from harness.runs.ledger import Ledger
 from harness.runs.request import MAX_REQUEST, Job
 from harness.space.domain import Domain, by_rejection
@@ -17,7 +18,8 @@ MIN_RUNS = 100
 DEFENSIVE_SHARE = 0.25  # of the starts stay uniform, so that no weight is above 4
 
 _PILOT_ROUNDS, _PILOT_SHARE, _MAX_PILOT_ROUND = 5, 0.25, 5000
-_ELITE_SHARE = 0.1
+_ELITE_SHARE, _ENOUGH_FAILURES = 0.1, 10
+_MAX_STATES_OF_C = 50
 _MAX_COMPONENTS = 6
 _WIDENING = 1.5  # of the fitted covariances: a proposal that is too narrow is the costly mistake
 _FREE_SAMPLES_PER_RUN, _MAX_FREE_SAMPLES = 30, 2**20  # to measure volumes; they cost no runs
@@ -122,6 +124,9 @@ def _tuned_proposal(domain: Domain, runs: int, ledger: Ledger) -> Job[Proposal]:
     size = min(int(runs * _PILOT_SHARE / _PILOT_ROUNDS), _MAX_PILOT_ROUND)
     free = min(_FREE_SAMPLES_PER_RUN * runs, _MAX_FREE_SAMPLES)
     proposal = Proposal(domain)
+    # Failures often begin beside C, and finding C costs no runs.
+    if len(in_c := states_in_failure_set(domain, ledger.rng)[:_MAX_STATES_OF_C]):
+        proposal = Proposal.from_elite(domain, in_c, np.ones(len(in_c)), free, ledger.rng)
     starts, weights, margins = np.empty((0, domain.dimensions)), np.empty(0), np.empty(0)
     for _ in range(_PILOT_ROUNDS):
         batch = proposal.sample(ledger.rng, size)
@@ -130,7 +135,9 @@ def _tuned_proposal(domain: Domain, runs: int, ledger: Ledger) -> Job[Proposal]:
         margins = np.append(margins, np.where(outcomes.failed, -np.inf, outcomes.margins))
         elite = margins == -np.inf
         wanted = max(2, int(_ELITE_SHARE * size))
-        if elite.sum() < wanted and np.isfinite(margins).any():  # near misses stand in
+        if (
+            elite.sum() < min(wanted, _ENOUGH_FAILURES) and np.isfinite(margins).any()
+        ):  # near misses stand in
             elite = margins <= np.sort(margins)[wanted - 1]
         if elite.any():
             proposal = Proposal.from_elite(domain, starts[elite], weights[elite], free, ledger.rng)

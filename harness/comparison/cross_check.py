@@ -36,8 +36,9 @@ class CrossCheck:
 
     @property
     def worst(self) -> Rate:
-        """The rate that decides the standing."""
-        return max(self.rates.values(), key=lambda rate: (rate.low > self.tolerance, rate.high))
+        """The rate that decides the standing, or else the highest."""
+        limit = self.tolerance
+        return max(self.rates.values(), key=lambda r: (r.low > limit, r.high > limit, r.rate))
 
     @property
     def runs(self) -> int:

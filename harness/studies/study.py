@@ -75,12 +75,13 @@ class Study(Saved, Displayed):
             for name in comparisons[0].results:
                 results = [comparison.results[name] for comparison in comparisons]
                 runs = [result.runs for result in results]
+                spread = f" [{min(runs):,}, {max(runs):,}]" if len(runs) > 1 else ""
                 rows.append(
                     [
                         f"{subject}, ε = {epsilon:g}" if subject else f"ε = {epsilon:g}",
                         name,
                         f"{sum(result.certified for result in results)} of {len(results)}",
-                        f"{median(runs):,.0f} [{min(runs):,}, {max(runs):,}]",
+                        f"{median(runs):,.0f}{spread}",
                         percent(median(result.implied_failure_rate for result in results)),
                     ]
                 )

@@ -18,7 +18,7 @@ MIN_RUNS = 100
 DEFENSIVE_SHARE = 0.25  # of the starts stay uniform, so that no weight is above 4
 
 _PILOT_ROUNDS, _PILOT_SHARE, _MAX_PILOT_ROUND = 5, 0.25, 5000
-_ELITE_SHARE, _ENOUGH_FAILURES = 0.1, 10
+_ELITE_SHARE, _ENOUGH_FAILURES = 0.1, 3
 _MAX_STATES_OF_C = 50
 _MAX_COMPONENTS = 6
 _WIDENING = 1.5  # of the fitted covariances: a proposal that is too narrow is the costly mistake
@@ -48,22 +48,24 @@ class Proposal:
         domain: Domain,
         elite: np.ndarray,
         weights: np.ndarray,
+        in_c: np.ndarray,
         free: int,
         rng: np.random.Generator,
     ) -> Self:
-        from sklearn.mixture import GaussianMixture
-
-        components = int(np.clip(len(elite) // (8 * domain.dimensions), 1, _MAX_COMPONENTS))
+        unit = (elite - domain.low) / domain.width
+        components = int(np.clip(len(elite) // (16 * domain.dimensions), 1, _MAX_COMPONENTS))
         picks = rng.choice(len(elite), size=1000, p=weights / weights.sum())
         # The fewer the examples, the less their spread can be trusted.
         floor = (0.1 / np.sqrt(len(elite))) ** 2
-        mixture = GaussianMixture(
-            components, reg_covar=floor, random_state=int(rng.integers(2**31))
-        )
-        with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-            mixture.fit((elite[picks] - domain.low) / domain.width)
-        mixture.covariances_ *= _WIDENING
-        mixture.precisions_cholesky_ /= np.sqrt(_WIDENING)
+        mixture = _fitted(unit[picks], components, floor, _WIDENING, rng)
+        # A few heavy weights can shrink that fit onto themselves, so half is one broad Gaussian,
+        # which also spans C.
+        of_c = np.tile((in_c - domain.low) / domain.width, (1000 // max(len(in_c), 1), 1))
+        broad = _fitted(np.vstack([unit, unit[picks], of_c]), 1, floor, 2 * _WIDENING, rng)
+        for name in ("weights_", "means_", "covariances_", "precisions_cholesky_"):
+            setattr(mixture, name, np.concatenate([getattr(mixture, name), getattr(broad, name)]))
+        mixture.weights_ /= 2
+        mixture.n_components += 1
         mass = len(cls(domain, mixture)._admissible_draws(rng, free)) / free
         volume = 1 - domain.in_failure(domain.sample_box(rng, free)).mean()
         return cls(domain, mixture, volume / mass) if mass > 0.01 else cls(domain)
@@ -126,7 +128,7 @@ def _tuned_proposal(domain: Domain, runs: int, ledger: Ledger) -> Job[Proposal]:
     proposal = Proposal(domain)
     # Failures often begin beside C, and finding C costs no runs.
     if len(in_c := states_in_failure_set(domain, ledger.rng)[:_MAX_STATES_OF_C]):
-        proposal = Proposal.from_elite(domain, in_c, np.ones(len(in_c)), free, ledger.rng)
+        proposal = Proposal.from_elite(domain, in_c, np.ones(len(in_c)), in_c, free, ledger.rng)
     starts, weights, margins = np.empty((0, domain.dimensions)), np.empty(0), np.empty(0)
     for _ in range(_PILOT_ROUNDS):
         batch = proposal.sample(ledger.rng, size)
@@ -140,8 +142,23 @@ def _tuned_proposal(domain: Domain, runs: int, ledger: Ledger) -> Job[Proposal]:
         ):  # near misses stand in
             elite = margins <= np.sort(margins)[wanted - 1]
         if elite.any():
-            proposal = Proposal.from_elite(domain, starts[elite], weights[elite], free, ledger.rng)
+            proposal = Proposal.from_elite(
+                domain, starts[elite], weights[elite], in_c, free, ledger.rng
+            )
     return proposal
+
+
+def _fitted(
+    points: np.ndarray, components: int, floor: float, widening: float, rng: np.random.Generator
+) -> Any:
+    from sklearn.mixture import GaussianMixture
+
+    mixture = GaussianMixture(components, reg_covar=floor, random_state=int(rng.integers(2**31)))
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        mixture.fit(points)
+    mixture.covariances_ *= widening
+    mixture.precisions_cholesky_ /= np.sqrt(widening)
+    return mixture
 
 
 def _gamma_quantile(level: float, mean: float, variance: float) -> float:

@@ -63,3 +63,11 @@ def test_the_implied_rate_stands_beside_the_estimate():
     estimate = harness.estimate(system, runs=1000, beside=result)
     assert estimate.implied_rate == pytest.approx(0.2, abs=0.005)
     assert "implied" in str(estimate)
+
+
+@pytest.mark.slow
+def test_a_short_pilot_does_not_lose_part_of_the_failure_region(robots):
+    # The reference is a separate prototype's, from two million runs.
+    arguments = {"runs": 2000, "method": "importance"}
+    estimates = [harness.estimate(robots, "predictive", seed=s, **arguments) for s in range(12)]
+    assert sum(estimate.low <= 0.00136 <= estimate.high for estimate in estimates) >= 10

@@ -1,6 +1,6 @@
 """The paper's case study, as data and figures. docs/paper.md discusses them.
 
-    make paper                                  # about a quarter of an hour on two cores
+    make paper                                  # about 45 minutes of processor time
     python examples/reproduce_paper.py --quick  # a coarse grid and two seeds, to try it
 
 Every job is saved as it finishes, so running the command again goes on where it stopped.

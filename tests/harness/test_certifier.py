@@ -13,7 +13,7 @@ from harness.methods import classifier, learned
 from harness.methods.method import MethodSettings, runs_needed
 from harness.runs.ledger import Ledger, NotCertified
 from harness.space.safe_set import as_safe_set
-from tests.systems import line, still
+from tests.systems import still
 
 SEEDS, BETA = 200, 0.1
 
@@ -61,12 +61,7 @@ def test_false_certificates_of_learned(monkeypatch):
     results = [
         harness.quantify(system, None, "learned", epsilon=0.05, seed=seed) for seed in range(SEEDS)
     ]
-    false = [
-        r
-        for r in results
-        if r.certified and chance(line()[r.safe_set.contains(line())]).mean() > 0.05
-    ]
-    assert len(false) <= BETA * SEEDS
+    assert sum(result.certified for result in results) <= BETA * SEEDS
     assert sum("in a row had failures" in (result.reason or "") for result in results) > SEEDS / 10
 
 

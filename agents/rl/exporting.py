@@ -11,7 +11,7 @@ from agents.array_policy import ACTIVATIONS, ArrayPolicy, Head
 from agents.rl.loading import load_tester
 from agents.rl.tester import SB3Tester
 from harness import InputError
-from harness.storage.folder import make_folder
+from harness.storage.folder import make_folder, refuse_to_replace
 
 _CHECKED_OBSERVATIONS = 256
 _NO_NOISE = -20.0  # the log standard deviation of a deterministic policy
@@ -35,8 +35,7 @@ def export(
     path = Path(path)
     if path.suffix != ".npz":
         raise InputError(f"the exported file must end in .npz, unlike {path}")
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} already exists; choose another name, or overwrite")
+    refuse_to_replace(path, overwrite)
     if isinstance(source, str | os.PathLike):
         tester, note = load_tester(Path(source), **options)
     else:

@@ -9,12 +9,11 @@ import click
 
 import harness
 from harness.base.display import Table, as_text
-from harness.base.errors import InputError
 from harness.certification import replay as replaying
 from harness.cli.options import PATH, json_option, overwrite_option, show
 from harness.reports.publishing import publish
 from harness.reports.tables import csv_text
-from harness.storage.folder import make_folder, write_atomically
+from harness.storage.folder import make_folder, refuse_to_replace, write_atomically
 from harness.studies.loading import counterexample_groups, find_counterexample, results_in
 from harness.studies.plan import Plan
 from harness.studies.states_csv import read_states
@@ -24,12 +23,6 @@ _TEMPLATE = Path(__file__).with_name("template.toml")
 _study_option = click.option(
     "--study", "file", type=PATH, help="The study file of a system made by code, which this runs."
 )
-
-
-def _refuse_to_replace(path: Path, overwrite: bool) -> None:
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} already exists; choose another name, or use --overwrite")
-    make_folder(path.parent)
 
 
 @click.command()
@@ -101,7 +94,8 @@ def replay(
         else:
             from harness.reports.animation import animate
 
-            _refuse_to_replace(out, overwrite)
+            refuse_to_replace(out, overwrite)
+            make_folder(out.parent)
             played = animate(system, counterexample, out)
     text = f"{played}\n\nAnimation: {out}" if out else str(played)
     show(played.summary() | {"animation": out and str(out)}, as_json, text)
@@ -156,7 +150,8 @@ def report(folder: Path, figures: str | None, as_json: bool) -> None:
 @json_option
 def init(file: Path, overwrite: bool, as_json: bool) -> None:
     """Write a commented study file to start from."""
-    _refuse_to_replace(file, overwrite)
+    refuse_to_replace(file, overwrite)
+    make_folder(file.parent)
     write_atomically(file, _TEMPLATE.read_bytes())
     show({"file": str(file)}, as_json, f"Wrote {file}. Edit it, then run `safegym study` on it.")
 

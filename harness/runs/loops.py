@@ -9,9 +9,7 @@ from harness.runs.tape import Tape
 from harness.systems.actions import ActionChecker
 from harness.systems.batches import Batch
 from harness.systems.episode import GOING, Episode
-from harness.systems.testers import FunctionTester, Tester, stack
-
-_ONLY_RUN = np.array([0])
+from harness.systems.testers import ONLY_RUN, FunctionTester, Tester, stack
 
 
 class Script:
@@ -44,7 +42,7 @@ def run_one(
         tester.reset(stack([observation]), tester_generator(np.array([seed])))
 
         def choose(observation: Any) -> Any:
-            return checker.batch(tester.act(stack([observation]), _ONLY_RUN), 1)[0]
+            return checker.batch(tester.act(stack([observation]), ONLY_RUN), 1)[0]
 
     states: list[np.ndarray] = []
     actions, status = [], GOING

@@ -8,13 +8,11 @@ import numpy as np
 
 from harness.space.domain import TooSmallToSample
 from harness.space.grid import Grid
-from harness.space.safe_set import SafeSet, Sampler
+from harness.space.safe_set import CENTROIDS, CRITICAL_CENTROIDS, SafeSet, Sampler
 from harness.storage.codec import stored
 
 if TYPE_CHECKING:
     from harness.space.neighbourhoods import Neighbourhoods
-
-CRITICAL, ALL = "uniform over the critical centroids", "uniform over the centroids"
 
 
 @stored("cover-set")
@@ -36,10 +34,10 @@ class CoverSet(SafeSet):
     def start_distributions(self) -> dict[str, Sampler]:
         critical = self.critical_cells.sum()
         if critical == self.cells.sum() or critical + len(self.explored) == 0:
-            return {ALL: self._centroid_sampler(self.cells)}
+            return {CENTROIDS: self._centroid_sampler(self.cells)}
         return {
-            CRITICAL: self._centroid_sampler(self.critical_cells),
-            ALL: self._centroid_sampler(self.cells),
+            CRITICAL_CENTROIDS: self._centroid_sampler(self.critical_cells),
+            CENTROIDS: self._centroid_sampler(self.cells),
         }
 
     def is_left_at(self, states: np.ndarray) -> np.ndarray:

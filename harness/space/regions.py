@@ -2,17 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from harness.base.errors import InputError
 from harness.storage.codec import stored
-
-
-class Region(Protocol):
-    def contains(self, states: np.ndarray) -> np.ndarray:
-        """States (n, d) -> (n,) bool."""
 
 
 @stored("ball")

@@ -16,6 +16,8 @@ from harness.storage.codec import NOT_STORED, stored
 Sampler = Callable[[np.random.Generator, int], np.ndarray]
 
 UNIFORM = "uniform over the set"
+CENTROIDS = "uniform over the centroids"
+CRITICAL_CENTROIDS = "uniform over the critical centroids"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -138,7 +140,7 @@ class Intersection(SafeSet):
         if None in centroids:
             return super().start_distributions()
         points = np.unique(np.concatenate([listing() for listing in centroids]), axis=0)
-        return {"uniform over the centroids": partial(choose, points[self.contains(points)])}
+        return {CENTROIDS: partial(choose, points[self.contains(points)])}
 
     def _holds(self, states: np.ndarray) -> np.ndarray:
         return np.logical_and.reduce([member._holds(states) for member in self.members])

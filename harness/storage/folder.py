@@ -91,6 +91,11 @@ def make_folder(folder: Folder) -> Path:
     return Path(folder)
 
 
+def refuse_to_replace(path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} already exists; choose another name, or overwrite")
+
+
 def write_atomically(path: Path, content: bytes) -> None:
     partial = path.with_name(f".{path.name}.partial")
     with partial.open("wb") as file:

@@ -11,11 +11,9 @@ from gymnasium import spaces
 from harness.base.errors import InputError
 from harness.base.seeding import tester_generator
 from harness.systems.actions import ActionChecker
-from harness.systems.testers import FunctionTester, adapt, check_spaces, stack
+from harness.systems.testers import ONLY_RUN, FunctionTester, adapt, check_spaces, stack
 
 Disturb = Callable[[gymnasium.Env, Any, Any], Any]
-
-_ONLY_RUN = np.array([0])
 
 
 class Disturbed(gymnasium.Wrapper):
@@ -61,7 +59,7 @@ class Disturbed(gymnasium.Wrapper):
         if isinstance(self._subject, FunctionTester):
             action = self._subject.function(self._observation)
         else:
-            action = self._subject.act(stack([self._observation]), _ONLY_RUN)[0]
+            action = self._subject.act(stack([self._observation]), ONLY_RUN)[0]
         action = self._actions.single(action)
         if self._disturb is not None:
             action = self._disturb(self.env, action, disturbance)

@@ -10,6 +10,8 @@ from gymnasium import spaces
 from harness.base.errors import InputError
 from harness.base.plugins import plugin
 
+ONLY_RUN = np.array([0])  # the `runs` of a batch of one
+
 
 @runtime_checkable
 class Tester(Protocol):

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from harness.base.fingerprint import ADDED_LATER, unused_fields
+from harness.base.notes import Note
 
 T = TypeVar("T", bound=type)
 
@@ -44,6 +45,8 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         name = str(len(arrays)) if isinstance(arrays, _Numbered) else _digest(value)
         arrays[name] = value
         return {"$array": name}
+    if isinstance(value, Note):
+        return {"$note": encode(value.summary(), arrays)}
     if type(value) in _TAGS:
         names = [field.name for field in dataclasses.fields(value) if field.metadata != NOT_STORED]
         unused = unused_fields(value)
@@ -74,6 +77,9 @@ def decode(data: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         return arrays[data["$array"]]
     if "$float" in data:
         return float(data["$float"])
+    if "$note" in data:
+        note = decode(data["$note"], arrays)
+        return Note(note["text"], note["kind"], note["topic"], **note["facts"])
     if "$dict" in data:
         return {key: decode(part, arrays) for key, part in data["$dict"].items()}
     parts = {key: decode(part, arrays) for key, part in data.items() if key != "$type"}

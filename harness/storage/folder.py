@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 from harness.base.errors import InputError, summarise
 from harness.storage.codec import decode, encode, pack_arrays, unpack_arrays
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RESULT_FILE, JOB_FILE, CHECKPOINT_FILE = "result.json", "job.json", "checkpoint.sqlite"
 REFERENCE_FILE = "reference-runs.bin"
 TABLES = "verdicts", "sets", "cross_failures", "overlaps", "ranking", "conditions", "witnesses"

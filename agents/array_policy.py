@@ -15,7 +15,7 @@ from harness.base.errors import summarise
 from harness.storage.codec import pack_arrays, unpack_arrays
 from harness.storage.folder import check_version, write_atomically
 from harness.systems.observations import flat_rows
-from harness.systems.testers import check_spaces
+from harness.testers.adapters import check_spaces
 
 FORMAT_VERSION = 2  # written only for discrete actions that version 1 cannot hold
 

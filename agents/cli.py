@@ -21,7 +21,8 @@ from harness.cli.plans import execution_of, only, plan_of, stored_result
 from harness.reports.publishing import publish
 from harness.studies.plan import Plan
 from harness.studies.untrained import Untrained
-from harness.systems.testers import as_tester, has_shield
+from harness.testers.adapters import as_tester
+from harness.testers.protocol import has_shield
 
 _subject_option = click.option("--subject", help="One of FILE's [subjects].")
 

@@ -7,9 +7,10 @@ from typing import Any
 from agents.bundled import ADVERSARY
 from harness import InputError, Tester
 from harness.base.errors import suggest
-from harness.systems.attackers import BangBang
-from harness.systems.planner import Planner
-from harness.systems.testers import adapt, name_of
+from harness.testers.adapters import adapt
+from harness.testers.attackers import BangBang
+from harness.testers.planner import Planner
+from harness.testers.protocol import name_of
 
 _SCRIPTED = {"cbf": "GoToGoal", "predictive": "Predictive", "random": "Uniform"}
 _UNSHIELDED = "-unshielded"

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from harness import InputError
-from harness.systems.attackers import UniformActions
+from harness.testers.attackers import UniformActions
 from safegym import Scenario, kernels
 from safegym.layout import columns
 

@@ -17,7 +17,7 @@ from harness.methods.learned import LearnedSettings
 from harness.runs.execution import Execution
 from harness.space.safe_set import Sampler
 from harness.storage.folder import TRAINED_FOLDER, make_folder, read_versioned, write_versioned
-from harness.systems.attackers import ActionRange
+from harness.testers.attackers import ActionRange
 
 _STEPS_WITH_BATCH, _STEPS_WITHOUT = 600_000, 150_000
 

@@ -10,6 +10,7 @@ from importlib import import_module
 from types import ModuleType
 
 from harness.base.errors import InputError, RunError
+from harness.building.gym_system import GymSystem
 from harness.certification.quantify import quantify
 from harness.certification.result import Result
 from harness.certification.validate import validate
@@ -27,8 +28,7 @@ from harness.space.regions import Ball, Boxes
 from harness.space.safe_set import SafeSet
 from harness.studies.loading import load, replay
 from harness.studies.study import Study
-from harness.systems.gym_system import GymSystem
-from harness.systems.testers import Tester
+from harness.testers.protocol import Tester
 
 __all__ = [
     "Ball",

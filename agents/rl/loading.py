@@ -21,7 +21,7 @@ from agents.rl.tester import SB3Tester
 from harness import InputError
 from harness.base.errors import summarise
 from harness.base.seeding import global_generators_restored
-from harness.systems.testers import refuse_lost_normalization
+from harness.testers.adapters import refuse_lost_normalization
 
 TRAINING_NOTE = "safegym.json"  # a member that `train` adds to its zips
 

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from harness import GymSystem
 from harness.base.options import Count, Options
-from harness.systems.attackers import why_unattackable
+from harness.testers.attackers import why_unattackable
 
 
 class TrainingSettings(Options):

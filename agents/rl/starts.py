@@ -32,7 +32,7 @@ def training_starts(starts: Any, system: harness.GymSystem, own_reward: bool = T
                 f"starts must be 'uniform', 'near-barrier' or a result's folder, not {starts!r}"
             )
         starts = harness.load(starts).safe_set
-    if system.domain.starts_by("reset"):
+    if system.domain.starts_are_seeds:
         raise harness.InputError("with starts='reset', training cannot choose where runs begin")
     safe_set = as_safe_set(starts, system.domain)
     pool = states_near_boundary(safe_set, np.random.default_rng(0), _BOUNDARY_STATES)

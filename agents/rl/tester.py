@@ -9,7 +9,7 @@ import numpy as np
 
 from agents.array_policy import Normalizer, explore
 from agents.rl.vec_normalize import read_vec_normalize
-from harness.systems.testers import PolicyTester
+from harness.testers.adapters import PolicyTester
 
 
 class SB3Tester(PolicyTester):

@@ -71,7 +71,7 @@ class PoolCounter(RunCounter):
         if known is not None and not len(rows):
             return known
         self.member_runs += len(rows)
-        is_a_reset = self.domain.starts_by("reset")
+        is_a_reset = self.domain.starts_are_seeds
         new = yield replace(
             request,
             tester=member.tester,

@@ -26,8 +26,8 @@ from harness.runs.request import Job, Traces
 from harness.runs.run_counter import Counterexamples, NotCertified
 from harness.space.learned_set import LearnedSet
 from harness.space.safe_set import SafeSet, Sampler, choose
-from harness.systems.gym_system import GymSystem
-from harness.systems.planner import Planner
+from harness.systems.system import System
+from harness.testers.planner import Planner
 
 _FIRST_SHARE, _LATER_SHARE = 0.45, 0.3  # of the runs for learning; the rest come last
 _LEAST_MOVE = 0.005  # of a set's size
@@ -47,7 +47,7 @@ class Trainer(Protocol):
 
 
 def find_worst_case(
-    system: GymSystem,
+    system: System,
     testers: Mapping[str, Any],
     shield: Callable[[Any], Any] | None,
     train: Trainer | None,
@@ -87,7 +87,7 @@ def find_worst_case(
 class _ArmsRace:
     def __init__(
         self,
-        system: GymSystem,
+        system: System,
         settings: LearnedSettings,
         budget: AttackBudget,
         planner: Planner,

@@ -23,14 +23,14 @@ from harness.runs.prior import Prior
 from harness.runs.request import Job
 from harness.runs.run_counter import NotCertified, RunCounter
 from harness.space.rejection import TooSmallToSample
-from harness.systems.gym_system import GymSystem
 from harness.systems.record import SystemRecord
+from harness.systems.system import System
 
 METHODS: dict[str, Any] = {"cover": Cover, "learned": Learned}
 
 
 def quantify(
-    system: GymSystem,
+    system: System,
     tester: Any = None,
     method: str | None = None,
     *,

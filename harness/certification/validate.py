@@ -21,8 +21,8 @@ from harness.runs.run_counter import RunCounter
 from harness.space.rejection import TooSmallToSample
 from harness.space.safe_set import SafeSet, as_safe_set
 from harness.storage.codec import encode
-from harness.systems.gym_system import GymSystem
 from harness.systems.record import SystemRecord
+from harness.systems.system import System
 
 _PROBES = 5000
 
@@ -32,7 +32,7 @@ class ValidateSettings(Guarantee):
 
 
 def validate(
-    system: GymSystem,
+    system: System,
     tester: Any,
     safe_set: Any,
     *,

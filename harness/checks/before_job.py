@@ -9,16 +9,16 @@ import numpy as np
 from harness.base.errors import InputError
 from harness.base.seeding import global_generators_restored
 from harness.checks.carry_over import find_cure, named
+from harness.checks.failure_memory import ADVICE, probes_of
 from harness.checks.shared_draws import draws_once_for_a_batch
 from harness.checks.trial_runs import RUNS, TrialRuns, alone
 from harness.checks.wrapper_memory import refuse_wrapper_with_memory
+from harness.freshness.memory import Memory
+from harness.freshness.snapshots import Restore
 from harness.runs.isolation import Isolation
 from harness.runs.request import Outcomes, Traces
 from harness.runs.simulator import Simulator
-from harness.systems.failure_memory import ADVICE, probes_of
-from harness.systems.memory import Memory
 from harness.systems.observations import numbers
-from harness.systems.snapshots import Restore
 
 NEVER_REPEAT = (
     "Runs do not repeat on the same seed: the simulator, subject or tester ignores it. Their "

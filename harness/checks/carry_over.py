@@ -5,10 +5,10 @@ from dataclasses import replace
 from harness.base.display import listed
 from harness.base.errors import InputError
 from harness.checks.trial_runs import TrialRuns, alone
+from harness.freshness.memory import Memory
+from harness.freshness.snapshots import Restore
 from harness.runs.isolation import Isolation
 from harness.runs.request import Outcomes
-from harness.systems.memory import Memory
-from harness.systems.snapshots import Restore
 
 _MAX_NAMES = 3
 

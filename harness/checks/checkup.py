@@ -17,8 +17,8 @@ from harness.checks.trial_runs import RUNS, TrialRuns, alone
 from harness.runs.execution import Execution
 from harness.runs.isolation import Isolation
 from harness.runs.simulator import Simulator
-from harness.systems.gym_system import GymSystem
 from harness.systems.observations import numbers
+from harness.systems.system import System
 
 Status = Literal["ok", "warning", "error"]
 
@@ -48,7 +48,7 @@ class Checkup(Displayed):
         return [Heading(title), Table(["check", "status", "detail"], rows)]
 
 
-def check(system: GymSystem, tester: Any = None) -> Checkup:
+def check(system: System, tester: Any = None) -> Checkup:
     """Look for what would spoil a study: an unset state, an ignored seed, bad shapes.
 
     Args:

@@ -21,8 +21,9 @@ from harness.runs.runner import Runner
 from harness.runs.simulator import Simulator
 from harness.storage.codec import encode
 from harness.storage.job_folder import ADVICE, JobFolder
-from harness.systems.gym_system import GymSystem
-from harness.systems.testers import Named, as_tester, name_of
+from harness.systems.system import System
+from harness.testers.adapters import as_tester
+from harness.testers.protocol import Named, name_of
 
 T = TypeVar("T", bound=JobResult)
 Part = TypeVar("Part")
@@ -41,17 +42,17 @@ _PARTS_WITH_FAILURES = 50
 
 
 def require_system(system: Any) -> None:
-    if not isinstance(system, GymSystem):
+    if not isinstance(system, System):
         raise InputError(f"system must be a harness.GymSystem, not {type(system).__name__}")
 
 
-def set_up(system: GymSystem, testers: Mapping[str, Any], execution: Execution) -> Simulator:
+def set_up(system: System, testers: Mapping[str, Any], execution: Execution) -> Simulator:
     require_system(system)
     ready = {name: as_tester(tester, system) for name, tester in testers.items()}
     return Simulator(system, ready, execution)
 
 
-def set_up_one(system: GymSystem, tester: Any, execution: Execution) -> tuple[Simulator, str]:
+def set_up_one(system: System, tester: Any, execution: Execution) -> tuple[Simulator, str]:
     """A simulator for one tester, and the name it goes by."""
     simulator = set_up(system, {"": tester}, execution)
     name = tester.name if isinstance(tester, Named) else name_of(simulator.testers[""])

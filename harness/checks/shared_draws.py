@@ -7,10 +7,11 @@ import numpy as np
 
 from harness.base.provenance import is_ours
 from harness.base.seeding import global_generators, seed_global_generators, state_of
+from harness.freshness.snapshots import Restore
 from harness.runs.simulator import Simulator
 from harness.systems.observations import stack
-from harness.systems.snapshots import Restore
-from harness.systems.testers import FunctionTester, Tester, one_run_part
+from harness.testers.adapters import FunctionTester, one_run_part
+from harness.testers.protocol import Tester
 
 _FEW = 3, 29  # the least and most runs in the smaller batch; the larger has twice as many
 _MAX_STEPS = 30

@@ -10,8 +10,8 @@ from harness.runs.isolation import Isolation
 from harness.runs.planning import planner_in
 from harness.runs.request import Outcomes, Request, Traces
 from harness.runs.simulator import Simulator
-from harness.systems.attackers import BangBang
-from harness.systems.testers import has_shield
+from harness.testers.attackers import BangBang
+from harness.testers.protocol import has_shield
 
 RUNS = 10
 

@@ -12,15 +12,15 @@ import numpy as np
 from harness.base.errors import InputError
 from harness.base.provenance import is_ours, package_of
 from harness.base.seeding import seed_global_generators
-from harness.systems.episode import Episode
-from harness.systems.gym_system import GymSystem
+from harness.freshness.wrappers import CURE, layers
+from harness.simulators.episode import Episode
 from harness.systems.observations import each_array, numbers
-from harness.systems.wrappers import CURE, layers
+from harness.systems.system import System
 
 _STEPS = 32
 
 
-def refuse_wrapper_with_memory(system: GymSystem, starts: np.ndarray) -> int:
+def refuse_wrapper_with_memory(system: System, starts: np.ndarray) -> int:
     """Alter what each wrapper sees at reset, and see whether anything after it changes.
 
     Beneath the wrapper one short run is played back, so a noisy simulator does not confuse this.

@@ -9,7 +9,7 @@ from harness.runs.execution import Execution
 from harness.studies.loading import results_in
 from harness.studies.plan import Plan
 from harness.studies.untrained import trained
-from harness.systems.testers import Named
+from harness.testers.protocol import Named
 
 _SETTINGS = "method", "epsilon", "beta", "delta", "seed", "max_runs", "edge_share"
 _EXECUTION = "out", "overwrite", "workers", "scheduler"

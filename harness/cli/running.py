@@ -13,7 +13,7 @@ from harness.cli.plans import execution_of, only, plan_of, stored_result, system
 from harness.reports.publishing import publish
 from harness.studies.study import run_plan
 from harness.studies.untrained import Untrained
-from harness.systems.testers import Named
+from harness.testers.protocol import Named
 
 _common = shared.together(shared.env_option, shared.execution_options, shared.json_option)
 

@@ -11,9 +11,9 @@ from harness.runs.request import Job
 from harness.runs.run_counter import RunCounter
 from harness.runs.simulator import Simulator
 from harness.space.safe_set import SafeSet
-from harness.systems.attackers import BangBang, UniformActions
-from harness.systems.planner import Planner
-from harness.systems.testers import has_shield
+from harness.testers.attackers import BangBang, UniformActions
+from harness.testers.planner import Planner
+from harness.testers.protocol import has_shield
 
 AGREED = "the agreed set"
 _SHARE_OF_RUNS = 0.25  # of the comparison's own, for the planner's rehearsals

@@ -97,7 +97,7 @@ def check_condition(
         return not_tested("The check was switched off.")
     if any(map(planner_in, simulator.testers.values())):
         return not_tested("A planner's actions are too costly to sample.")
-    if safe_set.domain.starts_by("reset"):
+    if safe_set.domain.starts_are_seeds:
         return not_tested("It needs states of its own choosing, and these starts are resets.")
     if simulator.system.judges_whole_runs:
         return not_tested("It is about single steps, and failure here depends on the whole run.")

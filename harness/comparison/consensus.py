@@ -10,6 +10,7 @@ import numpy as np
 from harness.base.errors import InputError, RunError
 from harness.base.options import Count, Probability
 from harness.base.seeding import stream
+from harness.building.gym_system import GymSystem
 from harness.certification.certificate import Certificate
 from harness.certification.follow_up import share_sample
 from harness.certification.quantify import default_method, describe, quantification, read_settings
@@ -31,8 +32,7 @@ from harness.runs.run_counter import RunCounter
 from harness.runs.simulator import Simulator
 from harness.space.rejection import TooSmallToSample
 from harness.space.safe_set import Intersection
-from harness.systems.attackers import why_unattackable
-from harness.systems.gym_system import GymSystem
+from harness.testers.attackers import why_unattackable
 
 ALL_TESTERS = "all testers"  # the name of the set that survives them
 

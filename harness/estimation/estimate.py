@@ -22,8 +22,8 @@ from harness.runs.request import MAX_REQUEST, Job
 from harness.runs.run_counter import RunCounter
 from harness.space.safe_set import SafeSet, Sampler, as_safe_set
 from harness.storage.codec import added_later, stored
-from harness.systems.gym_system import GymSystem
 from harness.systems.record import SystemRecord
+from harness.systems.system import System
 
 
 class EstimateSettings(Options):
@@ -96,7 +96,7 @@ class Estimate(JobResult):
 
 
 def estimate(
-    system: GymSystem,
+    system: System,
     tester: Any = None,
     *,
     runs: int = 100_000,

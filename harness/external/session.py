@@ -23,7 +23,8 @@ from harness.space.clearance import clearance_of
 from harness.space.domain import Domain
 from harness.storage.folder import Folder
 from harness.storage.job_folder import JobFolder
-from harness.systems.judge import ENDED, FAILED, GOING, TOLD, Judge
+from harness.systems.failure.judge import Judge
+from harness.systems.failure.status import ENDED, FAILED, GOING, TOLD
 from harness.systems.record import SystemRecord
 
 
@@ -97,7 +98,7 @@ class Session:
             raise InputError("growing an initial set needs trajectories=True")
         (checked,) = read_settings(method, settings)
         checked.check_fit(domain)
-        if domain.starts_by("reset"):
+        if domain.starts_are_seeds:
             raise InputError("a session hands out states, so its starts cannot be resets")
         if requirement is not None and not trajectories:
             raise InputError("a requirement is about a run's states, and needs trajectories=True")

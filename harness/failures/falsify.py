@@ -8,6 +8,7 @@ import numpy as np
 from harness.base.errors import InputError
 from harness.base.options import Count, Natural, Options, split_options
 from harness.base.seeding import run_seeds, stream
+from harness.building.gym_system import GymSystem
 from harness.certification.validate import membership_digest
 from harness.checks.launch import launch, set_up_one
 from harness.failures.falsification import Falsification
@@ -21,10 +22,9 @@ from harness.runs.request import Job, Outcomes, Traces
 from harness.runs.run_counter import Counterexamples, RunCounter
 from harness.runs.simulator import Simulator
 from harness.space.safe_set import SafeSet, as_safe_set
-from harness.systems.attackers import ActionRange, why_unattackable
-from harness.systems.gym_system import GymSystem
-from harness.systems.planner import Planner
-from harness.systems.testers import has_shield
+from harness.testers.attackers import ActionRange, why_unattackable
+from harness.testers.planner import Planner
+from harness.testers.protocol import has_shield
 
 _OVERSHOOT, _MOST_AT_ONCE = 1 / 64, 256  # runs are asked for together, so a few may be needless
 _PLANNER_TRIES, _MOST_EFFORT = 48, 6

@@ -11,14 +11,14 @@ from harness.base.display import Block, Displayed, Heading, Table, vector
 from harness.base.errors import InputError, RunError, summarise
 from harness.base.plugins import environment_modules
 from harness.base.seeding import global_generators_restored
+from harness.building.gym_system import GymSystem
+from harness.freshness.snapshots import Restore
 from harness.runs.execution import Faults
 from harness.runs.isolation import Isolation
 from harness.runs.run_counter import Counterexamples
 from harness.runs.simulator import Simulator
-from harness.systems.gym_system import GymSystem
-from harness.systems.judge import is_failure
+from harness.systems.failure.status import is_failure
 from harness.systems.record import SystemRecord
-from harness.systems.snapshots import Restore
 
 _ISOLATIONS = [
     Isolation(Restore.CAPTURED),

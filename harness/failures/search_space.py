@@ -6,7 +6,7 @@ import numpy as np
 
 from harness.space.domain import Domain
 from harness.space.safe_set import SafeSet
-from harness.systems.attackers import ActionRange
+from harness.testers.attackers import ActionRange
 
 _ACTION_COORDINATES = 8
 _DRAWN_AT_ONCE, _MAX_EXACT = 256, 20_000

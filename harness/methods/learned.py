@@ -215,9 +215,9 @@ class Learned:
             anchors = rng.permutation(known.states)[:_MAX_KNOWN]
             followed = near(domain, self._leads, size // 10, rng)
             pool = population, scores
-            if not domain.starts_by("uniform", "boxes"):  # new ones, since these cannot be moved
+            if not domain.starts_are_flat:  # new ones, since these cannot be moved
                 fresh = domain.sample(
-                    rng, min((5 if domain.starts_by("reset") else 50) * size, 200_000)
+                    rng, min((5 if domain.starts_are_seeds else 50) * size, 200_000)
                 )
                 pool = fresh, network.score(domain, fresh)
             spread = starts_by_score(domain, network, *pool, anchors, size - len(followed), rng)

@@ -11,7 +11,7 @@ _PROBES_FOR_C = 20_000
 
 def near(domain: Domain, centres: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """Up to `count` admissible states around `centres`, at radii spread over several scales."""
-    if not len(centres) or domain.starts_by("reset"):
+    if not len(centres) or domain.starts_are_seeds:
         return centres[:0]
     tries = 8 * count
     radii = log_uniform(rng, _RADII, tries) * domain.width

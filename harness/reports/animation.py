@@ -9,12 +9,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from harness.base.errors import InputError
+from harness.building.gym_system import GymSystem
 from harness.failures.replay import Counterexample, Replay, replay
 from harness.reports.figures import run_figure, telling_dimensions
+from harness.simulators.rendering import why_no_rendering
 from harness.space.domain import Domain
 from harness.storage.folder import write_atomically
-from harness.systems.gym_system import GymSystem
-from harness.systems.rendering import why_no_rendering
 
 _MAX_FRAMES, _MAX_PLOTTED = 200, 60
 _FRAME_MS, _LAST_FRAME_MS = 100, 1500

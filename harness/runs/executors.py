@@ -13,9 +13,9 @@ from typing import Any, Protocol, TypeVar
 import cloudpickle
 
 from harness.base.errors import InputError, summarise
+from harness.freshness.memory import Memory
 from harness.runs.execution import Execution
 from harness.runs.simulator import Simulator
-from harness.systems.memory import Memory
 
 T = TypeVar("T")
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from harness.systems.snapshots import Restore
+from harness.freshness.snapshots import Restore
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,13 @@ import numpy as np
 
 from harness.base.seeding import tester_generator
 from harness.runs.rollout_buffer import RolloutBuffer
+from harness.simulators.batches import Batch
+from harness.simulators.episode import Episode
 from harness.systems.actions import ActionChecker
-from harness.systems.batches import Batch
-from harness.systems.episode import Episode
-from harness.systems.judge import GOING
+from harness.systems.failure.status import GOING
 from harness.systems.observations import rows, stack
-from harness.systems.testers import ONLY_RUN, FunctionTester, Tester
+from harness.testers.adapters import FunctionTester
+from harness.testers.protocol import ONLY_RUN, Tester
 
 
 class Script:

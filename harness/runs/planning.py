@@ -8,8 +8,8 @@ import numpy as np
 
 from harness.base.seeding import tester_generator
 from harness.runs.request import Outcomes, Request
-from harness.systems.planner import Planner
-from harness.systems.testers import has_shield
+from harness.testers.planner import Planner
+from harness.testers.protocol import has_shield
 
 
 def planner_in(tester: Any) -> Planner | None:

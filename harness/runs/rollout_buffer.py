@@ -7,7 +7,8 @@ import numpy as np
 from harness.runs.request import Outcomes, Request, Traces, Waypoints
 from harness.space.cover_set import CoverSet
 from harness.space.safe_set import SafeSet
-from harness.systems.judge import CRASHED, ENDED, FAILED, VIOLATED, Judge, is_failure
+from harness.systems.failure.judge import Judge
+from harness.systems.failure.status import CRASHED, ENDED, FAILED, VIOLATED, is_failure
 
 _WAYPOINTS = 4  # of a run, besides its start
 _STATES_AT_ONCE = 2**15  # few enough to stay in cache

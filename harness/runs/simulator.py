@@ -9,6 +9,8 @@ import numpy as np
 
 from harness.base.errors import InputError
 from harness.base.seeding import global_generators_restored, seed_global_generators
+from harness.freshness.memory import Memory
+from harness.freshness.snapshots import Restore
 from harness.runs.execution import Faults
 from harness.runs.faults import stop_unless_counted
 from harness.runs.isolation import Isolation
@@ -17,15 +19,14 @@ from harness.runs.planning import planned, planner_in
 from harness.runs.request import Outcomes, Request
 from harness.runs.rollout_buffer import RolloutBuffer
 from harness.runs.time_limit import dying_after
+from harness.simulators.batches import Batch, Copies, NativeBatch
+from harness.simulators.episode import Episode
 from harness.systems.actions import NaNAction
-from harness.systems.batches import Batch, Copies, NativeBatch
-from harness.systems.episode import Episode
-from harness.systems.gym_system import GymSystem
-from harness.systems.judge import CRASHED
-from harness.systems.memory import Memory
+from harness.systems.failure.status import CRASHED
 from harness.systems.observations import stack
-from harness.systems.snapshots import Restore
-from harness.systems.testers import Tester, has_shield, one_run_part, own_reset
+from harness.systems.system import System
+from harness.testers.adapters import one_run_part, own_reset
+from harness.testers.protocol import Tester, has_shield
 
 _MAX_BATCH = 4096
 _BUFFER_VALUES = 2**22  # 32 MB
@@ -40,7 +41,7 @@ class Simulator:
 
     def __init__(
         self,
-        system: GymSystem,
+        system: System,
         testers: Mapping[str, Tester],
         faults: Faults,
         env_kwargs: Mapping[str, Any] | None = None,

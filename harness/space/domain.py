@@ -162,6 +162,16 @@ class Domain(StateBox):
         """Whether the starts are of one of these kinds, among which is "uniform"."""
         return (self.starts.kind if self.starts else "uniform") in kinds
 
+    @property
+    def starts_are_seeds(self) -> bool:
+        """Whether a start is only what a seed gave, so that none can be chosen or moved."""
+        return self.starts_by("reset")
+
+    @property
+    def starts_are_flat(self) -> bool:
+        """Whether all starts are equally likely, so that a moved one is as good as a drawn one."""
+        return self.starts_by("uniform", "boxes")
+
     def starts_in(self, what: str) -> str:
         """The start distribution within `what`, in words."""
         if self.starts is None:

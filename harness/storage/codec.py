@@ -16,16 +16,19 @@ from harness.base.notes import Note
 T = TypeVar("T", bound=type)
 
 NOT_STORED = {"stored": False}  # the metadata of a field that holds code
-_TYPES: dict[str, type] = {}
+_TYPES: dict[tuple[str, str], type] = {}
 _TAGS: dict[type, str] = {}
 
 
-def stored(tag: str) -> Callable[[T], T]:
-    """Register a dataclass. Its tag and field names become part of the stored format."""
+def stored(tag: str, kind: str = "") -> Callable[[T], T]:
+    """Register a dataclass. Its tag and field names become part of the stored format.
 
-    def register(kind: T) -> T:
-        _TYPES[tag], _TAGS[kind] = kind, tag
-        return kind
+    Several may share a tag, each with its own value of a field `kind`.
+    """
+
+    def register(cls: T) -> T:
+        _TYPES[tag, kind], _TAGS[cls] = cls, tag
+        return cls
 
     return register
 
@@ -83,7 +86,9 @@ def decode(data: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     if "$dict" in data:
         return {key: decode(part, arrays) for key, part in data["$dict"].items()}
     parts = {key: decode(part, arrays) for key, part in data.items() if key != "$type"}
-    return _TYPES[data["$type"]](**parts) if "$type" in data else parts
+    if (tag := data.get("$type")) is None:
+        return parts
+    return (_TYPES.get((tag, "")) or _TYPES[tag, parts.get("kind", "")])(**parts)
 
 
 def pack_arrays(arrays: Mapping[str, Any], *, compress: bool) -> bytes:

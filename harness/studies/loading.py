@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from harness.base.errors import InputError
+from harness.building.gym_system import GymSystem
 from harness.certification.result import Result
 from harness.comparison.consensus import ALL_TESTERS
 from harness.comparison.result import Consensus
@@ -14,7 +15,6 @@ from harness.failures.replay import Counterexample, CounterexampleGroup, Replay,
 from harness.failures.replay import replay as play
 from harness.storage.folder import Folder, load_stored
 from harness.studies.study import Study
-from harness.systems.gym_system import GymSystem
 
 
 def load(folder: Folder, system: GymSystem | None = None) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 
 from harness.base.errors import InputError, suggest, summarise
 from harness.base.plugins import plugin
+from harness.building.gym_system import GymSystem
 from harness.certification.quantify import default_method, read_settings
 from harness.methods.method import MethodSettings
 from harness.space.regions import Ball
@@ -19,7 +20,6 @@ from harness.studies.schema import (
 )
 from harness.studies.untrained import Untrained
 from harness.studies.values import as_boxes, as_space, as_starts
-from harness.systems.gym_system import GymSystem
 
 _FUNCTIONS = (
     "set_state",

@@ -9,10 +9,10 @@ from typing import Any
 
 from harness.base.fingerprint import fingerprint
 from harness.base.plugins import plugin
+from harness.building.gym_system import GymSystem
 from harness.runs.execution import Execution
 from harness.storage.folder import TRAINED_FOLDER
 from harness.storage.job_folder import refuse_foreign_files
-from harness.systems.gym_system import GymSystem
 
 
 @dataclass(frozen=True)

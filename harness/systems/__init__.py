@@ -1,1 +1,1 @@
-"""What is tested and who tests it: Gymnasium environments and testers, on one footing."""
+"""What is tested, as the rest of the harness sees it, whatever simulates it."""

@@ -109,7 +109,7 @@ def test_vec_normalize_statistics_are_applied_and_missed(tmp_path, robots):
     observations = observations_for(model)
     expected, _ = model.predict(envs.normalize_obs(observations), deterministic=True)
     for tester in (
-        harness.systems.testers.as_tester(model, robots),
+        harness.testers.adapters.as_tester(model, robots),
         agents.make(tmp_path / "model.zip", **statistics),
         agents.make(tmp_path / "policy.npz"),
     ):

@@ -26,7 +26,7 @@ def starts_by_score(
     A band may be too rare for the `population` to fill, so its few members and the `known` starts
     in it are spread by a Metropolis walk, which costs no runs.
     """
-    if not domain.starts_by("uniform", "boxes"):
+    if not domain.starts_are_flat:
         return _picked(population, scores, count, rng)
     sizes = np.bincount(np.searchsorted(_EDGES, scores), minlength=len(_SHARES))
     pool = np.concatenate([population, known])

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import harness
 from harness.requirements.requirement import Requirements
-from tests.harness.systems.test_starts import holds
+from tests.harness.space.test_starts import holds
 from tests.systems import Drift, drift, ledge, push, retreat
 
 ATOMS = st.sampled_from(

@@ -13,7 +13,8 @@ from harness.base.provenance import is_ours
 from harness.base.seeding import tester_generator
 from harness.systems.actions import ActionChecker
 from harness.systems.observations import copied, stack
-from harness.systems.testers import ONLY_RUN, FunctionTester, adapt, check_spaces
+from harness.testers.adapters import FunctionTester, adapt, check_spaces
+from harness.testers.protocol import ONLY_RUN
 
 Disturb = Callable[[gymnasium.Env, Any, Any], Any]
 

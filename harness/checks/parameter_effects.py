@@ -7,17 +7,17 @@ import numpy as np
 
 from harness.base.errors import InputError
 from harness.base.seeding import global_generators_restored, seed_global_generators
-from harness.systems.attackers import ActionRange, why_unattackable
-from harness.systems.episode import Episode
-from harness.systems.gym_system import GymSystem
-from harness.systems.memory import Memory
+from harness.freshness.memory import Memory
+from harness.freshness.snapshots import Restore
+from harness.simulators.episode import Episode
 from harness.systems.observations import numbers
-from harness.systems.snapshots import Restore
+from harness.systems.system import System
+from harness.testers.attackers import ActionRange, why_unattackable
 
 _TRIALS = 16
 
 
-def refuse_parameters_without_effect(system: GymSystem) -> None:
+def refuse_parameters_without_effect(system: System) -> None:
     """Make the same run at both ends of each range, until they differ."""
     domain, memory = system.domain, Memory({"subject": system.subject})
     starts = domain.sample(np.random.default_rng(0), _TRIALS)
@@ -52,7 +52,7 @@ def refuse_parameters_without_effect(system: GymSystem) -> None:
             memory.hand_back(Restore.CAPTURED)
 
 
-def _record(system: GymSystem, start: np.ndarray, seed: int, extra_calls: int) -> Any:
+def _record(system: System, start: np.ndarray, seed: int, extra_calls: int) -> Any:
     """All that can be seen of one run on a new environment. None if it broke."""
     size, rng = system.domain.state_size, np.random.default_rng(seed)
     actions = None if why_unattackable(system) else ActionRange.of(system, "")

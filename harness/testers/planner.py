@@ -8,7 +8,7 @@ import numpy as np
 
 from harness.base.errors import InputError
 from harness.base.seeding import log_uniform, run_seeds
-from harness.systems.attackers import ActionRange, BangBang
+from harness.testers.attackers import ActionRange, BangBang
 
 # Which starts (k,), plans (k, steps, m), seeds (k,) -> nearness to failure (k,); -inf: it failed.
 Rehearse = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]

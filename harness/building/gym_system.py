@@ -14,7 +14,14 @@ from harness.base.display import listed
 from harness.base.errors import InputError
 from harness.base.fingerprint import fingerprint
 from harness.base.seeding import global_generators_restored
+from harness.building.arguments import check_arguments, check_complete, starts_by_reset
+from harness.checks.failure_memory import refuse_failed_with_memory
+from harness.freshness.memory import Memory
 from harness.requirements.requirement import Requirements
+from harness.simulators.disturbed import Disturb, Disturbed
+from harness.simulators.making import description_of, is_bare, make, registration_of
+from harness.simulators.rendering import why_no_rendering
+from harness.simulators.state_access import StateAccess
 from harness.space.clearance import clearance_of
 from harness.space.domain import Domain
 from harness.space.failure_set import Failed
@@ -23,22 +30,16 @@ from harness.space.regions import Margins, each_state
 from harness.space.state_box import Outside
 from harness.space.theory import Theory
 from harness.systems.actions import ActionChecker
-from harness.systems.arguments import check_arguments, check_complete, starts_by_reset
-from harness.systems.disturbed import Disturb, Disturbed
-from harness.systems.failure_memory import refuse_failed_with_memory
-from harness.systems.judge import Judge
-from harness.systems.making import description_of, is_bare, make, registration_of
-from harness.systems.memory import Memory
+from harness.systems.failure.judge import Judge
 from harness.systems.record import SystemRecord, as_data
-from harness.systems.rendering import why_no_rendering
-from harness.systems.state_access import StateAccess
+from harness.systems.system import System
 
 # An environment's own batch knows nothing of other arguments than these.
 _PLAIN_ARGUMENTS = {"env", "env_kwargs", "horizon", "names", "units", "copies"}
 _OUTSIDE_THE_BATCH = {"starts", "requirement"}
 
 
-class GymSystem:
+class GymSystem(System):
     """A system under test: an environment whose agent is the tester.
 
     An environment with a `safety_description()` method needs no argument but `env`.
@@ -176,7 +177,7 @@ class GymSystem:
             described.get("batch") if suits_batch and not starts_by_reset(facts) else None
         )
         if self.domain.parameters:
-            from harness.systems.parameter_effects import refuse_parameters_without_effect
+            from harness.checks.parameter_effects import refuse_parameters_without_effect
 
             refuse_parameters_without_effect(self)
 
@@ -220,7 +221,7 @@ class GymSystem:
             ...                               push="pole", vary={"pole_mass": (4, 6)}).domain.names
             ['slider', 'hinge', 'slider_vel', 'hinge_vel', 'pole_mass']
         """
-        from harness.systems.mujoco_robot import robot_arguments
+        from harness.building.mujoco_robot import robot_arguments
 
         given = {"subject": subject, "horizon": horizon, **arguments}
         return cls(env, **robot_arguments(env, spread, push, force, given))
@@ -354,7 +355,7 @@ class GymSystem:
             >>> info["failed"], reward > 1
             (True, True)
         """
-        from harness.systems.adversary_env import AdversaryEnv, AdversaryVectorEnv
+        from harness.adversarial.adversary_env import AdversaryEnv, AdversaryVectorEnv
 
         if num_envs is None:
             return AdversaryEnv(self, **options)

@@ -10,13 +10,13 @@ from gymnasium import spaces
 
 from harness.base.errors import InputError, summarise
 from harness.base.seeding import global_generators_restored, seed_global_generators
-from harness.systems.batches import NativeBatch
-from harness.systems.episode import Episode
-from harness.systems.gym_system import GymSystem
-from harness.systems.memory import Memory
+from harness.freshness.memory import Memory
+from harness.freshness.snapshots import Restore
+from harness.simulators.batches import NativeBatch
+from harness.simulators.episode import Episode
 from harness.systems.observations import stack
-from harness.systems.snapshots import Restore
-from harness.systems.testers import own_reset
+from harness.systems.system import System
+from harness.testers.adapters import own_reset
 
 _TRIAL_STEPS = 20
 
@@ -24,7 +24,7 @@ _TRIAL_STEPS = 20
 class Cohorts:
     """The system's own batch cannot restart one run, so runs that begin together share one."""
 
-    def __init__(self, system: GymSystem, count: int) -> None:
+    def __init__(self, system: System, count: int) -> None:
         self._system = system
         self._cohorts: list[tuple[NativeBatch, np.ndarray]] = []
         self.states = np.zeros((count, system.domain.dimensions))
@@ -61,7 +61,7 @@ class Cohorts:
 class Environments:
     """An environment for each row. A subject with memory is copied, so that each has its own."""
 
-    def __init__(self, system: GymSystem, count: int, remembers: bool) -> None:
+    def __init__(self, system: System, count: int, remembers: bool) -> None:
         systems = [_copied(system) if remembers and count > 1 else system for _ in range(count)]
         self._system, self._subjects = system, [each.subject for each in systems]
         self._episodes = [Episode(each, each.make_env()) for each in systems]
@@ -103,7 +103,7 @@ class Environments:
             self._memories.pop().hand_back(Restore.CAPTURED)
 
 
-def staggered_runs(system: GymSystem, count: int) -> Cohorts | Environments:
+def staggered_runs(system: System, count: int) -> Cohorts | Environments:
     remembers = _subject_remembers(system)
     if system.native_batch and count > 1 and not remembers:
         return Cohorts(system, count)
@@ -120,7 +120,7 @@ def in_space(space: Any, observations: Any) -> Any:
     return np.asarray(observations, dtype=space.dtype)
 
 
-def _subject_remembers(system: GymSystem) -> bool:
+def _subject_remembers(system: System) -> bool:
     if system.subject is None:
         return False
     memory = Memory({"subject": system.subject})
@@ -136,7 +136,7 @@ def _subject_remembers(system: GymSystem) -> bool:
     return bool(changed or own_reset(system.subject))
 
 
-def _copied(system: GymSystem) -> GymSystem:
+def _copied(system: System) -> System:
     try:
         return cloudpickle.loads(cloudpickle.dumps(system))
     except Exception as error:

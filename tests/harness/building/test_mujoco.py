@@ -4,7 +4,7 @@ import pytest
 
 import harness
 from benchmarks.users_world import stand
-from harness.systems.episode import Episode
+from harness.simulators.episode import Episode
 
 from_mujoco = harness.GymSystem.from_mujoco
 

@@ -16,7 +16,7 @@ import numpy as np
 from harness.base.fingerprint import slot_names
 from harness.base.provenance import is_installed, is_ours, is_users, package_of
 from harness.base.seeding import is_generator, reseed, set_state_of, state_of
-from harness.systems.snapshots import Array, Items, Names, Restore, Snapshot, Tensor
+from harness.freshness.snapshots import Array, Items, Names, Restore, Snapshot, Tensor
 
 _MAX_OBJECTS = 50_000
 _LARGE_ARRAY, _HUGE_ARRAY = 2**17, 2**26  # bytes: probably a table; too big to keep twice

@@ -5,9 +5,9 @@ from contextlib import suppress
 import numpy as np
 
 from harness.base.errors import InputError
+from harness.freshness.memory import Memory
+from harness.freshness.snapshots import Restore
 from harness.space.domain import Domain
-from harness.systems.memory import Memory
-from harness.systems.snapshots import Restore
 
 ADVICE = (
     "failed must depend on the state alone, since it is also asked about states outside any run; "

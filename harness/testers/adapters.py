@@ -1,9 +1,9 @@
-"""The tester protocol, and adapters that make a function or a policy follow it."""
+"""Adapters that make a function or a policy follow the tester protocol."""
 
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -13,39 +13,7 @@ from harness.base.errors import InputError
 from harness.base.plugins import plugin
 from harness.systems.actions import action_bounds
 from harness.systems.observations import unstack
-
-ONLY_RUN = np.array([0])  # the `runs` of a batch of one
-
-
-@runtime_checkable
-class Tester(Protocol):
-    """Chooses the actions of a batch of runs (the paper's π_s).
-
-    Optional: a `name`; and `for_system(system)`, called once, which checks that the tester fits
-    the system and returns the tester to use. Keep working memory in `_private` attributes, since
-    public ones count as settings when a checkpoint is resumed.
-
-    Example:
-        >>> import harness
-        >>> class Charges:
-        ...     def reset(self, observations, rng): pass
-        ...     def act(self, observations, runs): return -observations[:, :2]
-        >>> isinstance(Charges(), harness.Tester)
-        True
-    """
-
-    def reset(self, observations: np.ndarray, rng: np.random.Generator) -> None:
-        """Begin n runs from `observations` (n, ...). Draw all randomness from `rng`."""
-
-    def act(self, observations: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        """Actions (m, ...) for the m runs still going. `runs` (m,) are their rows at `reset`."""
-
-
-class Named(NamedTuple):
-    """A tester, with the name that a study file gave it."""
-
-    name: str
-    tester: Any
+from harness.testers.protocol import Named, Tester
 
 
 class FunctionTester:
@@ -141,11 +109,6 @@ def own_reset(agent: Any) -> Callable[[], Any] | None:
     return reset
 
 
-def has_shield(tester: Any) -> bool:
-    """Whether it wraps a `tester`, and `shield(other)` holds another to the same constraint."""
-    return callable(getattr(tester, "shield", None)) and hasattr(tester, "tester")
-
-
 def one_run_part(tester: Any) -> Any:
     """The function or policy in `tester` that knows nothing of runs side by side, if any."""
     while not isinstance(tester, FunctionTester | PolicyTester):
@@ -207,10 +170,6 @@ def adapt(given: Any) -> Tester:
         "a tester is a function of one observation, an object with predict(), "
         f"or an object with reset() and act(); got {type(given).__name__}"
     )
-
-
-def name_of(tester: Tester) -> str:
-    return str(getattr(tester, "name", type(tester).__name__))
 
 
 class _Idle:

@@ -9,10 +9,8 @@ from harness.requirements.requirement import Requirements
 from harness.space.clearance import excursion_of
 from harness.space.domain import Domain
 from harness.space.regions import Margins
+from harness.systems.failure.status import CRASHED, FAILED_RUN, REPORTED, TERMINATED, TOLD, VIOLATED
 
-# ENDED: terminated before the horizon, without failing. FAILED: in C, or out of the box.
-# VIOLATED + k: of the k-th requirement.
-GOING, FAILED, ENDED, CRASHED, REPORTED, TERMINATED, FAILED_RUN, TOLD, VIOLATED = range(9)
 _CAUSES = {
     CRASHED: "a fault",
     REPORTED: "the environment's own report",
@@ -20,10 +18,6 @@ _CAUSES = {
     FAILED_RUN: "failed_run",
     TOLD: "what was told",
 }
-
-
-def is_failure(statuses: np.ndarray) -> np.ndarray:
-    return (statuses != GOING) & (statuses != ENDED)
 
 
 @dataclass(frozen=True, eq=False)

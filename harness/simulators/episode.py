@@ -13,12 +13,12 @@ from numpy import ndarray
 
 from harness.base.errors import InputError, suggest
 from harness.base.seeding import is_generator, reseed
-from harness.systems import wrappers
-from harness.systems.disturbed import Disturbed
-from harness.systems.gym_system import GymSystem
-from harness.systems.judge import ENDED, FAILED, FAILED_RUN, GOING, REPORTED, TERMINATED
-from harness.systems.making import is_bare
+from harness.freshness import wrappers
+from harness.simulators.disturbed import Disturbed
+from harness.simulators.making import is_bare
+from harness.systems.failure.status import ENDED, FAILED, FAILED_RUN, GOING, REPORTED, TERMINATED
 from harness.systems.observations import copied
+from harness.systems.system import System
 
 _DOUBLE = np.dtype(float)
 _READ_BACK_TOLERANCE = 1e-5  # of each dimension's range: room for a state kept in float32
@@ -27,7 +27,7 @@ _READ_BACK_TOLERANCE = 1e-5  # of each dimension's range: room for a state kept 
 class Episode:
     """`state` is the current state as the harness sees it: wrapped, and clipped if so declared."""
 
-    def __init__(self, system: GymSystem, env: gymnasium.Env) -> None:
+    def __init__(self, system: System, env: gymnasium.Env) -> None:
         self.env = env
         self.users_env = env.env if isinstance(env, Disturbed) else env
         self._system = system

@@ -11,9 +11,9 @@ from gymnasium import spaces
 
 from harness.base.errors import InputError, suggest, summarise
 from harness.base.seeding import global_generators_restored, run_seeds, seed_global_generators
+from harness.freshness import wrappers
+from harness.simulators.disturbed import Disturbed
 from harness.space.given_starts import Parameters
-from harness.systems import wrappers
-from harness.systems.disturbed import Disturbed
 
 MAX_OBSERVED_STATE = 1000
 

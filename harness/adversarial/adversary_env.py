@@ -8,13 +8,13 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space, iterate
 
+from harness.adversarial.reward import Reward
+from harness.adversarial.staggered import staggered_runs
 from harness.base.errors import InputError
 from harness.space.safe_set import Sampler
-from harness.systems.attackers import ActionRange
-from harness.systems.gym_system import GymSystem
-from harness.systems.judge import ENDED, is_failure
-from harness.systems.reward import Reward
-from harness.systems.staggered import staggered_runs
+from harness.systems.failure.status import ENDED, is_failure
+from harness.systems.system import System
+from harness.testers.attackers import ActionRange
 
 Info = dict[str, Any]
 _STARTS_AT_ONCE = 256
@@ -23,7 +23,7 @@ _STARTS_AT_ONCE = 256
 class _Attack:
     """Runs in rows, with their rewards. Both environments are views of this."""
 
-    def __init__(self, system: GymSystem, count: int, starts: Sampler | None) -> None:
+    def __init__(self, system: System, count: int, starts: Sampler | None) -> None:
         ActionRange.of(system, "an adversary")
         self._system, self._sample = system, starts or system.domain.sample
         self.runs = staggered_runs(system, count)
@@ -65,7 +65,7 @@ class _Attack:
 
 
 class AdversaryEnv(gymnasium.Env):
-    def __init__(self, system: GymSystem, *, starts: Sampler | None = None) -> None:
+    def __init__(self, system: System, *, starts: Sampler | None = None) -> None:
         self._attack = _Attack(system, 1, starts)
         self.observation_space, self.action_space = system.observation_space, system.action_space
         self._batched_space = batch_space(self.observation_space, 1)
@@ -95,7 +95,7 @@ class AdversaryEnv(gymnasium.Env):
 class AdversaryVectorEnv(VectorEnv):
     def __init__(
         self,
-        system: GymSystem,
+        system: System,
         num_envs: int,
         *,
         starts: Sampler | None = None,

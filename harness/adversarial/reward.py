@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from harness.systems.gym_system import GymSystem
+from harness.systems.system import System
 
 _FINE_SCALE = 0.25  # of a typical start's margin: above this, a gain counts by its ratio
 _GUESS_WEIGHT = 0.3  # of the distance from the middle of the box, where there is no margin
@@ -10,7 +10,7 @@ _FAR = 1e9
 
 
 class Reward:
-    def __init__(self, system: GymSystem, count: int) -> None:
+    def __init__(self, system: System, count: int) -> None:
         self._judge, self._requirements = system.judge, system.requirements
         self._least, self._so_far = np.zeros((2, count))
         dims = self._requirements.dims if self._requirements else []

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from harness.base.errors import InputError
-from harness.systems.making import OLD_GYM, is_of_old_gym
+from harness.simulators.making import OLD_GYM, is_of_old_gym
 
 MAX_HORIZON = 1_000_000
 _FUNCTIONS = "set_state", "get_state", "disturb", "margin", "theory", "set_parameters", "failed_run"

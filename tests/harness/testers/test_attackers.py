@@ -10,7 +10,7 @@ from scipy import stats
 import agents
 import harness
 from benchmarks import models
-from harness.systems.testers import as_tester
+from harness.testers.adapters import as_tester
 from tests.systems import COARSE, Drift, drift, ledge, line, push, retreat, toy
 
 SPACES = {

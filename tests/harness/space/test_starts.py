@@ -225,7 +225,7 @@ def test_the_adversary_env_keeps_the_systems_starts(make):
 
 def test_a_study_file_has_all_of_these(cli, tmp_path):
     (tmp_path / "mine.py").write_text(
-        "from tests.harness.systems.test_starts import Gusts, drift\n"
+        "from tests.harness.space.test_starts import Gusts, drift\n"
         "from tests.systems import set_x\n"
         "get_x = lambda env: env.unwrapped.x\n"
         "built = drift(env=Gusts, vary={'wind': (0, 2)})\n"

@@ -11,7 +11,7 @@ from gymnasium import spaces
 
 from harness.base.errors import InputError, require_extra, suggest
 from harness.base.seeding import global_generators_restored
-from harness.systems.making import is_bare, make
+from harness.simulators.making import is_bare, make
 
 _FREE, _BALL, _SLIDE = 0, 1, 2  # MuJoCo's kinds of joint; the fourth is a hinge
 _NEVER_END = "HalfCheetahEnv", "SwimmerEnv", "ReacherEnv", "PusherEnv", "HumanoidStandupEnv"

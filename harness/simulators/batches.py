@@ -6,9 +6,9 @@ import numpy as np
 
 from harness.base.errors import InputError
 from harness.base.provenance import is_ours
-from harness.systems.episode import Episode
-from harness.systems.gym_system import GymSystem
+from harness.simulators.episode import Episode
 from harness.systems.observations import stack
+from harness.systems.system import System
 
 
 class Batch(Protocol):
@@ -25,7 +25,7 @@ class Batch(Protocol):
 class NativeBatch:
     """An environment's own batch. Its observations are its states, and stay within the box."""
 
-    def __init__(self, system: GymSystem) -> None:
+    def __init__(self, system: System) -> None:
         assert system.native_batch is not None
         self._native = system.native_batch()
         self._is_trusted = is_ours(type(self._native))  # to stay finite, and not to reuse states

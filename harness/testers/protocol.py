@@ -1,0 +1,47 @@
+"""What a tester is."""
+
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+ONLY_RUN = np.array([0])  # the `runs` of a batch of one
+
+
+@runtime_checkable
+class Tester(Protocol):
+    """Chooses the actions of a batch of runs (the paper's π_s).
+
+    Optional: a `name`; and `for_system(system)`, called once, which checks that the tester fits
+    the system and returns the tester to use. Keep working memory in `_private` attributes, since
+    public ones count as settings when a checkpoint is resumed.
+
+    Example:
+        >>> import harness
+        >>> class Charges:
+        ...     def reset(self, observations, rng): pass
+        ...     def act(self, observations, runs): return -observations[:, :2]
+        >>> isinstance(Charges(), harness.Tester)
+        True
+    """
+
+    def reset(self, observations: np.ndarray, rng: np.random.Generator) -> None:
+        """Begin n runs from `observations` (n, ...). Draw all randomness from `rng`."""
+
+    def act(self, observations: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        """Actions (m, ...) for the m runs still going. `runs` (m,) are their rows at `reset`."""
+
+
+class Named(NamedTuple):
+    """A tester, with the name that a study file gave it."""
+
+    name: str
+    tester: Any
+
+
+def has_shield(tester: Any) -> bool:
+    """Whether it wraps a `tester`, and `shield(other)` holds another to the same constraint."""
+    return callable(getattr(tester, "shield", None)) and hasattr(tester, "tester")
+
+
+def name_of(tester: Tester) -> str:
+    return str(getattr(tester, "name", type(tester).__name__))

@@ -2,10 +2,13 @@
 PYTHON ?= python3
 EXTRAS := rl,cluster,highway,mujoco,onnx,minari,docs,dev
 BENCHMARKS := release rollouts study overhead workers training tightness learned adversaries falsifiers users_world
+# For test-reference: the systems generated around each kind, and their seed.
+SYSTEMS ?= 100
+SEED ?= 1
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: study docs test test-lowest lint paper benchmarks check-install
+.PHONY: study docs test test-reference test-lowest lint paper benchmarks check-install
 
 study: .venv/core
 	$(BIN)/safegym demo --out results/study $(ARGS)
@@ -13,6 +16,10 @@ study: .venv/core
 test: .venv/everything
 	@command -v "$${CHROMIUM:-chromium}" >/dev/null || sh .ci/install-chromium
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+test-reference: .venv/everything
+	REFERENCE_SYSTEMS=$(SYSTEMS) REFERENCE_SEED=$(SEED) \
+		$(BIN)/pytest tests/reference --numprocesses 2 --dist worksteal $(ARGS)
 
 docs: .venv/docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build

@@ -1,0 +1,5 @@
+"""Importing a module registers its kinds."""
+
+from tests.reference.kinds import controllers, failure, plants, simulators, starts, wrappers
+
+__all__ = ["controllers", "failure", "plants", "simulators", "starts", "wrappers"]

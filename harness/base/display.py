@@ -1,7 +1,6 @@
 """One description of a result, shown alike in a terminal, a notebook and the report."""
 
 import io
-import re
 import shutil
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,6 +10,8 @@ import rich.box
 import rich.table
 from rich.console import Console
 from rich.text import Text
+
+from harness.base.notes import one_per_topic
 
 
 @dataclass(frozen=True)
@@ -81,8 +82,8 @@ def as_html(blocks: Sequence[Block]) -> str:
     return "\n".join(parts)
 
 
-def bullets(sentences: Iterable[str]) -> list[Block]:
-    return [f"- {sentence}" for sentence in each_once(sentences)]
+def bullets(notes: Iterable[str]) -> list[Block]:
+    return [f"- {note}" for note in one_per_topic(notes)]
 
 
 def percent(share: float) -> str:
@@ -96,16 +97,6 @@ def listed(items: Sequence[str], conjunction: str = "and") -> str:
     return (
         f"{', '.join(items[:-1])} {conjunction} {items[-1]}" if len(items) > 1 else "".join(items)
     )
-
-
-def each_once(sentences: Iterable[str]) -> list[str]:
-    """The first of those that differ only in their figures, or in whom they name."""
-    by_form: dict[str, str] = {}
-    for sentence in sentences:
-        by_form.setdefault(
-            re.sub(r"^Comparing '.*?': |'[^']*'(, )?|\d[\d,.e%-]*", "", sentence), sentence
-        )
-    return list(by_form.values())
 
 
 def vector(values: Sequence[float]) -> str:

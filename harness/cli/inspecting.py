@@ -20,6 +20,7 @@ from harness.reports.publishing import publish
 from harness.reports.tables import csv_text
 from harness.storage.csv_table import read_table
 from harness.storage.folder import make_folder, refuse_to_replace, write_atomically
+from harness.storage.text import read_table_text
 from harness.studies.loading import counterexample_groups, find_counterexample, results_in
 from harness.studies.plan import Plan
 
@@ -57,7 +58,7 @@ def query(
             stored = harness.load(folder, Plan(file).system())
     results = results_in(stored)
     domain = next(iter(results.values())).system.domain
-    table = read_table(states_file, domain.units_by_name, decimal, encoding)
+    table = read_table(read_table_text(states_file, encoding), domain.units_by_name, decimal)
     for note in table.notes:
         click.echo(f"safegym: {note}", err=True)
     states = table.values

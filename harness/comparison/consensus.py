@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from harness.base.errors import InputError, RunError
+from harness.base.notes import as_note, caveat
 from harness.base.options import Count, Probability
 from harness.base.seeding import stream
 from harness.building.gym_system import GymSystem
@@ -150,8 +151,8 @@ class Comparison:
         common = yield from self._common_set(results, share)
         runs = self._runs + sum(each.runs + each.planning_runs for each in self._counters)
         challenges, is_wanted = None, self._comparing.challenge and common.checks
-        notes = [
-            f"Comparing '{each.tester}': {note}"
+        notes: list[str] = [
+            as_note(note).prefixed(f"Comparing '{each.tester}': ")
             for each in self._counters
             for note in each.notes(self._system)
         ]
@@ -163,7 +164,10 @@ class Comparison:
                 runs += more
             except (InputError, RunError) as error:  # it must not cost the verdict
                 notes.append(
-                    f"A generic attacker's run broke, so the challenge was given up: {error}"
+                    caveat(
+                        "challenge-given-up",
+                        f"A generic attacker's run broke, so the challenge was given up: {error}",
+                    )
                 )
         return Consensus(
             results=results,

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 from harness.base.display import Block, Heading, Table, bullets, listed, percent, vector
+from harness.base.notes import Note, caveat
 from harness.certification.caveats import caveats_of
 from harness.certification.certificate import Certificate
 from harness.certification.result import Result
@@ -236,8 +237,12 @@ class Consensus(JobResult):
         caveats = [*caveats_of(list(self.results.values()), brief=brief), *self.notes]
         if any(check.worst.rate > self.settings["epsilon"] for check in self.cross_checks):
             caveats.append(
-                "A failure rate on a set is above ε. Each set's bound is for its own tester only, "
-                "and these rates are separate samples, to be read with their intervals."
+                caveat(
+                    "cross-rate-above-epsilon",
+                    "A failure rate on a set is above ε. Each set's bound is for its own tester "
+                    "only, and these rates are separate samples, to be read with their intervals.",
+                    explains_a_rate=True,
+                )
             )
         return list(dict.fromkeys(caveats))
 
@@ -261,8 +266,12 @@ class Consensus(JobResult):
             ["set of", "excludes", "runs", f"fails {where}", "worst other tester on it"], rows
         )
 
-    def reasons(self) -> list[str]:
-        return [f"For '{name}', {r.reason}." for name, r in self.results.items() if r.reason]
+    def reasons(self) -> list[Note]:
+        return [
+            caveat(f"not-certified: {name}", f"For '{name}', {result.reason}.", tester=name)
+            for name, result in self.results.items()
+            if result.reason
+        ]
 
     def brief(self) -> list[Block]:
         alone = next(iter(self.results.values())) if len(self.results) == 1 else None

@@ -7,9 +7,11 @@ import numpy as np
 
 from harness.base.display import listed
 from harness.base.errors import InputError, suggest
+from harness.base.notes import assumption
 from harness.base.options import Options
 from harness.external.logs import Logs
 from harness.storage.csv_table import Column, CsvTable, find_columns, read_table
+from harness.storage.text import read_table_text
 
 _USUAL_NAMES = {
     "failed": ["failed", "failure", "fail", "crashed", "collision"],
@@ -50,7 +52,8 @@ def read_logs(path: Path, given: CsvColumns, **named: str | None) -> Logs:
     """`named` are the columns for `failed`, `group` and `margin`, or None for their usual names."""
     named |= {"run": given.run, "step": given.step}
     anchors = [named["failed"]] if named["failed"] else _USUAL_NAMES["failed"]
-    columns = {each.name.casefold(): each for each in find_columns(path, anchors, given.encoding)}
+    file = read_table_text(path, given.encoding)
+    columns = {each.name.casefold(): each for each in find_columns(file, anchors)}
     states = [_column(path, columns, name) for name in given.states or []]
     roles: dict[str, Column] = {}
     for role, usual in _USUAL_NAMES.items():
@@ -72,9 +75,7 @@ def read_logs(path: Path, given: CsvColumns, **named: str | None) -> Logs:
             "name that with --run, or list the state's columns with --states"
         )
     numeric = [*states, *(roles[role] for role in ("step", "margin") if role in roles)]
-    table = read_table(
-        path, {each.name: each.unit for each in numeric}, given.decimal, given.encoding
-    )
+    table = read_table(file, {each.name: each.unit for each in numeric}, given.decimal)
     text = {
         role: _text(path, table, roles[role])
         for role in ("failed", "run", "group")
@@ -107,7 +108,7 @@ def read_logs(path: Path, given: CsvColumns, **named: str | None) -> Logs:
         names,
         units,
         failure,
-        [taken] * (not given.states) + table.notes,
+        [assumption("state-columns", taken, columns=names)] * (not given.states) + table.notes,
     )
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from harness.base.errors import InputError
+from harness.base.notes import assumption
 from harness.base.options import Count, Natural, Options, Probability, split_options
 from harness.base.seeding import stream
 from harness.certification.certificate import LOGGED
@@ -108,10 +109,7 @@ def _read(source: Any, failed: Any, groups: Any, margins: Any, columns: CsvColum
         source = open_dataset(path)
     if not hasattr(source, "iterate_episodes"):
         return Logs.from_arrays(source, failed, groups, margins)
-    logs = read_episodes(source, failed)
-    return replace(
-        Logs.from_arrays(logs.starts, logs.failed, groups, margins), failure=logs.failure
-    )
+    return read_episodes(source, failed, groups, margins)
 
 
 def _certified_from(given: Logs, settings: LogSettings, name: str) -> Result:
@@ -165,10 +163,18 @@ def _certified_from(given: Logs, settings: LogSettings, name: str) -> Result:
             "too_coarse": bool(failed.mean() <= TOO_COARSE * settings.epsilon),
             "edge_rate": _edge_rate(candidate, starts[held], failed[held]),
         }
-        notes.append("It assumes that the runs are independent, or with groups that those are.")
+        notes.append(
+            assumption(
+                "independence",
+                "It assumes that the runs are independent, or with groups that those are.",
+            )
+        )
     if repeated := len(given.failed) - len(logs.failed):
         notes.append(
-            f"{repeated:,} runs repeat another's start and outcome, and are no fresh evidence."
+            assumption(
+                "repeats",
+                f"{repeated:,} runs repeat another's start and outcome, and are no fresh evidence.",
+            )
         )
     return Result(
         system=system,
@@ -181,7 +187,7 @@ def _certified_from(given: Logs, settings: LogSettings, name: str) -> Result:
         runs=len(logs.failed),
         excluded_share=float(1 - held.mean()) if len(held) else 1.0,
         counterexamples=Counterexamples(Traces.empty(), int(logs.failed.sum())),
-        notes=notes,
+        notes=[*notes],
         **measured,
     )
 

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from harness.base.errors import InputError
+from harness.base.notes import Note
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +19,7 @@ class Logs:
     names: Sequence[str] | None = None
     units: Sequence[str] | None = None
     failure: str = "what the logs call failed"
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     @classmethod
     def from_arrays(cls, starts: Any, failed: Any, groups: Any, margins: Any) -> Self:

@@ -1,5 +1,6 @@
 """Logs from a Minari dataset. A start is an episode's first observation, flattened."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ def open_dataset(source: str | Path) -> Any:
         ) from None
 
 
-def read_episodes(dataset: Any, failed: Any) -> Logs:
+def read_episodes(dataset: Any, failed: Any, groups: Any, margins: Any) -> Logs:
     if not isinstance(failed, str) and not callable(failed):
         raise InputError(
             "say what failure is in this dataset: failed='terminated', a key of its infos, or a "
@@ -49,5 +50,4 @@ def read_episodes(dataset: Any, failed: Any) -> Logs:
         if failed == "terminated"
         else f"what {getattr(failed, '__name__', failed)!r} says"
     )
-    logs = Logs.from_arrays(starts, outcomes, None, None)
-    return Logs(logs.starts, logs.failed, failure=words)
+    return replace(Logs.from_arrays(starts, outcomes, groups, margins), failure=words)

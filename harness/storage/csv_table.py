@@ -8,13 +8,13 @@ import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from harness.base.errors import InputError, suggest
-from harness.storage.text import read_table_text
+from harness.base.notes import Note, assumption
+from harness.storage.text import TableText
 
 Row = tuple[int, list[str]]  # line number, cells
 
@@ -40,7 +40,7 @@ class CsvTable:
     values: np.ndarray  # (n, wanted)
     others: list[tuple[str, list[str]]]  # (header, cells)
     lines: list[int]
-    notes: list[str]
+    notes: list[Note]
 
 
 class Column(NamedTuple):
@@ -49,21 +49,23 @@ class Column(NamedTuple):
     is_numeric: bool
 
 
-def read_table(
-    path: Path, units: Mapping[str, str], decimal: str | None = None, encoding: str | None = None
-) -> CsvTable:
+def read_table(file: TableText, units: Mapping[str, str], decimal: str | None = None) -> CsvTable:
     """`units` has the wanted columns. They are matched by name, or by position with no header."""
-    text, assumed = read_table_text(path, encoding)
+    path, text, assumed = file
     notes = []
     if assumed:
-        notes.append(f"{path} is not UTF-8, and was read as {assumed}; --encoding names another")
+        said = f"{path} is not UTF-8, and was read as {assumed}; --encoding names another."
+        notes.append(assumption("code-page", said, encoding=assumed))
     try:
         delimiter, header_line, columns, header = _layout(text, units)
         rows = [row for row in _rows(text, delimiter) if row[0] > header_line]
         if rows and header_line and _is_row_of_units(rows[0], columns, units):
             del rows[0]
         totals = _rows_of_totals(rows)
-        notes += [f"{path}: line {line} holds totals, and was skipped" for line in sorted(totals)]
+        notes += [
+            assumption(f"totals: {line}", f"{path}: line {line} holds totals, and was skipped.")
+            for line in sorted(totals)
+        ]
         rows = [row for row in rows if row[0] not in totals]
         if not rows:
             raise InputError("there are no states below the header")
@@ -81,14 +83,15 @@ def read_table(
     ]
     others = [(name, cells) for name, cells in others if name or any(cells)]
     if _sums_up(values) and (len(columns) > 1 or any(not cells[-1] for _, cells in others)):
-        notes.append(f"{path}: line {rows.pop()[0]} is the sum of those above, and was skipped")
+        said = f"{path}: line {rows.pop()[0]} is the sum of those above, and was skipped."
+        notes.append(assumption("sum", said))
         values, others = values[:-1], [(name, cells[:-1]) for name, cells in others]
     return CsvTable(values, others, [line for line, _ in rows], notes)
 
 
-def find_columns(path: Path, anchors: Sequence[str], encoding: str | None = None) -> list[Column]:
+def find_columns(file: TableText, anchors: Sequence[str]) -> list[Column]:
     """The columns of the header that names one of `anchors`."""
-    text, wanted = read_table_text(path, encoding)[0], {name.casefold() for name in anchors}
+    (path, text, _), wanted = file, {name.casefold() for name in anchors}
     widest: list[str] = []
     for delimiter in _DELIMITERS:
         try:

@@ -2,6 +2,7 @@
 
 import codecs
 from pathlib import Path
+from typing import NamedTuple
 
 from harness.base.errors import InputError
 
@@ -28,19 +29,27 @@ def read_text(path: Path) -> str:
         ) from None
 
 
-def read_table_text(path: Path, encoding: str | None) -> tuple[str, str | None]:
-    """As `read_text`, or in `encoding`. Also returns the code page, if one had to be assumed.
+class TableText(NamedTuple):
+    path: Path
+    text: str
+    code_page: str | None = None  # if one had to be assumed
+
+
+def read_table_text(path: Path, encoding: str | None = None) -> TableText:
+    """As `read_text`, or in `encoding`, or else in an assumed code page.
 
     That is harmless in a table: a wrong one cannot change a number, or make a name match.
     """
     content = _read_bytes(path)
     try:
-        return _tidied(content.decode(encoding or _encoding(content))), None
+        return TableText(path, _tidied(content.decode(encoding or _encoding(content))))
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}; try cp1250 or shift_jis") from None
     except UnicodeError as error:
         if encoding is None and _encoding(content) == "utf-8":
-            return _tidied(content.decode(_CODE_PAGE, errors="replace")), _CODE_PAGE
+            return TableText(
+                path, _tidied(content.decode(_CODE_PAGE, errors="replace")), _CODE_PAGE
+            )
         raise InputError(
             f"{path}, line {_line_of(error)}: not {encoding or _encoding(content)}"
         ) from None

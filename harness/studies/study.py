@@ -9,6 +9,7 @@ from typing import Any, Self
 from harness.base.display import Block, Heading, Table, bullets, percent
 from harness.base.errors import InputError
 from harness.base.fingerprint import fingerprint
+from harness.base.notes import as_note
 from harness.base.options import split_options
 from harness.certification.quantify import describe
 from harness.checks.launch import identify, launch_each, set_up
@@ -151,15 +152,15 @@ class Study(JobResult):
         if len(self.comparisons) == 1:
             return self.comparisons[0].brief()
         caveats = [
-            text
+            as_note(note)
             for each in self.comparisons
-            for text in [*each.reasons(), *each.caveats(brief=True)]
+            for note in [*each.reasons(), *each.caveats(brief=True)]
         ]
         return [
             Heading(f"Verdict: {self.verdict} ({self.title})"),
             self.statement(),
             self.brief_table(),
-            *bullets(text for text in caveats if "above ε" not in text),  # no rate is shown here
+            *bullets(note for note in caveats if not note.facts.get("explains_a_rate")),
         ]
 
     def blocks(self) -> list[Block]:

@@ -3,7 +3,8 @@
 import pytest
 
 from harness import Domain, InputError
-from harness.storage.csv_table import read_table
+from harness.storage import csv_table
+from harness.storage.text import read_table_text
 from harness.studies.plan import Plan
 from harness.studies.schema import read_study_file
 
@@ -11,6 +12,10 @@ DOMAIN = Domain.from_bounds([0, -9], [2000, 9], names=["gap", "speed"], units=["
 STUDY = (
     'title = "Größe"\n[system]\nenv = "safegym:TwoRobotCBF-v0"\n[quantify]\nmethod = "learned"\n'
 )
+
+
+def read_table(path, units, decimal=None, encoding=None):
+    return csv_table.read_table(read_table_text(path, encoding), units, decimal)
 
 
 def read_states(path, domain, decimal=None):

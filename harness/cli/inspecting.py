@@ -1,12 +1,15 @@
 """Commands that work on files: stored folders, and new studies."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 import harness
 from harness.base.display import Table, as_text
+from harness.cli.long_output import blocks_of, make_room_for, print_csv, print_json
 from harness.cli.options import (
     PATH,
     csv_options,
@@ -17,7 +20,6 @@ from harness.cli.options import (
 )
 from harness.failures import replay as replaying
 from harness.reports.publishing import publish
-from harness.reports.tables import csv_text
 from harness.storage.csv_table import read_table
 from harness.storage.folder import make_folder, refuse_to_replace, write_atomically
 from harness.storage.text import read_table_text
@@ -58,35 +60,45 @@ def query(
             stored = harness.load(folder, Plan(file).system())
     results = results_in(stored)
     domain = next(iter(results.values())).system.domain
-    table = read_table(read_table_text(states_file, encoding), domain.units_by_name, decimal)
+    source = read_table_text(states_file, encoding)
+    table = read_table(source, domain.units_by_name, decimal)
     for note in table.notes:
         click.echo(f"safegym: {note}", err=True)
     states = table.values
-    held = {name: result.safe_set.contains(states).tolist() for name, result in results.items()}
+    held = {name: _in_blocks(result.safe_set.contains, states) for name, result in results.items()}
     if len(held) > 1:
-        held["all"] = [all(answers) for answers in zip(*held.values(), strict=True)]
+        held["all"] = np.logical_and.reduce(list(held.values()))
     for name, result in results.items():
         if not result.certified:
             click.echo(f"safegym: {name}: {result.statement()}", err=True)
     columns = [f"in_set_{name}" for name in held] if len(held) > 1 else ["in_set"]
-    risks = {name: result.risk(states).tolist() for name, result in results.items() if risk}
+    risks = {name: _in_blocks(result.risk, states) for name, result in results.items() if risk}
     columns += [f"risk_{name}" if len(risks) > 1 else "risk" for name in risks]
-    others: dict[str, list[str]] = {}
+    others: dict[str, np.ndarray] = {}
     for name, cells in table.others:
         while name in others or name in columns:
             name += "_"
         others[name] = cells
-    rows = zip(*states.T.tolist(), *held.values(), *risks.values(), *others.values(), strict=True)
-    data = {
-        "names": domain.names,
-        "states": states.tolist(),
-        "in_set": held,
-        **({"risk": risks} if risk else {}),
-        "other_columns": others,
-        "notes": table.notes,
-        "statements": {name: result.statement() for name, result in results.items()},
-    }
-    show(data, as_json, csv_text([*domain.names, *columns, *others], rows).rstrip("\n"))
+    if as_json:
+        print_json(
+            {
+                "names": domain.names,
+                "states": states,
+                "in_set": held,
+                **({"risk": risks} if risk else {}),
+                "other_columns": others,
+                "notes": table.notes,
+                "statements": {name: result.statement() for name, result in results.items()},
+            }
+        )
+    else:
+        header = [*domain.names, *columns, *others]
+        make_room_for(source.text, *header)
+        print_csv(header, [*states.T, *held.values(), *risks.values(), *others.values()])
+
+
+def _in_blocks(function: Callable[[np.ndarray], np.ndarray], states: np.ndarray) -> np.ndarray:
+    return np.concatenate([function(block) for block in blocks_of(states)])
 
 
 @click.command()

@@ -25,6 +25,9 @@ from harness.storage.folder import refuse_to_save_over
     "--group", "groups", help="A column, such as a drive or a day, whose runs may be alike."
 )
 @click.option("--margin", "margins", help="A column that is smaller nearer to failure.")
+@click.option(
+    "--independent", is_flag=True, help="Each row is a separate run, even if it repeats another."
+)
 @click.option("--epsilon", type=float, help="The bound on the probability. Default: 0.001.")
 @click.option("--beta", type=float, help="One minus the confidence. Default: 0.1.")
 @click.option("--seed", type=int, help="Of the split. Default: 0.")

@@ -1,15 +1,19 @@
 """Logs from a CSV file with a row for each run, or for each step."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
 from harness.base.display import listed
 from harness.base.errors import InputError, suggest
-from harness.base.notes import assumption
+from harness.base.notes import Note, assumption
 from harness.base.options import Options
 from harness.external.logs import Logs
+from harness.external.step_rows import refuse_steps
 from harness.storage.csv_table import Column, CsvTable, find_columns, read_table
 from harness.storage.text import read_table_text
 
@@ -48,20 +52,74 @@ class CsvColumns(Options):
     encoding: str | None = None
 
 
-def read_logs(path: Path, given: CsvColumns, **named: str | None) -> Logs:
-    """`named` are the columns for `failed`, `group` and `margin`, or None for their usual names."""
-    named |= {"run": given.run, "step": given.step}
-    anchors = [named["failed"]] if named["failed"] else _USUAL_NAMES["failed"]
+def read_logs(
+    path: Path,
+    given: CsvColumns,
+    named: Mapping[str, str | None],
+    horizon: int | None,
+    independent: bool,
+) -> Logs:
+    """`named` has the columns for `failed`, `group` and `margin`, or None for their usual names."""
+    named = {**named, "run": given.run, "step": given.step}
     file = read_table_text(path, given.encoding)
+    anchors = [named["failed"]] if named["failed"] else _USUAL_NAMES["failed"]
     columns = {each.name.casefold(): each for each in find_columns(file, anchors)}
-    states = [_column(path, columns, name) for name in given.states or []]
-    roles: dict[str, Column] = {}
+    states, roles = _purposes(path, columns, given.states or [], named)
+    if "step" in roles and "run" not in roles and (given.step or not given.states):
+        raise InputError(
+            f"{path} has a column {roles['step'].name!r} but none that says which run a row is of; "
+            "name that with --run, or if each row is a run, list the state's columns with --states"
+        )
+
+    numeric = {role: roles[role] for role in ("step", "margin") if role in roles}
+    numeric = {role: each for role, each in numeric.items() if each.is_numeric or role == "margin"}
+    wanted = {each.name: each.unit for each in [*states, *numeric.values()]}
+    table = read_table(file, wanted, given.decimal, gaps=True)
+    numbers = dict(zip(wanted, table.values.T, strict=True))
+    rows = Logs(
+        table.values[:, : len(states)] + 0.0,
+        _truths(path, table, _text(path, table, roles["failed"]), roles["failed"].name),
+        _text(path, table, roles["group"]) if "group" in roles else None,
+        numbers[roles["margin"].name] if "margin" in roles else None,
+        [each.name for each in states],
+        [each.unit for each in states],
+        f"what the column {roles['failed'].name!r} says",
+    )
+    if not named["failed"]:
+        _refuse_other_failures(path, rows, table, roles, numbers)
+    steps = _steps(path, table, roles, numbers, is_named=bool(given.step))
+    logs, lines, notes = rows, table.lines, list[Note]()
+    if "run" in roles:
+        order, begins = _by_run(path, table, rows, _text(path, table, roles["run"]), steps)
+        logs, lines = rows.take(order).merged(begins, begins), lines[order[begins]]
+        if horizon and len(logs) < len(rows):
+            lengths = _lengths(None if steps is None else steps[order], begins, len(rows))
+            notes += _cut_short(path, lengths[~logs.failed], horizon)
+    _require_starts(path, logs, lines)
+    if len(logs) == len(rows) and not given.run and not independent:
+        _refuse_steps(path, rows, table, roles, steps)
+        notes.append(assumption("row-is-run", "Each row is taken to be a whole run (--run)."))
+    guessed = {role: roles[role] for role in named if role in roles and not named[role]}
+    if steps is None or "run" not in roles:
+        guessed.pop("step", None)
+    chosen = _chosen_columns(None if given.states else states, guessed)
+    return replace(logs, notes=[*chosen, *notes, *table.notes])
+
+
+def _purposes(
+    path: Path, columns: dict[str, Column], given: list[str], named: Mapping[str, str | None]
+) -> tuple[list[Column], dict[str, Column]]:
+    """The state's columns, and the column of each role that has one."""
+    states = [_column(path, columns, name) for name in given]
+    roles = {role: _column(path, columns, name) for role, name in named.items() if name}
     for role, usual in _USUAL_NAMES.items():
-        found = [columns[name] for name in usual if name in columns and columns[name] not in states]
-        if name := named[role]:
-            roles[role] = _column(path, columns, name)
-        elif found and (role != "step" or found[0].is_numeric):
-            roles[role] = found[0]
+        taken = {*states, *roles.values()}
+        found = [columns[name] for name in usual if name in columns and columns[name] not in taken]
+        if role == "step":  # text may be timestamps, which only order the rows of a run
+            found = sorted(found, key=lambda each: not each.is_numeric)
+            found = [each for each in found if each.is_numeric or "run" in roles]
+        if found:
+            roles.setdefault(role, found[0])
     states = states or [
         each for each in columns.values() if each.is_numeric and each not in roles.values()
     ]
@@ -69,47 +127,42 @@ def read_logs(path: Path, given: CsvColumns, **named: str | None) -> Logs:
         raise InputError(
             f"{path} needs columns of numbers for the state, beside the one for failure"
         )
-    if "step" in roles and "run" not in roles:
+    if len(set(states)) < len(states):
+        raise InputError("a column is listed twice among the states")
+    return states, roles
+
+
+def _chosen_columns(states: list[Column] | None, guessed: dict[str, Column]) -> Iterator[Note]:
+    if states:
+        names = [each.name for each in states]
+        said = f"The state is {listed(names)}; each must be known before a run begins (--states)."
+        yield assumption("state-columns", said, columns=names)
+    if guessed:
+        columns = {role: each.name for role, each in guessed.items()}
+        flags = listed([f"--{role} {name!r}" for role, name in columns.items()])
+        yield assumption("columns", f"Columns were chosen by their names: {flags}.", **columns)
+
+
+def _refuse_steps(
+    path: Path, rows: Logs, table: CsvTable, roles: dict[str, Column], steps: np.ndarray | None
+) -> None:
+    cure = "Name the columns of the run and the step with --run and --step"
+    if steps is not None and "run" not in roles and len(np.unique(steps)) <= len(steps) / 2:
         raise InputError(
-            f"{path} has a column {roles['step'].name!r} but none that says which run a row is of; "
-            "name that with --run, or list the state's columns with --states"
+            f"{path}: the values of {roles['step'].name!r} recur, as the steps of runs do. {cure}. "
+            "If each row is a separate run, say so with independent=True (--independent)"
         )
-    numeric = [*states, *(roles[role] for role in ("step", "margin") if role in roles)]
-    table = read_table(file, {each.name: each.unit for each in numeric}, given.decimal)
-    text = {
-        role: _text(path, table, roles[role])
-        for role in ("failed", "run", "group")
-        if role in roles
-    }
-    starts, margins = (
-        table.values[:, : len(states)],
-        table.values[:, -1] if "margin" in roles else None,
-    )
-    failed, groups = _truths(path, table, text["failed"], roles["failed"].name), text.get("group")
-    if "run" in roles:
-        steps = table.values[:, len(states)] if "step" in roles else np.zeros(len(starts))
-        runs = (
-            text["run"]
-            if groups is None
-            else np.strings.add(np.strings.add(groups, "\t"), text["run"])
+    outcomes = _spellings(roles["failed"])
+    refuse_steps(rows, {name: cells for name, cells in table.others if name not in outcomes}, cure)
+
+
+def _require_starts(path: Path, logs: Logs, lines: np.ndarray) -> None:
+    """Only a run's first state is used, so later rows may have gaps."""
+    for row, dim in np.argwhere(~np.isfinite(logs.starts))[:1]:
+        name = (logs.names or [])[dim]
+        raise InputError(
+            f"{path}: line {lines[row]}: {name} is missing or infinite in a run's start"
         )
-        order, firsts = _by_run(path, table, runs, steps, starts)
-        starts, failed = starts[order[firsts]], np.logical_or.reduceat(failed[order], firsts)
-        groups = None if groups is None else groups[order[firsts]]
-        margins = None if margins is None else np.minimum.reduceat(margins[order], firsts)
-    names, units = [each.name for each in states], [each.unit for each in states]
-    taken = f"The state is {listed(names)}; each must be known before a run begins (--states)."
-    failure = f"what the column {roles['failed'].name!r} says"
-    return Logs(
-        starts,
-        failed,
-        groups,
-        margins,
-        names,
-        units,
-        failure,
-        [assumption("state-columns", taken, columns=names)] * (not given.states) + table.notes,
-    )
 
 
 def _column(path: Path, columns: dict[str, Column], name: str) -> Column:
@@ -118,17 +171,40 @@ def _column(path: Path, columns: dict[str, Column], name: str) -> Column:
     return columns[name.casefold()]
 
 
-def _text(path: Path, table: CsvTable, column: Column) -> np.ndarray:
-    spellings = [
-        column.name,
-        *(f"{column.name}{gap}{a}{column.unit}{b}" for gap in ("", " ") for a, b in ("()", "[]")),
-    ]
+def _spellings(column: Column) -> list[str]:
+    units = (f"{gap}{a}{column.unit}{b}" for gap in ("", " ") for a, b in ("()", "[]"))
+    return [column.name + unit for unit in ("", *units)]
+
+
+def _cells(path: Path, table: CsvTable, column: Column) -> np.ndarray:
+    spellings = _spellings(column)
     found = [cells for name, cells in table.others if name in spellings]
     if len(found) != 1:
         raise InputError(f"{path} must have one column {column.name!r}, with one purpose")
-    if "" in found[0]:
-        raise InputError(f"{path}: line {table.lines[found[0].index('')]}: {column.name} is empty")
-    return np.array(found[0])
+    return found[0]
+
+
+def _text(path: Path, table: CsvTable, column: Column) -> np.ndarray:
+    if (is_empty := (cells := _cells(path, table, column)) == "").any():
+        raise InputError(f"{path}: line {table.lines[is_empty.argmax()]}: {column.name} is empty")
+    return np.array(cells.tolist())
+
+
+def _refuse_other_failures(
+    path: Path,
+    rows: Logs,
+    table: CsvTable,
+    roles: dict[str, Column],
+    numbers: dict[str, np.ndarray],
+) -> None:
+    """A column that was chosen by its name must not hide what another of such a name says."""
+    for name, cells in [*table.others, *numbers.items()]:
+        passed = cells[~rows.failed].tolist() if name.casefold() in _USUAL_NAMES["failed"] else []
+        if {_plain(str(cell)) for cell in set(passed)} & _YES:
+            raise InputError(
+                f"{path}: the columns {roles['failed'].name!r} and {name!r} disagree on which "
+                "rows failed; name the right one with --failed"
+            )
 
 
 def _truths(path: Path, table: CsvTable, cells: np.ndarray, name: str) -> np.ndarray:
@@ -147,17 +223,74 @@ def _plain(cell: str) -> str:
     return cell if decimals.strip("0e+") else whole
 
 
+def _steps(
+    path: Path,
+    table: CsvTable,
+    roles: dict[str, Column],
+    numbers: dict[str, np.ndarray],
+    *,
+    is_named: bool,
+) -> np.ndarray | None:
+    """What orders a run's rows: numbers, or timestamps as seconds."""
+    if (column := roles.get("step")) is None:
+        return None
+    if (steps := numbers.get(column.name)) is None:
+        steps = np.array([_seconds(cell) for cell in _cells(path, table, column).tolist()])
+        if np.isnan(steps).any() and not is_named:
+            return None
+    if "run" in roles and not (is_finite := np.isfinite(steps)).all():
+        raise InputError(
+            f"{path}: line {table.lines[is_finite.argmin()]}: {column.name} is not a number, nor a "
+            "time such as 2024-01-31 12:00:00"
+        )
+    return steps
+
+
+def _seconds(cell: str) -> float:
+    """Of an ISO timestamp, a time of day, or a duration as pandas writes it."""
+    days, _, clock = cell.rpartition(" days ")
+    for text in (cell, f"1970-01-01 {clock}"):
+        with suppress(ValueError):
+            time = datetime.fromisoformat(text)
+            return time.replace(tzinfo=time.tzinfo or UTC).timestamp() + 86_400 * int(days or 0)
+    return np.nan
+
+
 def _by_run(
-    path: Path, table: CsvTable, runs: np.ndarray, steps: np.ndarray, states: np.ndarray
+    path: Path, table: CsvTable, rows: Logs, runs: np.ndarray, steps: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows in order of run and step, and where in that each run begins."""
+    if rows.groups is not None:
+        runs = np.strings.add(np.strings.add(rows.groups, "\t"), runs)
+    steps = np.zeros(len(rows)) if steps is None else steps
     order = np.lexsort([steps, numbers := np.unique(runs, return_inverse=True)[1]])
-    same_run = np.diff(numbers[order]) == 0
-    clashes = same_run & (np.diff(steps[order]) == 0) & np.diff(states[order], axis=0).any(axis=1)
-    if clashes.any():
+    same_run, states = np.diff(numbers[order]) == 0, rows.starts[order]
+    differ = ((states[1:] < states[:-1]) | (states[1:] > states[:-1])).any(axis=1)  # a gap does not
+    if (clashes := same_run & (np.diff(steps[order]) == 0) & differ).any():
         first, second = sorted(table.lines[order[clashes.argmax() + n]] for n in (0, 1))
         raise InputError(
             f"{path}: lines {first} and {second} give two states for one step of one run; name "
             "the column that orders a run with --step, or that tells runs apart with --run"
         )
     return order, np.flatnonzero(np.r_[True, ~same_run])
+
+
+def _lengths(steps: np.ndarray | None, begins: np.ndarray, rows: int) -> np.ndarray:
+    """The most steps that each run can be said to have lasted, by its rows or by their numbers."""
+    counts = np.diff(begins, append=rows)
+    if steps is None:
+        return counts
+    return np.maximum(counts, steps[begins + counts - 1] - steps[begins] + 1)
+
+
+def _cut_short(path: Path, lengths: np.ndarray, horizon: int) -> Iterator[Note]:
+    """`lengths` are of the runs that passed. A log does not say why a run ended."""
+    if not (short := int((lengths < horizon).sum())):
+        return
+    if short == len(lengths):
+        raise InputError(
+            f"{path}: no run that passed lasts {horizon:,} steps, the longest "
+            f"{lengths.max():,.0f}; give a shorter horizon, or none"
+        )
+    said = f"{short:,} runs end before {horizon:,} steps, and are taken to have ended safely."
+    yield assumption("cut-short", said, runs=short)

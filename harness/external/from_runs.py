@@ -2,25 +2,26 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from harness.base.errors import InputError
-from harness.base.notes import assumption
+from harness.base.display import percent
+from harness.base.notes import Note, assumption, caveat
 from harness.base.options import Count, Natural, Options, Probability, split_options
 from harness.base.seeding import stream
 from harness.certification.certificate import LOGGED
 from harness.certification.certifier import Certified, Tally, certificate_of, last_to_pass
 from harness.certification.follow_up import REPORTED_EDGE, TOO_COARSE, trade_off_of
 from harness.certification.result import Result
-from harness.external.csv_logs import CsvColumns, read_logs
+from harness.external.csv_logs import CsvColumns
+from harness.external.evidence import HELD_OUT, Split
 from harness.external.log_learning import fit_to_logs
+from harness.external.log_sources import read_source
 from harness.external.logs import Logs
-from harness.external.minari_logs import open_dataset, read_episodes
 from harness.methods.learning.examples import Table
 from harness.methods.learning.families import choose_family
 from harness.methods.method import runs_needed
@@ -30,13 +31,14 @@ from harness.runs.run_counter import Counterexamples
 from harness.space.domain import Domain
 from harness.space.family import Family
 from harness.space.learned_set import LearnedSet
-from harness.space.regions import Boxes
+from harness.space.logged_support import LoggedSupport
+from harness.space.safe_set import SafeSet
 from harness.space.starts import Starts
 from harness.systems.record import SystemRecord
 
-_HELD_OUT, _ATTEMPTS_WORTH = (0.3, 0.7), 6  # the share of the groups, and the runs that it aims at
 _SLACK = 1.3  # in the ε that too few runs are said to support, as a set holds only some of them
 _LEAST_TO_LEARN = 10
+_IF_SEPARATE = "if they are separate runs, say so with independent=True (--independent)"
 
 
 class LogSettings(Options):
@@ -44,6 +46,7 @@ class LogSettings(Options):
     beta: Probability
     seed: Natural
     horizon: Count | None = None
+    independent: bool = False
 
 
 def from_runs(
@@ -57,6 +60,7 @@ def from_runs(
     margins: Any = None,
     names: Sequence[str] | None = None,
     units: Sequence[str] | None = None,
+    independent: bool = False,
     **options: Any,
 ) -> Result:
     """Learn a safe set from some of the recorded runs, and certify it on the rest.
@@ -75,14 +79,17 @@ def from_runs(
         margins: (n,) the least margin of each run, or a column's name. It only helps learning.
         names: Of the dimensions.
         units: Likewise.
-        **options: `horizon`, for the wording. For a CSV file, the columns `states`, `run` and
-            `step`, and `decimal` and `encoding`.
+        independent: Each row is a separate run, even if it repeats or resembles another. Without
+            it, the bound must also hold with each distinct start counted once.
+        **options: `horizon`, the steps that a run lasted. For a CSV file, the columns `states`,
+            `run` and `step`, and `decimal` and `encoding`.
 
     Returns:
         A result like that of `quantify`. With too few runs, its `reason` has the ε they support.
 
     Raises:
-        InputError: The runs cannot be read, or one lacks its start or outcome.
+        InputError: The runs cannot be read, one lacks its start or outcome, or the rows look
+            like steps.
 
     Example:
         >>> import numpy as np, harness
@@ -91,91 +98,118 @@ def from_runs(
         >>> result.safe_set.contains([[5], [9]]).tolist()
         [True, False]
     """
-    given = {"epsilon": epsilon, "beta": beta, "seed": seed, **options}
+    given = {"epsilon": epsilon, "beta": beta, "seed": seed, "independent": independent, **options}
     settings, columns = split_options(given, LogSettings, CsvColumns)
-    logs = _read(starts, failed, groups, margins, columns)
-    logs = replace(logs, names=names or logs.names, units=units or logs.units)
+    logs = read_source(
+        starts, failed, groups, margins, columns, settings.horizon, settings.independent
+    ).labelled(names, units)
+    needed = runs_needed(settings.epsilon, settings.beta)
+    split = Split.from_logs(logs, needed, settings.seed, independent=settings.independent)
     name = Path(starts).name if isinstance(starts, str | os.PathLike) else "recorded runs"
-    return _certified_from(logs, settings, name)
-
-
-def _read(source: Any, failed: Any, groups: Any, margins: Any, columns: CsvColumns) -> Logs:
-    if isinstance(source, str | os.PathLike):
-        path = Path(source)
-        if path.is_file() or path.suffix.lower() in (".csv", ".tsv", ".txt"):
-            if not all(isinstance(each, str | None) for each in (failed, groups, margins)):
-                raise InputError("with a CSV file, failed, groups and margins are names of columns")
-            return read_logs(path, columns, failed=failed, group=groups, margin=margins)
-        source = open_dataset(path)
-    if not hasattr(source, "iterate_episodes"):
-        return Logs.from_arrays(source, failed, groups, margins)
-    return read_episodes(source, failed, groups, margins)
-
-
-def _certified_from(given: Logs, settings: LogSettings, name: str) -> Result:
-    logs, copies = given.distinct()
-    rng, needed = stream(settings.seed, "from runs"), runs_needed(settings.epsilon, settings.beta)
-    learning, testing, units = _split(logs, needed, rng)
-    domain = _domain(logs, logs.starts[learning])
-    system = SystemRecord(name, domain, settings.horizon or 0, {}, failure=logs.failure)
-    learning_runs = Table(
-        logs.starts[learning],
-        np.zeros(len(learning)),
-        logs.failed[learning],
-        np.full(len(learning), np.nan) if logs.margins is None else logs.margins[learning],
+    system = SystemRecord(
+        name, _domain(split.learning), settings.horizon or 0, {}, failure=logs.failure
     )
-    passing = 1 - learning_runs.failed.mean()
-    candidate, certified, reason = LearnedSet(domain, None, -np.inf), None, None
-    too_few = _too_few(
-        units, "groups" if logs.groups is not None else "distinct runs", passing, settings
-    )
+    return _result(system, logs, split, settings, *_decide(system, split, settings))
+
+
+def _decide(
+    system: SystemRecord, split: Split, settings: LogSettings
+) -> tuple[LearnedSet, Certified | None, str | None]:
+    """The candidate, and either its certificate or the reason that it has none."""
+    epsilon, beta, domain = settings.epsilon, settings.beta, system.domain
+    needed, passing = runs_needed(epsilon, beta), 1 - split.learning.failed.mean()
     if not passing:
-        reason = "every run that was learned from failed"
-    elif len(testing) * passing < needed:
-        reason = too_few
-    else:
-        family = _family(domain, learning_runs, len(testing), needed, settings.epsilon, rng)
-        tally = _tally(family, logs, testing, copies)
-        tallies, candidate = dict.fromkeys(family.runs, tally), family.members[0]
-        if (last := last_to_pass(tallies, settings.epsilon, settings.beta)) is not None:
-            promise = {"epsilon": settings.epsilon, "beta": settings.beta, "rule": "single"}
-            certificate = certificate_of(
-                system, tallies, last, tester=LOGGED, event="failure", attempt=1, **promise
-            )
-            candidate = family.members[last]
-            certified = Certified(
-                replace(certificate, ended_early=None), candidate, family, last, tallies
-            )
-        elif (has_enough := tally.runs >= needed).any():
-            first = int(has_enough.argmax())
-            reason = (
-                f"{tally.failures[first]:,} of the {tally.runs[first]:,} held-out runs in the "
-                "smallest set failed"
-            )
-        else:
-            reason = too_few
-    starts, failed = logs.starts[testing], logs.failed[testing]
-    held, notes = candidate.contains_starts(starts), list(logs.notes)
-    measured: dict[str, Any] = {}
+        return LearnedSet(domain, None, -np.inf), None, "every run that was learned from failed"
+    if len(split.evidence) * passing < needed:
+        return LearnedSet(domain, None, -np.inf), None, _too_few(split, settings)
+    family = _family(domain, split, needed, settings)
+    tallies = dict.fromkeys(family.runs, _tally(family, split.evidence))
+    both = tallies | {"as logged": _tally(family, split.as_logged)}
+    if (last := last_to_pass(both, epsilon, beta)) is None:
+        return family.members[0], None, _refuted(both, needed) or _too_few(split, settings)
+    promise = {"epsilon": epsilon, "beta": beta, "rule": "single", "attempt": 1}
+    certificate = certificate_of(system, tallies, last, tester=LOGGED, event="failure", **promise)
+    certificate, member = replace(certificate, ended_early=None), family.members[last]
+    return member, Certified(certificate, member, family, last, tallies), None
+
+
+def _domain(learning: Logs) -> Domain:
+    """Nothing far from the runs that are learned from is ever in the set."""
+    support = LoggedSupport.from_starts(learning.starts)
+    is_grouped = learning.groups is not None
+    words = "that of a random run of a new group" if is_grouped else "drawn as the logs' were"
+    domain = Domain.from_bounds(
+        support.low[0], support.high[0], names=learning.names, units=learning.units, outside="free"
+    )
+    return replace(domain, starts=Starts("logs", words, support))
+
+
+def _family(domain: Domain, split: Split, needed: int, settings: LogSettings) -> Family:
+    logs, epsilon = split.learning, settings.epsilon
+    if not logs.failed.any() or len(logs) < _LEAST_TO_LEARN:
+        return Family([LearnedSet(domain, None, 0.0)], np.ones(1), {domain.starts_in("the set"): 0})
+    runs = Table(logs.starts, np.zeros(len(logs)), logs.failed, logs.finite_margins())
+    network, outlook = fit_to_logs(domain, runs, stream(settings.seed, "from runs"))
+    within = max(int(len(split.evidence) * outlook.share_at_rate(2 * epsilon)), needed)
+    return choose_family(domain, network, outlook, epsilon, needed, within, 1.0)
+
+
+def _tally(family: Family, held_out: Logs) -> Tally:
+    runs = held_out.take(family.members[0].domain.supports(held_out.starts))
+    within = np.ones((1, len(runs)), dtype=bool)
+    if family.members[0].network is not None:
+        within = family.within(next(iter(family.runs)), runs.starts)
+    tally = Tally.empty(len(family.members))
+    tally.add(within, runs.failed, np.zeros(len(runs), dtype=bool))
+    return tally
+
+
+def _refuted(tallies: dict[str, Tally], needed: int) -> str | None:
+    """The failures that stopped the smallest set, if any set had runs enough to be tested."""
+    evidence, as_logged = tallies.values()
+    if not (has_enough := np.minimum(evidence.runs, as_logged.runs) >= needed).any():
+        return None
+    first = has_enough.argmax()
+    once, logged = (f"{t.failures[first]:,} of the {t.runs[first]:,}" for t in tallies.values())
+    reason = f"{logged} held-out runs in the smallest set failed"
+    if once == logged:
+        return reason
+    return f"{reason}, and {once} distinct starts. Runs repeat a start; {_IF_SEPARATE}"
+
+
+def _too_few(split: Split, settings: LogSettings) -> str:
+    usable = HELD_OUT[1] * split.units * (1 - split.learning.failed.mean()) / _SLACK
+    supported = -math.expm1(math.log(settings.beta) / max(usable, 1e-9))
+    step = 10.0 ** (math.floor(math.log10(supported)) - 1)
+    supported = max(math.ceil(supported / step) * step, 1.5 * settings.epsilon)
+    advice = f"would support about ε = {supported:.2g}" if supported < 0.9 else "support no bound"
+    what = "runs" if split.learning.groups is None else "groups"
+    what += f" with distinct starts ({split.repeats:,} runs repeat one; {_IF_SEPARATE})" * bool(
+        split.repeats
+    )
+    return f"{split.units:,} {what} are too few for ε = {settings.epsilon:g}; they {advice}"
+
+
+def _result(
+    system: SystemRecord,
+    logs: Logs,
+    split: Split,
+    settings: LogSettings,
+    candidate: LearnedSet,
+    certified: Certified | None,
+    reason: str | None,
+) -> Result:
+    starts, failed = split.as_logged.starts, split.as_logged.failed
+    held, measured = candidate.contains_starts(starts), dict[str, Any]()
+    notes = [*logs.notes, *_assumptions(split)]
     if certified:
+        highest_rate = max(failed.mean(), logs.failed.mean())
         measured = {
             "trade_off": trade_off_of(certified, float(held.mean()), starts[~held], failed[~held]),
-            "too_coarse": bool(failed.mean() <= TOO_COARSE * settings.epsilon),
-            "edge_rate": _edge_rate(candidate, starts[held], failed[held]),
+            "too_coarse": bool(highest_rate <= TOO_COARSE * settings.epsilon),
+            "edge_rate": _edge_rate(candidate, split.evidence),
         }
-        notes.append(
-            assumption(
-                "independence",
-                "It assumes that the runs are independent, or with groups that those are.",
-            )
-        )
-    if repeated := len(given.failed) - len(logs.failed):
-        notes.append(
-            assumption(
-                "repeats",
-                f"{repeated:,} runs repeat another's start and outcome, and are no fresh evidence.",
-            )
-        )
+        notes += _caveats(logs, candidate, settings.epsilon)
     return Result(
         system=system,
         tester=LOGGED,
@@ -184,7 +218,7 @@ def _certified_from(given: Logs, settings: LogSettings, name: str) -> Result:
         candidate=candidate,
         certificate=certified.certificate if certified else None,
         reason=reason,
-        runs=len(logs.failed),
+        runs=len(logs) - split.repeats,
         excluded_share=float(1 - held.mean()) if len(held) else 1.0,
         counterexamples=Counterexamples(Traces.empty(), int(logs.failed.sum())),
         notes=[*notes],
@@ -192,75 +226,41 @@ def _certified_from(given: Logs, settings: LogSettings, name: str) -> Result:
     )
 
 
-def _split(logs: Logs, needed: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, int]:
-    """The runs to learn from, one run of each held-out group, and how many groups there are."""
-    order = rng.permutation(len(logs.failed))
-    groups = order if logs.groups is None else np.unique(logs.groups, return_inverse=True)[1][order]
-    count = int(groups.max()) + 1
-    held = int(count * np.clip(_ATTEMPTS_WORTH * needed / count, *_HELD_OUT))
-    is_held = (rng.permutation(count) < held)[groups]
-    one_each = np.unique(groups[is_held], return_index=True)[1]
-    return order[~is_held], order[is_held][one_each], count
-
-
-def _domain(logs: Logs, seen: np.ndarray) -> Domain:
-    """The box of the runs that are learned from. Nothing beyond it is ever in the set."""
-    box = Boxes(seen.min(axis=0), seen.max(axis=0))
-    words = (
-        "drawn as the logs' were" if logs.groups is None else "that of a random run of a new group"
+def _assumptions(split: Split) -> Iterator[Note]:
+    units = "runs" if split.learning.groups is None else "groups"
+    yield assumption("independence", f"The {units} are taken to be independent.", units=units)
+    yield assumption(
+        "logged-support",
+        "No range of starts was given, so the set keeps near the starts that it was learned from.",
     )
-    domain = Domain.from_bounds(
-        box.low[0], box.high[0], names=logs.names, units=logs.units, outside="free"
-    )
-    return replace(domain, starts=Starts("logs", words, box))
+    if split.repeats:
+        yield assumption(
+            "repeats",
+            f"{split.repeats:,} runs repeat another's start, and may be copies. A set must pass "
+            f"both as they were logged and with each start counted once; {_IF_SEPARATE}.",
+            runs=split.repeats,
+        )
 
 
-def _family(
-    domain: Domain,
-    runs: Table,
-    held_out: int,
-    needed: int,
-    epsilon: float,
-    rng: np.random.Generator,
-) -> Family:
-    if not runs.failed.any() or len(runs.failed) < _LEAST_TO_LEARN:
-        return Family([LearnedSet(domain, None, 0.0)], np.ones(1), {domain.starts_in("the set"): 0})
-    network, outlook = fit_to_logs(domain, runs, rng)
-    within = max(int(held_out * outlook.share_at_rate(2 * epsilon)), needed)
-    return choose_family(domain, network, outlook, epsilon, needed, within, 1.0)
+def _caveats(logs: Logs, safe_set: SafeSet, epsilon: float) -> Iterator[Note]:
+    if not logs.failed.any():
+        yield caveat(
+            "failure-never-seen", "No logged run failed, so check that failure would be recorded."
+        )
+    if logs.groups is not None:
+        failed = logs.failed[safe_set.contains_starts(logs.starts)]
+        if (rate := float(failed.mean())) > epsilon:
+            yield caveat(
+                "group-sizes",
+                f"Of all the logged runs in the set, {percent(rate)} failed, which is above ε. The "
+                "bound weighs each group alike, whatever its size, and is not for a random run.",
+                rate=rate,
+            )
 
 
-def _tally(family: Family, logs: Logs, testing: np.ndarray, copies: np.ndarray) -> Tally:
-    """A failure that was logged more often than most runs may really happen that often.
-
-    So each further copy of it counts against every set that holds it.
-    """
-    extra = np.where(logs.failed, np.ceil(copies / np.median(copies)) - 1, 0).astype(int)
-    rows = np.concatenate([testing, np.repeat(np.arange(len(extra)), extra)])
-    rows = rows[family.members[0].domain.supports(logs.starts[rows])]
-    within = np.ones((1, len(rows)), dtype=bool)
-    if family.members[0].network is not None:
-        within = family.within(next(iter(family.runs)), logs.starts[rows])
-    tally = Tally.empty(len(family.members))
-    tally.add(within, logs.failed[rows], np.zeros(len(rows), dtype=bool))
-    return tally
-
-
-def _too_few(count: int, what: str, passing: float, settings: LogSettings) -> str:
-    usable = _HELD_OUT[1] * count * passing / _SLACK
-    supported = -math.expm1(math.log(settings.beta) / max(usable, 1e-9))
-    step = 10.0 ** (math.floor(math.log10(supported)) - 1)
-    supported = max(math.ceil(supported / step) * step, 1.5 * settings.epsilon)
-    advice = (
-        f"they would support about ε = {supported:.2g}"
-        if supported < 0.9
-        else "they support no bound"
-    )
-    return f"{count:,} {what} are too few for ε = {settings.epsilon:g}; {advice}"
-
-
-def _edge_rate(safe_set: LearnedSet, starts: np.ndarray, failed: np.ndarray) -> Rate | None:
+def _edge_rate(safe_set: LearnedSet, held_out: Logs) -> Rate | None:
     if safe_set.network is None:
         return None
-    edge = np.argsort(safe_set.scores(starts))[-max(int(REPORTED_EDGE * len(starts)), 1) :]
-    return Rate.from_counts(failed[edge].sum(), len(edge))
+    runs = held_out.take(safe_set.contains_starts(held_out.starts))
+    edge = np.argsort(safe_set.scores(runs.starts))[-max(int(REPORTED_EDGE * len(runs)), 1) :]
+    return Rate.from_counts(runs.failed[edge].sum(), len(edge))

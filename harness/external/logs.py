@@ -1,6 +1,6 @@
 """Recorded runs, one row each, in a form that does not depend on how they were written down."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -8,6 +8,8 @@ import numpy as np
 
 from harness.base.errors import InputError
 from harness.base.notes import Note
+
+MAX_DIMENSIONS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,13 @@ class Logs:
     failure: str = "what the logs call failed"
     notes: list[Note] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        if (size := self.starts.shape[1]) > MAX_DIMENSIONS:
+            raise InputError(
+                f"a start has {size:,} numbers, over the limit of {MAX_DIMENSIONS:,}; choose those "
+                "that matter (--states)"
+            )
+
     @classmethod
     def from_arrays(cls, starts: Any, failed: Any, groups: Any, margins: Any) -> Self:
         names = list(map(str, starts.columns)) if hasattr(starts, "columns") else None
@@ -28,7 +37,7 @@ class Logs:
             states = np.array(starts, dtype=float)
             outcomes = np.array(failed, dtype=float)
             margins = None if margins is None else np.array(margins, dtype=float)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             raise InputError(
                 "starts must be rows of numbers, and failed true or false for each"
             ) from None
@@ -45,19 +54,42 @@ class Logs:
             raise InputError(
                 f"failed must be true or false, and is {outcomes[bad[0]]} for run {bad[0]}"
             )
-        return cls(states, outcomes == 1, groups, margins, names)
+        return cls(states + 0.0, outcomes == 1, groups, margins, names)  # no -0.0
 
-    def distinct(self) -> tuple[Self, np.ndarray]:
-        """Each start and outcome once, in sorted order, and how many times it was logged."""
-        rows = np.column_stack([self.starts + 0.0, self.failed])  # which makes -0.0 into 0.0
+    def __len__(self) -> int:
+        return len(self.failed)
+
+    def labelled(self, names: Any, units: Any) -> Self:
+        """With these names and units in place of its own, where they are given."""
+        return replace(
+            self,
+            names=_texts("names", names) or self.names,
+            units=_texts("units", units) or self.units,
+        )
+
+    def finite_margins(self) -> np.ndarray:
+        """NaN where none is known. An infinite one is as the most extreme of the others."""
+        if self.margins is None or not len(finite := self.margins[np.isfinite(self.margins)]):
+            return np.full(len(self), np.nan)
+        return self.margins.clip(finite.min(), finite.max())
+
+    def take(self, rows: np.ndarray) -> Self:
+        columns = {name: getattr(self, name) for name in ("starts", "failed", "groups", "margins")}
+        return replace(self, **{n: each[rows] for n, each in columns.items() if each is not None})
+
+    def sorted(self) -> Self:
+        """By start, and so that the order in which they were written down leaves no trace."""
         ties = [each for each in (self.margins, self.groups) if each is not None]
-        order = np.lexsort([*ties, *rows.T[::-1]])
-        firsts = np.flatnonzero(np.r_[True, (np.diff(rows[order], axis=0) != 0).any(axis=1)])
-        kept = order[firsts]
-        groups, margins = (
-            None if each is None else each[kept] for each in (self.groups, self.margins)
-        )
-        logs = replace(
-            self, starts=rows[kept, :-1], failed=self.failed[kept], groups=groups, margins=margins
-        )
-        return logs, np.diff(firsts, append=len(rows))
+        return self.take(np.lexsort([*ties, self.failed, *self.starts.T[::-1]]))
+
+    def merged(self, begins: np.ndarray, kept: np.ndarray) -> Self:
+        """One run for the rows from each of `begins` on: the row `kept`, with the worst outcome."""
+        margins = None if self.margins is None else np.fmin.reduceat(self.margins, begins)
+        failed = np.logical_or.reduceat(self.failed, begins)
+        return replace(self.take(kept), failed=failed, margins=margins)
+
+
+def _texts(what: str, given: Any) -> list[str]:
+    if given is not None and not isinstance(given, Iterable):
+        raise InputError(f"{what} must be a list with one for each dimension, not {given!r}")
+    return [given] if isinstance(given, str) else list(map(str, () if given is None else given))

@@ -13,6 +13,7 @@ from harness.reports.slices import telling_dimensions_of, telling_state
 from harness.space.cover_set import CoverSet
 from harness.space.failure_mask import FailureMask
 from harness.space.learned_set import LearnedSet, Network
+from harness.space.logged_support import LoggedSupport
 from harness.space.regions import Ball, Boxes
 from harness.space.risk_network import HEADS, SHARPNESS, RiskNetwork
 from harness.space.safe_set import ClaimedSet, EmptySet, SafeSet
@@ -107,6 +108,10 @@ class Explorer:
             "low": region.low.clip(-_FAR).tolist(),
             "high": region.high.clip(max=_FAR).tolist(),
         }
+        if isinstance(region, LoggedSupport):
+            metric = {"centre": region.centre.tolist(), "whitening": region.whitening.tolist()}
+            near = {"anchors": self._array(region.anchors), "radius": region.radius}
+            return {"kind": "logged", **bounds, **metric, **near}
         if isinstance(region, Boxes):
             return {"kind": "boxes", **bounds}
         lattice = {

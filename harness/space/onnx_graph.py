@@ -5,15 +5,18 @@ from typing import Any
 import numpy as np
 from onnx import TensorProto, checker, helper, numpy_helper
 
+from harness.base.errors import InputError
 from harness.space.domain import Domain
 from harness.space.failure_mask import FailureMask
 from harness.space.learned_set import LearnedSet, Network
+from harness.space.logged_support import LoggedSupport
 from harness.space.regions import Ball, Boxes
 from harness.space.risk_network import SHARPNESS, RiskNetwork
 from harness.space.state_box import PIN_TOLERANCE
 
 FORMAT_VERSION = 1
 _OPSET, _IR_VERSION = 17, 8  # old enough for the runtimes that robots have
+_COARSEST_STEP = 3e-4  # of a dimension's range
 FLOAT, DOUBLE, INT, BOOL = (
     TensorProto.FLOAT,
     TensorProto.DOUBLE,
@@ -61,6 +64,7 @@ class _Graph:
 def as_onnx(safe_set: LearnedSet, flat_risk: float, facts: dict[str, str]) -> bytes:
     """`flat_risk` is that of every state, where there is no network. `facts` become metadata."""
     graph, domain = _Graph(), safe_set.domain
+    _require_single_precision(domain)
     states = _as_held(graph, domain, graph.Cast("state", to=DOUBLE))
     admitted = _holds(
         graph, domain.starts.support if domain.starts else Boxes(domain.low, domain.high), states
@@ -106,6 +110,24 @@ def as_onnx(safe_set: LearnedSet, flat_risk: float, facts: dict[str, str]) -> by
     return model.SerializeToString()
 
 
+def _require_single_precision(domain: Domain) -> None:
+    """Rounding a state to the input's type must not carry it far across the set's edge."""
+    spans, sizes = domain.width, np.maximum(-domain.low, domain.high)
+    if domain.starts and isinstance(support := domain.starts.support, LoggedSupport):
+        deviations = 1 / np.linalg.norm(support.whitening, axis=1)
+        spans = np.minimum(spans, 6 * deviations)  # one stray start can make the box vast
+        sizes = np.minimum(sizes, np.abs(support.centre) + 100 * deviations)
+    with np.errstate(over="ignore", invalid="ignore"):
+        steps = np.spacing(sizes.astype(np.float32))
+    if not (is_fine := (steps <= _COARSEST_STEP * spans) | (domain.width == 0)).all():
+        dim = int(is_fine.argmin())
+        raise InputError(
+            f"the model's input is float32, which rounds {domain.names[dim]} to steps of "
+            f"{steps[dim]:.2g} in a range of {spans[dim]:.2g}, so it would hold other states than "
+            f"were certified; measure {domain.names[dim]} from a nearer origin"
+        )
+
+
 def _as_held(graph: _Graph, domain: Domain, states: str) -> str:
     if domain.periodic:
         is_periodic = np.isin(np.arange(domain.dimensions), domain.periodic)
@@ -121,6 +143,9 @@ def _as_held(graph: _Graph, domain: Domain, states: str) -> str:
 
 
 def _holds(graph: _Graph, region: Ball | Boxes | FailureMask, states: str) -> str:
+    if isinstance(region, LoggedSupport):
+        in_box = _holds(graph, Boxes(region.low, region.high), states)
+        return graph.And(in_box, _is_near_an_anchor(graph, region, states))
     if isinstance(region, Boxes):
         first, *others = (
             graph.between(states, *box) for box in zip(region.low, region.high, strict=True)
@@ -140,6 +165,17 @@ def _holds(graph: _Graph, region: Ball | Boxes | FailureMask, states: str) -> st
     index = graph.MatMul(nodes, np.array(np.ascontiguousarray(region.mask).strides, dtype=float))
     index = graph.Cast(graph.Where(is_within, index, np.float64(0)), to=INT)
     return graph.And(is_within, graph.Gather(region.mask.ravel(), index))
+
+
+def _is_near_an_anchor(graph: _Graph, support: LoggedSupport, states: str) -> str:
+    anchors = support.anchors.astype(float)
+    points = graph.MatMul(graph.Sub(states, support.centre), support.whitening)
+    rest = graph.Sub((anchors**2).sum(axis=1), graph.MatMul(points, 2 * anchors.T))
+    squares = graph.Add(
+        graph.ReduceSumSquare(points, axes=[1], keepdims=0),
+        graph.ReduceMin(rest, axes=[1], keepdims=0),
+    )
+    return graph.LessOrEqual(squares, np.float64(support.radius**2))
 
 
 def _embedded(graph: _Graph, domain: Domain, states: str) -> str:

@@ -125,7 +125,26 @@ const failureMaskTest = (mask) => (state) => {
   return mask.mask[node] === 1;
 };
 
+/** Within the logs' box, and near one of their starts. */
+function loggedTest(support) {
+  const { centre, whitening, anchors } = support;
+  const inBox = TESTS.boxes(support);
+  return (state) => {
+    if (!inBox(state)) return false;
+    const point = centre.map((_, axis) =>
+      state.reduce((sum, value, dim) => sum + (value - centre[dim]) * whitening[dim][axis], 0),
+    );
+    for (let first = 0; first < anchors.length; first += point.length) {
+      let square = 0;
+      for (let axis = 0; axis < point.length; axis++) square += (point[axis] - anchors[first + axis]) ** 2;
+      if (square <= support.radius ** 2) return true;
+    }
+    return false;
+  };
+}
+
 const TESTS = {
+  logged: loggedTest,
   cover: coverTest,
   learned: learnedTest,
   risk: riskTest,

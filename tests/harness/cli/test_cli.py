@@ -199,7 +199,7 @@ def test_query_keeps_other_columns_as_text(cli, tmp_path):
         '5.0,5.0,0.0,0.0,0.0,0.0,true,007,\'=Straße,"-3,5"',
     ]
     assert "cp1252" in ran.err
-    assert "line 3 holds totals" in ran.err
+    assert "totals were skipped, in line 3" in ran.err
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,3 @@
-import gymnasium
 import numpy as np
 import pytest
 
@@ -33,7 +32,7 @@ def test_order_and_copies_change_nothing(plain):
     again = harness.from_runs(SPEEDS[order], FAILED[order], names=["a", "b"], **ASKED)
     assert stored_form(again.candidate) == stored_form(plain.candidate)
     assert (again.certificate, again.runs) == (plain.certificate, 1500)
-    assert "3,000 runs repeat" in again.notes[-1]
+    assert [note.facts for note in again.notes if note.topic == "repeats"] == [{"runs": 3000}]
 
 
 def test_a_failure_that_recurs_is_not_thinned_away():
@@ -121,7 +120,7 @@ def test_a_csv_reads_like_the_arrays(content, plain, cli, tmp_path):
         ("x,faild\n1,0", "no column 'failed'; did you mean 'faild'"),
         ("x,failed\n1,0\n2,", "line 3: failed is empty"),
         ("x,failed\n1,0\n2,0.5", "line 3: failed is '0.5'"),
-        ("x,y,failed\n1,1,0\n3,2,0\nnan,3,1", "line 4: x is 'nan'"),
+        ("x,y,failed\n1,1,0\n3,2,0\nnan,3,1", "line 4: x is missing"),
         ("run,x,failed\n1,1,0\n1,2,0", "lines 2 and 3 give two states"),
         ("step,x,failed\n0,1,0\n1,2,0", "which run a row is of"),
     ],
@@ -135,40 +134,90 @@ def test_a_csv_that_could_mislead_is_refused(text, message, cli, tmp_path):
 
 @pytest.mark.parametrize(
     ("starts", "failed"),
-    [([[1], [np.nan]], [0, 1]), ([[1], [2]], [0]), ([[1], [2]], [0, 0.3]), ([], [])],
+    [
+        ([[1], [np.nan]], [0, 1]),
+        ([[1], [2]], [0]),
+        ([[1], [2]], [0, 0.3]),
+        ([], []),
+        (np.ones((2, 1001)), [0, 0]),
+    ],
 )
 def test_bad_arrays_are_refused(starts, failed):
     with pytest.raises(harness.InputError):
         harness.from_runs(starts, failed)
 
 
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore")
-def test_a_minari_dataset(cli, tmp_path, monkeypatch):
-    from minari import create_dataset_from_buffers
-    from minari.data_collector import EpisodeBuffer
+def topics(result, kind):
+    return {note.topic for note in result.notes if note.kind == kind}
 
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    episodes = [
-        EpisodeBuffer(
-            observations=np.array([start, 0 * start]),
-            actions=np.zeros((1, 2)),
-            rewards=[0.0],
-            terminations=[bool(failed)],
-            truncations=[not failed],
-        )
-        for start, failed in zip(SPEEDS[:300], FAILED, strict=False)
-    ]
-    space = gymnasium.spaces.Box(-99, 99, (2,), np.float64)
-    dataset = create_dataset_from_buffers(
-        "mine-v0", episodes, observation_space=space, action_space=space
+
+def test_repeats_are_separate_runs_only_when_that_is_said():
+    rng = np.random.default_rng(1)
+    gears = rng.integers(1, 7, 3000)
+    failed = (gears == 6) & (rng.random(3000) < 0.5)
+    assert "independent=True" in harness.from_runs(gears, failed, **ASKED).reason
+    result = harness.from_runs(gears, failed, independent=True, **ASKED)
+    assert result.runs == 3000
+    assert result.safe_set.contains([[1], [4], [2.5], [6]]).tolist() == [True, True, False, False]
+
+
+@pytest.mark.parametrize(("copies_of_failures", "copies_of_passes"), [(12, 1), (1, 12)])
+def test_the_bound_holds_as_logged_and_with_each_start_once(copies_of_failures, copies_of_passes):
+    rate = 0.005 if copies_of_failures > 1 else 0.06  # either way, one reading is near 0.06
+    failed = np.random.default_rng(2).random(1500) < rate
+    rows = np.repeat(np.arange(1500), np.where(failed, copies_of_failures, copies_of_passes))
+    result = harness.from_runs(SPEEDS[rows], failed[rows], **ASKED)
+    held = result.safe_set.contains(SPEEDS)
+    assert failed[held].sum() <= 0.02 * held.sum()
+    assert failed[rows][held[rows]].sum() <= 0.02 * held[rows].sum()
+
+
+def test_a_start_that_stands_in_every_row_of_its_run_fails_if_any_row_does():
+    failed = np.zeros((1500, 30), dtype=bool)
+    failed[::8, -1] = True
+    assert not harness.from_runs(SPEEDS.repeat(30, axis=0), failed.ravel(), **ASKED).certified
+
+
+def test_a_copied_group_is_one_group():
+    groups = np.r_[np.arange(1500) % 50, np.arange(1500) % 50 + 50]
+    twice = np.tile(SPEEDS, (2, 1)), np.tile(FAILED, 2)
+    assert harness.from_runs(*twice, groups=groups, **ASKED).reason.startswith("50 groups")
+
+
+def test_the_share_excluded_is_of_the_runs_as_logged():
+    starts, failed = np.vstack([SPEEDS, np.full((3000, 2), 9.0)]), np.r_[FAILED, [True] * 3000]
+    result = harness.from_runs(starts, failed, **ASKED)
+    assert result.excluded_share == pytest.approx(1 - result.safe_set.contains(starts).mean(), 0.05)
+
+
+def test_large_groups_that_fail_are_reported():
+    groups = np.minimum(np.arange(1500), 1000)
+    failed = (groups == 1000) & (np.arange(1500) % 3 == 0)
+    results = (harness.from_runs(SPEEDS, failed, groups=groups, seed=n, **ASKED) for n in range(9))
+    result = next(each for each in results if each.excluded_share < 0.1)  # it was held out
+    (note,) = (note for note in result.notes if note.topic == "group-sizes")
+    assert note.facts["rate"] == failed[result.safe_set.contains(SPEEDS)].mean()
+    assert not result.too_coarse
+
+
+def test_what_was_assumed_is_said(tmp_path):
+    (tmp_path / "log.csv").write_text(by_run().replace("TRUE", "FALSE"))
+    guessed = harness.from_runs(tmp_path / "log.csv", **ASKED)
+    told = harness.from_runs(
+        tmp_path / "log.csv", "failed", states=["a", "b"], independent=True, **ASKED
     )
-    expected = harness.from_runs(SPEEDS[:300], FAILED[:300], epsilon=0.1)
-    assert (
-        harness.from_runs(dataset, "terminated", epsilon=0.1).certificate.runs
-        == expected.certificate.runs
-    )
-    for source in ("mine-v0", tmp_path / "mine-v0"):
-        found = cli("from-runs", source, "--failed", "terminated", "--epsilon", 0.1, "--json").json
-        assert found["excluded_share"] == expected.excluded_share
-    assert "say what failure is" in cli("from-runs", "mine-v0").err
+    always = {"independence", "logged-support"}
+    assert topics(guessed, "assumption") == always | {"state-columns", "columns", "row-is-run"}
+    assert topics(told, "assumption") == always
+    assert topics(told, "caveat") == {"failure-never-seen"}
+
+
+def test_names_may_be_any_sequence():
+    result = harness.from_runs(SPEEDS, FAILED, names=np.array(["a", "b"]), units=("m", "s"))
+    assert result.system.domain.units_by_name == {"a": "m", "b": "s"}
+
+
+def test_infinite_and_missing_margins_only_help():
+    margins = np.where(SPEEDS[:, 0] < 4, np.inf, 13 - SPEEDS.sum(axis=1))
+    margins[::7] = np.nan
+    assert harness.from_runs(SPEEDS, FAILED, margins=margins, **ASKED).excluded_share < 0.35

@@ -152,8 +152,11 @@ def disc(states):
             still(lambda s: 0, 2), None, harness.Boxes([0.2, 0.1], [0.6, 0.9])
         ),
         lambda: harness.load(ROOT / "tests/formats/1/learned"),
+        lambda: harness.from_runs(
+            np.random.default_rng(0).random((500, 2)).cumsum(axis=1), np.zeros(500), epsilon=0.05
+        ),
     ],
-    ids=["one dimension", "periodic with a mask", "claimed boxes", "learned in format 1"],
+    ids=["one dimension", "periodic with a mask", "claimed boxes", "learned in format 1", "logs"],
 )
 def test_it_works_for_any_system(opened, make):
     result = make()

@@ -103,7 +103,8 @@ def test_one_column_with_decimal_commas(file):
 
 def test_a_legacy_code_page_is_assumed_with_a_note_or_can_be_named(file):
     western = read_table(file("place;gap;speed\nStraße;1,5;2\n", "cp1252"), DOMAIN.units_by_name)
-    assert (western.values.tolist(), western.others) == ([[1.5, 2]], [("place", ["Straße"])])
+    assert western.values.tolist() == [[1.5, 2]]
+    assert [(name, cells.tolist()) for name, cells in western.others] == [("place", ["Straße"])]
     assert "cp1252" in western.notes[0] and "--encoding" in western.notes[0]
 
     polish = file("długość\n3\n", "cp1250")

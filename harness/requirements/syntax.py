@@ -11,7 +11,8 @@ MAX_LENGTH, MAX_NESTING, MAX_BOUND = 4000, 50, 10**6
 COMPARISONS = "<", "<=", ">", ">=", "==", "!="
 FUNCTIONS = {"abs": 1, "sqrt": 1, "exp": 1, "ln": 1, "pow": 2}
 _WINDOWS = "always", "eventually", "historically", "once"
-_PREFIXES = *_WINDOWS, "not", "next", "prev", "s_next", "s_prev", "rise", "fall"
+_SHIFTS = "next", "prev", "s_next", "s_prev"
+_PREFIXES = *_WINDOWS, *_SHIFTS, "not", "rise", "fall"
 _PAIRS = "until", "unless", "since"
 _BINDING = {  # the larger, the tighter
     **{"xor": 1, "iff": 2, "implies": 3, "or": 4, "and": 5},
@@ -77,6 +78,9 @@ class _Parser:
             self._tokens.append(_Token(kind, match[0], match.start()))
 
     def formula(self) -> Node:
+        name, equals = self._tokens[-1], self._tokens[-2:][0]
+        if name.kind == "name" and equals.kind == "=" and name.text not in self._names:
+            del self._tokens[-2:]  # rtamt names its output: `out = ...`
         node = self._expression(0)
         self._take("the end")
         return self._as(node, number=False)
@@ -113,7 +117,11 @@ class _Parser:
             return self._node("-", [Node("number"), self._expression(_MINUS_BINDING)], place, True)
         if kind in _PREFIXES:
             window = self._window() if kind in _WINDOWS else None
-            return self._node(kind, [self._expression(_PREFIX_BINDING)], place, False, window)
+            following = self._tokens[::-1]
+            operand = self._expression(_PREFIX_BINDING)
+            if kind in _SHIFTS and operand.operator in COMPARISONS:
+                self._refuse_shifted_number(token, following[: -len(self._tokens)])
+            return self._node(kind, [operand], place, False, window)
         if kind != "name":
             self._refuse(place, f"expected a name, a number or '(', and found {_shown(token)}")
         if text in self._names:
@@ -128,6 +136,20 @@ class _Parser:
             arguments.append(self._expression(0))
         self._take(")")
         return self._node(text, arguments, place, True)
+
+    def _refuse_shifted_number(self, shift: _Token, comparison: list[_Token]) -> None:
+        """`next(x) - x < 1` looks like a rate of change, and would mean `next(x - x < 1)`."""
+        depth, has_begun = 0, False
+        for token in comparison:
+            is_signal = token.kind == "name" and token.text in self._names
+            if is_signal and has_begun:
+                self._refuse(
+                    shift.place,
+                    f"{shift.text!r} shifts a whole condition, and never one number in it; put the "
+                    "condition in brackets, or for a rate of change add that to the state",
+                )
+            depth += (token.kind == "(") - (token.kind == ")")
+            has_begun |= depth == 0 and (is_signal or token.kind == ")")
 
     def _window(self) -> tuple[int, int] | None:
         if self._tokens[-1].kind != "[":
@@ -144,6 +166,10 @@ class _Parser:
         token = self._tokens.pop()
         if token.kind != "number" or float(token.text) > MAX_BOUND or float(token.text) % 1:
             self._refuse(token.place, f"a bound is a whole number of steps, up to {MAX_BOUND:,}")
+        if (unit := self._tokens[-1]).kind == "name":
+            self._refuse(
+                unit.place, "a bound counts steps, and has no unit; divide by a step's time"
+            )
         return int(float(token.text))
 
     def _node(

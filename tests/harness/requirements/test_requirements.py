@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 import harness
 from harness.requirements.requirement import Requirements
+from harness.requirements.robustness import robustness
+from harness.requirements.syntax import parse
 from tests.harness.space.test_starts import holds
 from tests.systems import Drift, drift, ledge, push, retreat
 
@@ -55,8 +57,8 @@ def both(formula, lengths):
         ][1]
         for run, n in enumerate(lengths)
     ]
-    ours = Requirements(formula, ["x", "y"], 999).robustness({0: x, 1: y}, np.array(lengths))
-    return ours[0], np.array(theirs)
+    ours = robustness(parse(formula, ["x", "y"]), {0: x, 1: y}, np.array(lengths))
+    return ours, np.array(theirs)
 
 
 @settings(max_examples=150)
@@ -82,6 +84,8 @@ def test_it_never_passes_a_run_that_rtamt_fails(formula):
         "(x < 2) until (y > 1)",
         "not x < 0 and y < 1 or G[0:2] x > -1",
         "always((x < 1) unless[1,3] (y > 0))",
+        "out = always(next(x + y) < 1)",
+        "always(next(x < y))",
     ],
 )
 def test_it_equals_rtamt_on_windows_that_are_cut(formula):
@@ -123,6 +127,14 @@ def test_ends_ties_and_nan_never_hide_a_violation(formula, run, is_violated):
         ("0 < gap < 2", "two ways", 8),
         ("always[20,30](gap < 2)", "after the horizon", 0),
         ("__import__('os')", "unknown name", 0),
+        ("gap < 2", "put it in always", 4),
+        ("historically(gap < 2)", "put it in always", 0),
+        ("always[0,0](gap < 2)", "put it in always", 0),
+        ("next(prev(gap < 2))", "put it in always", 0),
+        ("G(gap < 2) and once(gap > 0)", "put it in always", 15),
+        ("G(next(gap) - gap < 1)", "shifts a whole condition", 2),
+        ("G(prev gap < 2 * (gap + 1))", "shifts a whole condition", 2),
+        ("always[0,50ms](gap < 2)", "counts steps", 11),
     ],
 )
 def test_a_mistake_is_shown_in_its_place(formula, message, place):
@@ -144,6 +156,23 @@ def test_a_mistake_is_shown_in_its_place(formula, message, place):
 def test_the_limits_are_refused_plainly(formula):
     with pytest.raises(harness.InputError, match=r"nested more than 50|the limit is 4,000"):
         Requirements(formula, ["x"], 9)
+
+
+def test_a_part_that_sees_only_the_start_is_named():
+    (words,) = Requirements("always x < 1 and y < 1", ["x", "y"], 9).words
+    assert words.endswith("(a part of it, on y, sees only the start)")
+    assert "start" not in Requirements("always(historically(x < 1))", ["x"], 9).words[0]
+
+
+@pytest.mark.parametrize(
+    ("written", "ours", "theirs"),
+    [("x - y + 1", "(x - y) + 1", "x - (y + 1)"), ("x / y * 2", "(x / y) * 2", "x / (y * 2)")],
+)
+def test_arithmetic_is_grouped_from_the_left_unlike_in_rtamt(written, ours, theirs):
+    # Each of the same length, and so on the same signals.
+    found, left, right = (both(f"G({each} < 3)".ljust(30), [9]) for each in (written, ours, theirs))
+    assert found == (pytest.approx(left[1]), pytest.approx(right[1]))
+    assert left[1] != pytest.approx(right[1])
 
 
 @given(st.text("x01<=()[],+-GFU! and", max_size=20))
@@ -240,7 +269,7 @@ def test_failures_are_counted_by_cause(tmp_path):
         failed=harness.Boxes([0.8, 0], [0.9, 1]),
         failed_info="hit",
         terminated="failure",
-        requirement={"low": "x < 0.4 or x > 0.5", "high": "x < 0.5 or x > 0.6"},
+        requirement={"low": "G(x < 0.4 or x > 0.5)", "high": "G(x < 0.5 or x > 0.6)"},
         failed_run=lambda states, actions: 0.6 < states[0, 0] < 0.7,
     )
     estimate = harness.estimate(system, runs=1800, on_fault="fail")

@@ -4,6 +4,7 @@ SB3's own `load` unpickles the policy class, spaces and schedules, so a zip can 
 also writes a readable copy beside each pickle, and for its own policies that is enough.
 """
 
+import ast
 import inspect
 import io
 import json
@@ -18,6 +19,7 @@ from gymnasium import spaces
 
 from agents.rl import require_rl
 from agents.rl.tester import SB3Tester
+from agents.rl.version_1 import from_version_1
 from harness import InputError
 from harness.base.errors import summarise
 from harness.base.seeding import global_generators_restored
@@ -32,6 +34,7 @@ _POLICY_MODULES = {
     "stable_baselines3.td3.policies": "TD3Policy",
     "stable_baselines3.dqn.policies": "DQNPolicy",
     "sb3_contrib.common.recurrent.policies": "RecurrentActorCriticPolicy",
+    "sb3_contrib.qrdqn.policies": "QRDQNPolicy",
     "sb3_contrib.tqc.policies": "TQCPolicy",
 }
 _OTHER_ALGORITHM = "load it with its own algorithm's load(), and give the model as the tester"
@@ -92,7 +95,7 @@ def _unpickled(path: Path, text: str, state: dict[str, Any]) -> Any:
 
 
 def _build(data: dict[str, Any], state: dict[str, Any]) -> Any:
-    keywords = dict(data["policy_kwargs"])
+    keywords, state = from_version_1(data["policy_kwargs"], state)
     if data.get("use_sde"):
         keywords["use_sde"] = True
     arguments = [data["observation_space"], data["action_space"]]
@@ -118,7 +121,7 @@ def _read_plainly(data: dict[str, Any]) -> dict[str, Any]:
         if layer := re.fullmatch(r"<class 'torch\.nn\.modules\.activation\.(\w+)'>", str(value)):
             value = getattr(nn.modules.activation, layer[1])
         elif isinstance(value, str):
-            raise _NeedsUnpickling(f"its {key} is {value}")
+            value = _literal(key, value)
         keywords[key] = value
     return {
         "policy_class": getattr(import_module(module), _POLICY_MODULES[module]),
@@ -129,20 +132,27 @@ def _read_plainly(data: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _literal(key: str, value: Any) -> Any:
+    """Early versions wrote every value as its `str`."""
+    try:
+        return ast.literal_eval(value) if isinstance(value, str) else value
+    except (ValueError, SyntaxError, RecursionError, MemoryError):
+        raise _NeedsUnpickling(f"its {key} is {value}") from None
+
+
+def _array(text: str, dtype: Any) -> np.ndarray:
+    return np.array(re.sub(r"[][]", " ", text).split(), dtype)
+
+
 def _read_space(fields: dict[str, Any]) -> spaces.Space:
+    """Of Gymnasium, or of Gym, which had `shape` for `_shape`, and no `start`."""
     if fields[":type:"].endswith(".Discrete'>"):
-        return spaces.Discrete(int(fields["n"]), start=int(fields["start"]))
+        return spaces.Discrete(int(fields["n"]), start=int(fields.get("start", 0)))
     if fields[":type:"].endswith(".MultiDiscrete'>"):
-        counts, start = (
-            np.array(fields[key].strip("[]").split(), int) for key in ("nvec", "start")
-        )
-        return spaces.MultiDiscrete(counts, start=start)
+        start = _array(fields["start"], int) if "start" in fields else None
+        return spaces.MultiDiscrete(_array(fields["nvec"], int), start=start)
     if not fields[":type:"].endswith(".Box'>") or "..." in fields["low"]:
         raise _NeedsUnpickling(f"one of its spaces is a {fields[':type:']}, or a very large one")
-    low, high = (
-        np.array(re.sub(r"[][]", " ", fields[key]).split(), fields["dtype"]).reshape(
-            fields["_shape"]
-        )
-        for key in ("low", "high")
-    )
+    shape = _literal("shape", fields["_shape" if "_shape" in fields else "shape"])
+    low, high = (_array(fields[key], fields["dtype"]).reshape(shape) for key in ("low", "high"))
     return spaces.Box(low, high, dtype=low.dtype.type)

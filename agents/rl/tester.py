@@ -6,10 +6,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from agents.array_policy import Normalizer, explore
 from agents.rl.vec_normalize import read_vec_normalize
 from harness.testers.adapters import PolicyTester
+
+
+def _ranks_actions(policy: Any) -> bool:
+    """Whether it has values and no distribution, as in DQN, where the algorithm explores."""
+    is_discrete = isinstance(getattr(policy, "action_space", None), spaces.Discrete)
+    return is_discrete and hasattr(policy, "_predict") and not hasattr(policy, "action_dist")
 
 
 class SB3Tester(PolicyTester):
@@ -18,7 +25,7 @@ class SB3Tester(PolicyTester):
     ) -> None:
         super().__init__(model, normalized_elsewhere=vec_normalize is not None)
         self.sampled = not deterministic
-        self.is_greedy = hasattr(self.policy, "q_net")
+        self.is_greedy = _ranks_actions(self.policy)
         self.deterministic = deterministic or self.is_greedy
         self.adopt_exploration(getattr(model, "__dict__", {}))
         if isinstance(vec_normalize, str | os.PathLike):

@@ -3,8 +3,8 @@
 import gymnasium
 import numpy as np
 import pytest
-from sb3_contrib import ARS
-from stable_baselines3 import PPO, SAC
+from sb3_contrib import ARS, QRDQN
+from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import agents
@@ -27,6 +27,19 @@ def test_gsde_holds_each_runs_noise(algorithm, period, expected, tmp_path):
     of_run_2 = [each[runs.index(2), 0] for each, runs in zip(actions, going, strict=True)]
     assert (np.abs(np.diff(of_run_2)) > 1e-6).tolist() == expected
     assert len(np.unique(actions[0])) == 5
+
+
+@pytest.mark.parametrize("algorithm", [DQN, QRDQN])
+def test_a_value_policy_explores_at_its_algorithms_rate(algorithm, tmp_path):
+    model = algorithm("MlpPolicy", "CartPole-v1", buffer_size=10, seed=0)
+    model.exploration_rate = 0.5
+    model.save(tmp_path / "model.zip")
+    seen = np.random.default_rng(0).normal(size=(2000, 4)).astype(np.float32)
+    best = model.predict(seen, deterministic=True)[0]
+    for source in (model, tmp_path / "model.zip"):
+        tester = agents.make(source, deterministic=False)
+        tester.reset(seen, np.random.default_rng(0))
+        assert (tester.act(seen, np.arange(2000)) != best).mean() == pytest.approx(0.25, abs=0.04)
 
 
 class EightValues(gymnasium.Env):

@@ -77,7 +77,7 @@ class Environments:
                 if reset := own_reset(self._subjects[row]):
                     reset()
             with ExitStack() as held:
-                if self._system.domain.starts_by("reset"):  # which may draw from global generators
+                if self._system.domain.starts_are_seeds:  # which may draw from global generators
                     held.enter_context(global_generators_restored())
                     seed_global_generators(seed)
                 self.seen[row], self.states[row] = self._episodes[row].reset(start, seed), start

@@ -23,7 +23,10 @@ from harness.base.provenance import is_installed, is_users
 ADDED_LATER = {"added": "after format 1"}  # a field's metadata; at its default it leaves no trace
 
 _MAX_DEPTH = 10
-_FORMER_NAMES = {"FailureMask": "Fence"}  # so that the digests in older folders still match
+# So that the digests in older folders still match.
+_FORMER_NAMES = {"FailureMask": "Fence"} | {
+    f"{kind}Starts": "Starts" for kind in ("Box", "Distribution", "Function", "Logged", "Reset")
+}
 
 
 def fingerprint(value: Any, *, thorough: bool = False) -> str:

@@ -25,8 +25,9 @@ from harness.simulators.state_access import StateAccess
 from harness.space.clearance import clearance_of
 from harness.space.domain import Domain
 from harness.space.failure_set import Failed
-from harness.space.given_starts import Parameters, Resets
 from harness.space.regions import Margins, each_state
+from harness.space.starts.parameters import Parameters
+from harness.space.starts.resets import Resets
 from harness.space.state_box import Outside
 from harness.space.theory import Theory
 from harness.systems.actions import ActionChecker

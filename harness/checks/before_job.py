@@ -78,7 +78,7 @@ class _Check:
         remembers = cure != isolation or bool(
             self._simulator.unshareable(self._tester, cure.restore)
         )
-        if runs and not system.native_batch and not system.domain.starts_by("reset"):
+        if runs and not system.native_batch and not system.domain.starts_are_seeds:
             self._refuse_state_without_effect(cure, Outcomes.join(runs))
         final = replace(cure, reseeds_after_reset=self._reset_fixes_global_generators(cure))
         final = replace(final, side_by_side=self._may_share_a_batch(final, runs, remembered))

@@ -99,7 +99,7 @@ class _Trial:
     def state_is_set(self) -> tuple[Status, str]:
         begin = self._simulator.begin
         runs = zip(self._trial.starts, self._trial.seeds.tolist(), strict=True)
-        are_seeds = self._system.domain.starts_by("reset")
+        are_seeds = self._system.domain.starts_are_seeds
         self._observations = [
             begin(self._tester, start, seed * are_seeds)[1] for start, seed in runs
         ]

@@ -33,7 +33,7 @@ from harness.space.family import Family
 from harness.space.learned_set import LearnedSet
 from harness.space.logged_support import LoggedSupport
 from harness.space.safe_set import SafeSet
-from harness.space.starts import Starts
+from harness.space.starts.logged import LoggedStarts
 from harness.systems.record import SystemRecord
 
 _SLACK = 1.3  # in the ε that too few runs are said to support, as a set holds only some of them
@@ -141,7 +141,7 @@ def _domain(learning: Logs) -> Domain:
     domain = Domain.from_bounds(
         support.low[0], support.high[0], names=learning.names, units=learning.units, outside="free"
     )
-    return replace(domain, starts=Starts("logs", words, support))
+    return replace(domain, starts=LoggedStarts(words=words, support=support))
 
 
 def _family(domain: Domain, split: Split, needed: int, settings: LogSettings) -> Family:

@@ -119,7 +119,7 @@ def replay(
         raise InputError("this counterexample's states or actions do not fit the system")
     plays = []
     for isolation in _ISOLATIONS[
-        : 3 if system.domain.starts_by("reset") else None
+        : 3 if system.domain.starts_are_seeds else None
     ]:  # which one the job used is not stored
         plays.append((_play(system, counterexample, isolation, None), isolation))
         if plays[-1][0].exact:

@@ -24,9 +24,8 @@ class SearchSpace:
         size = len(actions.low) if actions else 0
         self._levels = min(max(_ACTION_COORDINATES // size, 2), actions.horizon) if actions else 0
         self._varied = np.flatnonzero(domain.width)
-        self._dims, self.starts_are_seeds = len(self._varied), domain.starts_by("reset")
-        # Where only draws show which starts can happen, a start is drawn and never moved.
-        self._can_move = domain.starts_by("uniform", "boxes", "distributions")
+        self._dims, self.starts_are_seeds = len(self._varied), domain.starts_are_seeds
+        self._can_move = domain.distribution.can_be_moved
         self.movable = np.ones(self._dims + self._levels * size, dtype=bool)
         self.movable[: self._dims] = self._can_move
         self._drawn = np.empty((0, domain.dimensions))

@@ -52,7 +52,7 @@ class Simulator:
         values_per_run = system.horizon * (system.domain.dimensions + system.actions.size)
         self._room = int(np.clip(_BUFFER_VALUES // values_per_run, 1, _MAX_BATCH))
         together = self._room if system.native_batch else min(system.copies, self._room)
-        self._starts_by_reset = system.domain.starts_by("reset")
+        self._starts_by_reset = system.domain.starts_are_seeds
         self.largest_batch = 1 if faults.blames_single_runs or self._starts_by_reset else together
         self._episodes: list[Episode] = []
         self._memories: dict[str | None, Memory] = {}  # by tester; None: the subject

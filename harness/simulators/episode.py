@@ -96,7 +96,7 @@ class Episode:
         self.state = np.concatenate([state, self._parameters]) if len(self._parameters) else state
         errors = map(abs, self._domain.difference(self.state, start).tolist())
         if not all(map(lt, errors, self._tolerance)):
-            if self._domain.starts_by("reset"):
+            if self._domain.starts_are_seeds:
                 raise InputError(
                     "with starts='reset' a start is a seed, but one seed gave two states; reset() "
                     "must draw from self.np_random, and keep nothing from the run before"

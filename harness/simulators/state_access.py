@@ -13,7 +13,7 @@ from harness.base.errors import InputError, suggest, summarise
 from harness.base.seeding import global_generators_restored, run_seeds, seed_global_generators
 from harness.freshness import wrappers
 from harness.simulators.disturbed import Disturbed
-from harness.space.given_starts import Parameters
+from harness.space.starts.parameters import Parameters
 
 MAX_OBSERVED_STATE = 1000
 

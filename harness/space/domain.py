@@ -9,17 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harness.base.errors import InputError
-from harness.base.seeding import run_seeds
 from harness.space.failure_mask import FailureMask
 from harness.space.failure_set import Failed, FailureSet
-from harness.space.given_starts import Parameters, read_starts
 from harness.space.regions import Ball, Boxes
 from harness.space.rejection import by_rejection
-from harness.space.starts import Starts
+from harness.space.starts.base import Accept, Starts
+from harness.space.starts.given import read_starts
+from harness.space.starts.parameters import Parameters
+from harness.space.starts.uniform import UniformStarts
 from harness.space.state_box import Outside, StateBox, checked_bounds, checked_box
 from harness.storage.codec import NOT_STORED, added_later, stored
-
-_RESETS_PER_EPSILON, _RESETS = 20, (2000, 50_000)
 
 
 @stored("domain")
@@ -155,34 +154,37 @@ class Domain(StateBox):
         leaks = len(states) and self.failure_set.leaks(states[self.in_box(states)])
         return replace(self, failure_is_stored=False) if leaks else self
 
-    def supports(self, states: np.ndarray) -> np.ndarray:
-        return self.starts.support.contains(states) if self.starts else self.in_box(states)
-
-    def starts_by(self, *kinds: str) -> bool:
-        """Whether the starts are of one of these kinds, among which is "uniform"."""
-        return (self.starts.kind if self.starts else "uniform") in kinds
+    @property
+    def distribution(self) -> Starts:
+        """Of the starts, be they given or uniform."""
+        return self.starts or UniformStarts(support=Boxes(self.low, self.high))
 
     @property
     def starts_are_seeds(self) -> bool:
         """Whether a start is only what a seed gave, so that none can be chosen or moved."""
-        return self.starts_by("reset")
+        return self.distribution.are_seeds
 
     @property
     def starts_are_flat(self) -> bool:
         """Whether all starts are equally likely, so that a moved one is as good as a drawn one."""
-        return self.starts_by("uniform", "boxes")
+        return self.distribution.are_flat
+
+    def starts_by(self, *kinds: str) -> bool:
+        """Whether the starts are of one of these kinds, among which is "uniform"."""
+        return self.distribution.kind in kinds
 
     def starts_in(self, what: str) -> str:
         """The start distribution within `what`, in words."""
-        if self.starts is None:
-            return f"uniform over {what}"
-        return f"{self.starts.words}, given that it is in {what}"
+        return self.distribution.within(what)
+
+    def supports(self, states: np.ndarray) -> np.ndarray:
+        return self.starts.support.contains(states) if self.starts else self.in_box(states)
 
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """I.i.d. starts that have not already failed, (count, d)."""
 
         def accept(states: np.ndarray) -> np.ndarray:
-            if self.starts_by("uniform", "reset"):  # a reset is never cut to the box
+            if not self.distribution.are_cut_to_the_box:
                 return ~self.in_failure(states)
             accepted = self.in_box(states)
             accepted[accepted] = ~self.in_failure(states[accepted])
@@ -191,31 +193,17 @@ class Domain(StateBox):
         return self.sample_where(accept, rng, count, "the state box outside the failure set")
 
     def sample_where(
-        self,
-        accept: Callable[[np.ndarray], np.ndarray],
-        rng: np.random.Generator,
-        count: int,
-        what: str = "the set",
+        self, accept: Accept, rng: np.random.Generator, count: int, what: str = "the set"
     ) -> np.ndarray:
-        def propose(size: int) -> np.ndarray:
-            if self.starts is not None:
-                return self.starts.propose(rng, size, accept)
-            states = self.sample_box(rng, size)
-            return states[accept(states)]
-
-        return by_rejection(propose, count, what)
+        return by_rejection(partial(self.distribution.propose, rng, accept=accept), count, what)
 
     def population(self, rng: np.random.Generator, count: int, epsilon: float) -> np.ndarray:
-        """`count` starts to measure shares with, or fewer where each takes a reset."""
-        if self.starts_by("reset"):
-            count = min(count, int(np.clip(_RESETS_PER_EPSILON / epsilon, *_RESETS)))
-        return self.sample(rng, count)
+        """`count` starts to measure shares with, or fewer where each is costly."""
+        return self.sample(rng, self.distribution.affordable(count, epsilon))
 
     def seeds_for(self, starts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A seed for a run from each of these starts, which were just drawn."""
-        if self.starts is not None and self.starts.kind == "reset":
-            return self.starts.seeds_of(starts)
-        return run_seeds(rng, len(starts))
+        return self.distribution.seeds_for(starts, rng)
 
 
 def _of_the_state(function: Callable[[np.ndarray], Any], size: int, state: np.ndarray) -> Any:

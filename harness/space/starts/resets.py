@@ -1,19 +1,28 @@
-"""Where runs start, when that is not uniform in the state box."""
+"""Starts that the environment's own reset draws. Each is run on the seed that gave it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any, Literal
+from typing import Self
 
 import numpy as np
 
 from harness.base.errors import InputError
 from harness.space.regions import Boxes
+from harness.space.starts.base import Accept, Starts
+from harness.space.starts.parameters import Parameters
+from harness.space.starts.support import support_of
 from harness.storage.codec import NOT_STORED, stored
 
-# (rng, n) -> up to n i.i.d. states, and their seeds if they came from resets.
-Draw = Callable[[np.random.Generator, int], tuple[np.ndarray, np.ndarray | None]]
-_MAX_REMEMBERED = 400_000
+_PROBES, _MAX_REMEMBERED = 1000, 400_000
+_RESETS_PER_EPSILON, _RESETS = 20, (2000, 50_000)
+
+
+@dataclass(frozen=True)
+class Resets:
+    """`starts="reset"`, once an environment stands behind it."""
+
+    draw: Callable[[np.random.Generator, int], tuple[np.ndarray, np.ndarray]]  # starts, seeds
 
 
 class SeedMemory:
@@ -47,34 +56,35 @@ class SeedMemory:
         return SeedMemory, ()  # a worker is sent its seeds
 
 
-@stored("starts")
-@dataclass(frozen=True, eq=False)
-class Starts:
-    """A distribution of starts. Safe sets keep within its `support`: nothing else is tested."""
-
-    kind: Literal["boxes", "distributions", "function", "reset", "logs"]
-    words: str  # to follow "its start is"
-    support: Boxes
-    _draw: Draw | None = field(default=None, metadata=NOT_STORED)
+@stored("starts", "reset")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ResetStarts(Starts):
+    kind: str = "reset"
+    _resets: Resets | None = field(default=None, metadata=NOT_STORED)
     _seeds: SeedMemory = field(default_factory=SeedMemory, metadata=NOT_STORED)
 
-    def propose(
-        self, rng: np.random.Generator, count: int, accept: Callable[[np.ndarray], np.ndarray]
-    ) -> np.ndarray:
-        """Those of about `count` draws that are accepted."""
-        seeds: Any = None
-        if self.kind == "boxes":
-            states = self.support.propose(rng, count)
-        elif self._draw is None:
-            raise InputError("these starts cannot be drawn without the system that they are of")
-        elif not count:
+    are_seeds = True
+    are_cut_to_the_box = False
+
+    @classmethod
+    def read(cls, resets: Resets, box: Boxes | None, parameters: Parameters) -> tuple[Self, Boxes]:
+        probes, _ = resets.draw(np.random.default_rng(0), _PROBES)
+        support, box = support_of(probes, box, parameters)
+        words = parameters.appended("drawn by the environment's own reset")
+        return cls(words=words, support=support, _resets=resets), box
+
+    def propose(self, rng: np.random.Generator, count: int, accept: Accept) -> np.ndarray:
+        if self._resets is None:
+            return super().propose(rng, count, accept)
+        if not count:
             return self.support.low[:0]
-        else:
-            states, seeds = self._draw(rng, count)
+        states, seeds = self._resets.draw(rng, count)
         accepted = accept(states)
-        if seeds is not None:
-            self._seeds.remember(states[accepted], seeds[accepted])
+        self._seeds.remember(states[accepted], seeds[accepted])
         return states[accepted]
 
-    def seeds_of(self, starts: np.ndarray) -> np.ndarray:
+    def seeds_for(self, starts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return self._seeds.take(starts)
+
+    def affordable(self, count: int, epsilon: float) -> int:
+        return min(count, int(np.clip(_RESETS_PER_EPSILON / epsilon, *_RESETS)))

@@ -1,0 +1,28 @@
+"""Which kind of starts the user's `starts` is."""
+
+from typing import Any
+
+from harness.base.errors import InputError
+from harness.space.regions import Boxes
+from harness.space.starts.base import Starts
+from harness.space.starts.drawn import DistributionStarts, FunctionStarts
+from harness.space.starts.parameters import Parameters
+from harness.space.starts.resets import Resets, ResetStarts
+from harness.space.starts.uniform import BoxStarts
+
+_FORMS = "Boxes, a SciPy distribution for each dimension, a function (rng, n) -> (n, d), or 'reset'"
+
+
+def read_starts(
+    given: Any, box: Boxes | None, size: int | None, parameters: Parameters
+) -> tuple[Starts, Boxes]:
+    """The distribution, and the box of starts. `box` is the user's; a state has `size` values."""
+    if isinstance(given, Boxes):
+        return BoxStarts.read(given, box, size, parameters)
+    if isinstance(given, Resets):
+        return ResetStarts.read(given, box, parameters)
+    if DistributionStarts.fits(given):
+        return DistributionStarts.read(given, box, size, parameters)
+    if callable(given):
+        return FunctionStarts.read(given, box, size, parameters)
+    raise InputError(f"starts must be {_FORMS}; not {given!r:.80}")

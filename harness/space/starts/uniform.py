@@ -1,0 +1,61 @@
+"""Starts that are uniform: in the state box, or in boxes that the user gave."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from harness.base.display import listed
+from harness.base.errors import InputError
+from harness.space.regions import Boxes
+from harness.space.starts.base import Starts
+from harness.space.starts.parameters import Parameters
+from harness.space.starts.support import check_size, cut
+from harness.storage.codec import stored
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UniformStarts(Starts):
+    """The default, which a domain holds and stores as None."""
+
+    kind: str = "uniform"
+    words: str = "uniform"
+
+    can_be_moved = are_flat = True
+    are_cut_to_the_box = False
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        (low,), (high,) = self.support.low, self.support.high
+        return low + (high - low) * rng.random((count, len(low)))
+
+    def within(self, what: str) -> str:
+        return f"uniform over {what}"
+
+
+@stored("starts", "boxes")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BoxStarts(Starts):
+    kind: str = "boxes"
+
+    can_be_moved = are_flat = True
+
+    @classmethod
+    def read(
+        cls, boxes: Boxes, box: Boxes | None, size: int | None, parameters: Parameters
+    ) -> tuple[Self, Boxes]:
+        if size is None or boxes.low.shape[1] == size:
+            boxes = boxes.padded(parameters.low, parameters.high)
+        check_size(boxes, box)
+        box = box or Boxes(boxes.low.min(axis=0), boxes.high.max(axis=0))
+        corners = np.vstack([np.maximum(boxes.low, box.low), np.minimum(boxes.high, box.high)])
+        stated = np.vstack([boxes.low, boxes.high])
+        if not np.isfinite(corners).all() or (np.isfinite(stated) & (stated != corners)).any():
+            raise InputError("the boxes of starts must be finite, or lie between low and high")
+        support = cut(boxes, box)
+        pairs = zip(support.low.tolist(), support.high.tolist(), strict=True)
+        spans = [" × ".join(map("[{:g}, {:g}]".format, *pair)) for pair in pairs]
+        words = listed(spans) if len(spans) <= 2 else f"{len(spans)} given boxes"
+        return cls(words=f"uniform over {words}", support=support), box
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return self.support.propose(rng, count)

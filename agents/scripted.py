@@ -6,16 +6,17 @@ from typing import Any, Self
 import numpy as np
 
 from harness import InputError
+from harness.systems.system import System
 from harness.testers.attackers import UniformActions
 from safegym import Scenario, kernels
 from safegym.layout import columns
 
 
-def is_two_robots(system: Any) -> bool:
+def is_two_robots(system: System) -> bool:
     return Scenario.__dataclass_fields__.keys() <= system.parameters.keys()
 
 
-def scenario_of(system: Any, tester: str) -> Scenario:
+def scenario_of(system: System, tester: str) -> Scenario:
     """The parameters of the system under test, so that a tester shares its γ, dt and limits."""
     names = Scenario.__dataclass_fields__
     if not is_two_robots(system):
@@ -32,7 +33,7 @@ class Scripted:
     scenario: Scenario = field(default_factory=Scenario)
     name: str = "scripted"
 
-    def for_system(self, system: Any) -> Self:
+    def for_system(self, system: System) -> Self:
         return replace(self, scenario=scenario_of(system, f"tester {self.name!r}"))
 
     def reset(self, observations: np.ndarray, rng: np.random.Generator) -> None:
@@ -57,7 +58,7 @@ class Scripted:
 class Uniform(Scripted):
     """Uniform actions, on any system."""
 
-    def for_system(self, system: Any) -> Any:
+    def for_system(self, system: System) -> Any:
         if is_two_robots(system):
             return super().for_system(system)
         return UniformActions(self.name).for_system(system)

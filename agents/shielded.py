@@ -1,12 +1,12 @@
 """The shield as a wrapper around any tester."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from agents.scripted import is_two_robots, scenario_of
 from harness import Tester
+from harness.systems.system import System
 from safegym import Scenario, shield_actions
 
 
@@ -19,7 +19,7 @@ class Shielded:
     scenario: Scenario = field(default_factory=Scenario)
     _only_on_two_robots: bool = False  # elsewhere the tester is bare, where it would be refused
 
-    def for_system(self, system: Any) -> Tester:
+    def for_system(self, system: System) -> Tester:
         tester = (
             self.tester.for_system(system) if hasattr(self.tester, "for_system") else self.tester
         )

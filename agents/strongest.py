@@ -11,6 +11,7 @@ from agents.rl import require_rl
 from agents.rl.settings import TrainingSettings, why_untrainable
 from harness import GymSystem, InputError, Result
 from harness.adversarial.worst_case import WorstCaseSettings, find_worst_case
+from harness.base.notes import caveat
 from harness.base.options import Natural, Options, split_options
 from harness.checks.launch import require_system
 from harness.methods.learned import LearnedSettings
@@ -73,12 +74,11 @@ def worst_case(
     if not isinstance(testers or {}, Mapping):
         raise InputError("testers must be given as {name: tester}")
     steps = attackers.steps or (_STEPS_WITH_BATCH if system.native_batch else _STEPS_WITHOUT)
-    train, notes = None, []
-    if obstacle := "steps is 0" if attackers.steps == 0 else _why_no_rl(system):
-        notes = [f"The pool has planners and no RL policy, because {obstacle}."]
-    else:
+    train = None
+    if not (obstacle := "steps is 0" if attackers.steps == 0 else _why_no_rl(system)):
         settings = TrainingSettings(steps=steps, shielded=attackers.shielded)
         train = partial(_attacker, system, settings, execution)
+    without_rl = f"The pool has planners and no RL policy, because {obstacle}."
     return find_worst_case(
         system,
         testers or {},
@@ -86,7 +86,7 @@ def worst_case(
         train,
         (learning, attacking, execution),
         {"training steps": train and steps},
-        notes,
+        [caveat("no RL attacker", without_rl)] if obstacle else [],
     )
 
 

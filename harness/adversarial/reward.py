@@ -11,7 +11,7 @@ _FAR = 1e9
 
 class Reward:
     def __init__(self, system: System, count: int) -> None:
-        self._judge, self._requirements = system.judge, system.requirements
+        self._judge, self._requirements = system.judge, system.judge.requirements
         self._least, self._so_far = np.zeros((2, count))
         dims = self._requirements.dims if self._requirements else []
         self._signals = {dim: np.zeros((system.horizon + 1, count)) for dim in dims}

@@ -1,6 +1,7 @@
 """Rows of runs that begin and end at different times, as a vector environment needs."""
 
 import itertools
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from typing import Any
 
@@ -12,9 +13,9 @@ from harness.base.errors import InputError, summarise
 from harness.base.seeding import global_generators_restored, seed_global_generators
 from harness.freshness.memory import Memory
 from harness.freshness.snapshots import Restore
-from harness.simulators.batches import NativeBatch
 from harness.simulators.episode import Episode
-from harness.systems.observations import stack
+from harness.systems.batch import Batch
+from harness.systems.observations import Observation, stack
 from harness.systems.system import System
 from harness.testers.adapters import own_reset
 
@@ -24,15 +25,15 @@ _TRIAL_STEPS = 20
 class Cohorts:
     """The system's own batch cannot restart one run, so runs that begin together share one."""
 
-    def __init__(self, system: System, count: int) -> None:
-        self._system = system
-        self._cohorts: list[tuple[NativeBatch, np.ndarray]] = []
+    def __init__(self, system: System, make_batch: Callable[[], Batch], count: int) -> None:
+        self._system, self._make_batch = system, make_batch
+        self._cohorts: list[tuple[Batch, np.ndarray]] = []
         self.states = np.zeros((count, system.domain.dimensions))
 
     def begin(self, rows: np.ndarray, starts: np.ndarray, seeds: np.ndarray) -> None:
         if len(rows) == len(self.states):
             self._cohorts.clear()
-        batch = NativeBatch(self._system)
+        batch = self._make_batch()
         self.states[rows] = batch.reset(starts, seeds)
         self._cohorts.append((batch, rows))
 
@@ -51,7 +52,7 @@ class Cohorts:
             if len(kept):
                 self._cohorts.append((batch, rows[kept]))
 
-    def observations(self) -> Any:
+    def observations(self) -> Observation:
         return self.states.astype(self._system.observation_space.dtype)
 
     def close(self) -> None:
@@ -93,7 +94,7 @@ class Environments:
     def end(self, finished: np.ndarray) -> None:
         pass
 
-    def observations(self) -> Any:
+    def observations(self) -> Observation:
         return in_space(self._system.observation_space, stack(self.seen))
 
     def close(self) -> None:
@@ -106,7 +107,7 @@ class Environments:
 def staggered_runs(system: System, count: int) -> Cohorts | Environments:
     remembers = _subject_remembers(system)
     if system.native_batch and count > 1 and not remembers:
-        return Cohorts(system, count)
+        return Cohorts(system, system.native_batch, count)
     return Environments(system, count, remembers)
 
 

@@ -31,14 +31,14 @@ def tester_generator(seeds: np.ndarray) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64([*seeds[:4].tolist(), 0x7E57]))
 
 
-def seed_global_generators(seed: int, *, as_format_1: bool = False) -> None:
+def seed_global_generators(seed: int) -> None:
     """Make a run repeatable even if the user's code draws from NumPy's, Python's or torch's.
 
     All three are Mersenne Twisters, as a system's own `RandomState(seed)` is, so each gets a seed
-    that no run has. Runs stored in format 1 gave NumPy the run's own.
+    that no run has.
     """
     random.seed(seed + 2**32)
-    np.random.seed(seed if as_format_1 else seed + 2**31)
+    np.random.seed(seed + 2**31)
     for generator in _torch_generators():
         generator.manual_seed((seed ^ 0x2545F491) + 2**31)
 

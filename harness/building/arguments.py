@@ -1,52 +1,114 @@
-"""The mistakes in a system's arguments that can be seen before its environment runs."""
+"""A system's arguments, and the mistakes in them that can be seen before its environment runs."""
 
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
 
 import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from harness.base.errors import InputError
-from harness.simulators.making import OLD_GYM, is_of_old_gym
+from harness.building.description import Description
+from harness.simulators.disturbed import Disturb
+from harness.simulators.making import OLD_GYM, Source, is_of_old_gym
+from harness.space.failure_set import Failed
+from harness.space.state_box import Outside
+from harness.systems.failure.reported import FailedInfo
+from harness.systems.state_access import GetState, SetParameters, SetState
 
 MAX_HORIZON = 1_000_000
 _FUNCTIONS = "set_state", "get_state", "disturb", "margin", "theory", "set_parameters", "failed_run"
 _FAILURES = {"failed", "failed_info", "requirement", "failed_run"}
+_NEEDS = {
+    "disturbance": "subject",
+    "disturb": "disturbance",
+    "beneath_wrappers": "set_state",
+    "set_parameters": "vary",
+}
 
 
-def check_arguments(given: dict[str, Any]) -> None:
-    if is_of_old_gym(given.get("env")):
-        raise InputError(OLD_GYM)
-    if not isinstance(given.get("env"), str) and not callable(given.get("env")):
-        raise InputError("env must be a Gymnasium id or a function that makes an environment")
-    for key in ("horizon", "copies"):
-        if key in given and (not isinstance(given[key], int | np.integer) or given[key] < 1):
-            raise InputError(f"{key} must be a whole number of at least 1, not {given[key]!r}")
-    if given.get("horizon", 1) > MAX_HORIZON:
-        raise InputError(f"horizon must be at most {MAX_HORIZON:,}, since whole runs are recorded")
-    for key in _FUNCTIONS:
-        if key in given and not callable(given[key]):
-            raise InputError(f"{key} must be a function, not {given[key]!r}")
-    if given.get("terminated", "failure") not in ("failure", "success"):
-        raise InputError(f"terminated must be 'failure' or 'success', not {given['terminated']!r}")
-    needs = {"disturbance": "subject", "disturb": "disturbance", "beneath_wrappers": "set_state"}
-    needs |= {"set_parameters": "vary"}
-    for key, needed in needs.items():
-        if key in given and needed not in given:
-            raise InputError(f"{key} needs a {needed} as well")
+@dataclass(frozen=True, eq=False)
+class Arguments:
+    """Those of `GymSystem`. None: not given. Folders hold a digest of them, in this order."""
 
+    env: Source
+    env_kwargs: Mapping[str, Any] | None = None
+    low: ArrayLike | None = None
+    high: ArrayLike | None = None
+    horizon: int | None = None
+    set_state: SetState | None = None
+    get_state: GetState | None = None
+    failed: Failed = None
+    failed_info: FailedInfo | None = None
+    terminated: Literal["failure", "success"] | None = None
+    outside: Outside | None = None
+    periodic: Sequence[int] | None = None
+    names: Sequence[str] | None = None
+    units: Sequence[str] | None = None
+    subject: Any = None
+    disturbance: spaces.Space | None = None
+    disturb: Disturb | None = None
+    margin: Callable[[np.ndarray], float] | None = None
+    theory: Callable[[np.ndarray], float] | None = None
+    copies: int = 1
+    beneath_wrappers: bool | None = None
+    starts: Any = None
+    vary: Mapping[str, Sequence[float]] | None = None
+    set_parameters: SetParameters | None = None
+    requirement: str | Mapping[str, str] | None = None
+    failed_run: Callable[[np.ndarray, np.ndarray], bool] | None = None
 
-def check_complete(facts: dict[str, Any]) -> None:
-    needed = ["horizon", *["low", "high"] * ("starts" not in facts)]
-    if not starts_by_reset(facts):
-        needed += ["get_state", *["set_state"] * ("reset_option" not in facts)]
-    missing = [key for key in needed if key not in facts]
-    if not facts.keys() & _FAILURES and facts.get("terminated") != "failure":
-        missing.append("what failure is (failed, failed_info, requirement or terminated='failure')")
-    if missing:
-        hint = "; starts='reset' needs no box or state" * ("set_state" in missing)
-        raise InputError(
-            f"this environment does not describe itself, so give {', '.join(missing)}{hint}"
-        )
+    @property
+    def given(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if value is not None}
 
+    @property
+    def starts_by_reset(self) -> bool:
+        return isinstance(self.starts, str) and self.starts == "reset"
 
-def starts_by_reset(facts: dict[str, Any]) -> bool:
-    return isinstance(facts.get("starts"), str) and facts["starts"] == "reset"
+    def check(self) -> None:
+        given = self.given
+        if is_of_old_gym(self.env):
+            raise InputError(OLD_GYM)
+        if not isinstance(self.env, str) and not callable(self.env):
+            raise InputError("env must be a Gymnasium id or a function that makes an environment")
+        for key, count in (("horizon", self.horizon), ("copies", self.copies)):
+            if count is not None and (not isinstance(count, int | np.integer) or count < 1):
+                raise InputError(f"{key} must be a whole number of at least 1, not {count!r}")
+        if (self.horizon or 1) > MAX_HORIZON:
+            raise InputError(
+                f"horizon must be at most {MAX_HORIZON:,}, since whole runs are recorded"
+            )
+        for key in _FUNCTIONS:
+            if key in given and not callable(given[key]):
+                raise InputError(f"{key} must be a function, not {given[key]!r}")
+        if self.terminated not in (None, "failure", "success"):
+            raise InputError(f"terminated must be 'failure' or 'success', not {self.terminated!r}")
+        for key, needed in _NEEDS.items():
+            if key in given and needed not in given:
+                raise InputError(f"{key} needs a {needed} as well")
+
+    def completed_by(self, description: Description) -> Self:
+        """With what the environment says of itself, wherever the user said nothing."""
+        stated = description.arguments | self.given
+        whole = replace(self, **stated)
+        needed = ["horizon", *["low", "high"] * (whole.starts is None)]
+        if not whole.starts_by_reset:
+            needed += ["get_state", *["set_state"] * (description.reset_option is None)]
+        missing = [key for key in needed if key not in stated]
+        if not stated.keys() & _FAILURES and whole.terminated != "failure":
+            missing.append(
+                "what failure is (failed, failed_info, requirement or terminated='failure')"
+            )
+        if missing:
+            hint = "; starts='reset' needs no box or state" * ("set_state" in missing)
+            raise InputError(
+                f"this environment does not describe itself, so give {', '.join(missing)}{hint}"
+            )
+        if stated["horizon"] > (own := description.arguments.get("horizon", np.inf)):
+            raise InputError(
+                f"the environment ends its runs at step {own}, before the horizon of "
+                f"{whole.horizon}; give it the longer one in env_kwargs"
+            )
+        return whole

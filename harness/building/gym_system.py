@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
+from dataclasses import fields
 from functools import cached_property, partial
+from operator import attrgetter
 from typing import Any, Literal
 
 import gymnasium
@@ -10,28 +12,22 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
+from harness.adversarial.adversary_env import AdversaryEnv, AdversaryVectorEnv
 from harness.base.display import listed
-from harness.base.errors import InputError
 from harness.base.fingerprint import fingerprint
 from harness.base.seeding import global_generators_restored
-from harness.building.arguments import check_arguments, check_complete, starts_by_reset
-from harness.checks.failure_memory import refuse_failed_with_memory
-from harness.freshness.memory import Memory
-from harness.requirements.requirement import Requirements
+from harness.building.arguments import Arguments
+from harness.building.description import Description
+from harness.building.mujoco_robot import robot_arguments
+from harness.building.parts import access_of, domain_of, judge_of, theory_of
+from harness.checks.parameter_effects import refuse_parameters_without_effect
+from harness.simulators.described_batch import DescribedBatch
 from harness.simulators.disturbed import Disturb, Disturbed
-from harness.simulators.making import description_of, is_bare, make, registration_of
+from harness.simulators.making import Source, is_bare, make, registration_of
 from harness.simulators.rendering import why_no_rendering
-from harness.simulators.state_access import StateAccess
-from harness.space.clearance import clearance_of
-from harness.space.domain import Domain
 from harness.space.failure_set import Failed
-from harness.space.regions import Margins, each_state
-from harness.space.starts.parameters import Parameters
-from harness.space.starts.resets import Resets
 from harness.space.state_box import Outside
-from harness.space.theory import Theory
 from harness.systems.actions import ActionChecker
-from harness.systems.failure.judge import Judge
 from harness.systems.record import SystemRecord, as_data
 from harness.systems.system import System
 
@@ -89,7 +85,7 @@ class GymSystem(System):
 
     def __init__(
         self,
-        env: str | Callable[..., gymnasium.Env],
+        env: Source,
         *,
         env_kwargs: Mapping[str, Any] | None = None,
         low: ArrayLike | None = None,
@@ -117,75 +113,46 @@ class GymSystem(System):
         requirement: str | Mapping[str, str] | None = None,
         failed_run: Callable[[np.ndarray, np.ndarray], bool] | None = None,
     ) -> None:
-        arguments = {
-            "env": env,
-            "env_kwargs": env_kwargs,
-            "low": low,
-            "high": high,
-            "horizon": horizon,
-            "set_state": set_state,
-            "get_state": get_state,
-            "failed": failed,
-            "failed_info": failed_info,
-            "terminated": terminated,
-            "outside": outside,
-            "periodic": periodic,
-            "names": names,
-            "units": units,
-            "subject": subject,
-            "disturbance": disturbance,
-            "disturb": disturb,
-            "margin": margin,
-            "theory": theory,
-            "copies": copies,
-            "beneath_wrappers": beneath_wrappers or None,
-            "starts": starts,
-            "vary": vary or None,
-            "set_parameters": set_parameters,
-            "requirement": requirement,
-            "failed_run": failed_run,
-        }
-        given: dict[str, Any] = {
-            key: value for key, value in arguments.items() if value is not None
-        }
-        check_arguments(given)
-        self._given = given
-
+        passed: dict[str, Any] = dict(locals())
+        passed |= {key: passed[key] or None for key in ("beneath_wrappers", "vary")}
+        self._arguments = Arguments(**{each.name: passed[each.name] for each in fields(Arguments)})
+        self._arguments.check()
         with global_generators_restored(), closing(self.make_env()) as sample:
-            described = description_of(sample)
-        facts = described | given
-        check_complete(facts)
-
-        self.name: str = env if isinstance(env, str) else type(sample.unwrapped).__name__
-        self.observation_space, self.action_space = sample.observation_space, sample.action_space
-        self._kind, self._registration = type(sample.unwrapped), registration_of(sample)
-        # An environment with its own batch takes full precision; others may insist on their dtype.
-        dtype = float if described.get("batch") else self.action_space.dtype
-        self.actions = ActionChecker(self.action_space, dtype)
-        self.horizon = int(facts["horizon"])
-        if self.horizon > described.get("horizon", self.horizon):
-            raise InputError(
-                f"the environment ends its runs at step {described['horizon']}, before the "
-                f"horizon of {self.horizon}; give it the longer one in env_kwargs"
-            )
-        self.parameters = as_data({**(env_kwargs or {}), **facts.get("parameters", {})})
-        self.copies, self.beneath_wrappers = copies, beneath_wrappers
-        self._take_states(facts)
-        self._take_failure(facts)
-        self._is_plain = set(given) <= _PLAIN_ARGUMENTS and is_bare(sample)
-        suits_batch = set(given) <= _PLAIN_ARGUMENTS | _OUTSIDE_THE_BATCH and is_bare(sample)
-        self.native_batch = (
-            described.get("batch") if suits_batch and not starts_by_reset(facts) else None
-        )
+            description = Description.of(sample)
+        self._build(self._arguments.completed_by(description), description, sample)
         if self.domain.parameters:
-            from harness.checks.parameter_effects import refuse_parameters_without_effect
-
             refuse_parameters_without_effect(self)
+
+    def _build(self, arguments: Arguments, description: Description, sample: gymnasium.Env) -> None:
+        env, kwargs = arguments.env, arguments.env_kwargs or {}
+        self._kind, self._registration = type(sample.unwrapped), registration_of(sample)
+        self.name = env if isinstance(env, str) else self._kind.__name__
+        self.horizon, self.copies = int(arguments.horizon or 0), arguments.copies
+        self.subject = kwargs.get("subject") if arguments.subject is None else arguments.subject
+        self.parameters = as_data({**kwargs, **description.parameters})
+        self.observation_space, self.action_space = sample.observation_space, sample.action_space
+        # An environment with its own batch takes full precision; others may insist on their dtype.
+        dtype = float if description.batch else self.action_space.dtype
+        self.actions = ActionChecker(self.action_space, dtype)
+
+        changes = self._arguments.given.keys() - _PLAIN_ARGUMENTS
+        self._is_plain, self.native_batch = is_bare(sample) and not changes, None
+        suits_batch = changes <= _OUTSIDE_THE_BATCH and not arguments.starts_by_reset
+        if description.batch and suits_batch and is_bare(sample):
+            self.native_batch = partial(DescribedBatch, description.batch)
+
+        self.access = access_of(arguments, description)
+        self.domain = domain_of(arguments, self.access, self.horizon)
+        has_batch = self.native_batch is not None
+        self.judge = judge_of(arguments, description, self.domain, self.horizon, has_batch)
+        self.terminated, self.failed_info = arguments.terminated, arguments.failed_info
+        self.failed_run, self._caveat = arguments.failed_run, description.caveat
+        self._sample_theory = theory_of(arguments, description, self.domain)
 
     @classmethod
     def from_mujoco(
         cls,
-        env: str | Callable[..., gymnasium.Env],
+        env: Source,
         *,
         subject: Any = None,
         horizon: int,
@@ -222,110 +189,42 @@ class GymSystem(System):
             ...                               push="pole", vary={"pole_mass": (4, 6)}).domain.names
             ['slider', 'hinge', 'slider_vel', 'hinge_vel', 'pole_mass']
         """
-        from harness.building.mujoco_robot import robot_arguments
-
         given = {"subject": subject, "horizon": horizon, **arguments}
         return cls(env, **robot_arguments(env, spread, push, force, given))
 
-    def _take_states(self, facts: dict[str, Any]) -> None:
-        vary, starts = facts.get("vary"), facts.get("starts")
-        self.get_state = facts.get("get_state")
-        self.access = StateAccess(self.get_state, Parameters.of(vary), facts.get("set_parameters"))
-        self.set_state, self.reset_option = self._given.get("set_state"), facts.get("reset_option")
-        if starts_by_reset(facts):
-            self.set_state = self.reset_option = None
-            starts = Resets(partial(self.access.resets, self.make_env))
-        keys = "low", "high", "failed", "periodic", "names", "units", "outside"
-        shape = {key: facts[key] for key in keys if key in facts}
-        before = Memory({"failed": facts.get("failed")}, captured=True)
-        self.domain = Domain.from_bounds(**shape, starts=starts, vary=vary)
-        refuse_failed_with_memory(self.domain, before, self.horizon)
-
-    def _take_failure(self, facts: dict[str, Any]) -> None:
-        domain, given = self.domain, self._given
-        self.failed_info, self.terminated = facts.get("failed_info"), facts.get("terminated")
-        self.failed_run, self.requirements = facts.get("failed_run"), None
-        if "requirement" in facts:
-            self.requirements = Requirements(facts["requirement"], domain.names, self.horizon)
-        self.judges_whole_runs = self.requirements is not None or self.failed_run is not None
-        self._caveat: str = facts.get("caveat", "")
-
-        def of_states(one: str, many: str) -> Margins | None:
-            function = (
-                partial(each_state, given[one], dtype=float) if one in given else facts.get(many)
-            )
-            if function is None or not domain.parameters:
-                return function
-            return lambda states: function(states[:, : domain.state_size])
-
-        self.margins = of_states("margin", "margins")
-        nodes = None if "theory" in given or domain.parameters else facts.get("theory_nodes")
-        self._theory = of_states("theory", "theory") if domain.width.all() else None, nodes
-
     @property
     def identity(self) -> str:
-        """A digest of the arguments, to tell whether a checkpoint is this system's."""
-        return fingerprint([self._given, self.parameters])
-
-    @property
-    def subject(self) -> Any:
-        """The controller under test, if it was handed over, here or to the environment."""
-        return self._given.get("subject", self._given.get("env_kwargs", {}).get("subject"))
+        return fingerprint([self._arguments.given, self.parameters])
 
     @property
     def code(self) -> dict[str, Any]:
-        """Everything else of the user's that takes part in a run, by name."""
-        parts = {
-            key: value for key, value in self._given.items() if key not in ("subject", "starts")
-        }
-        parts["env_kwargs"] = {
-            k: v for k, v in parts.get("env_kwargs", {}).items() if k != "subject"
-        }
+        parts = _without(self._arguments.given, "subject", "starts")
+        parts["env_kwargs"] = _without(self._arguments.env_kwargs or {}, "subject")
         return parts | {self._kind.__name__: self._kind}
-
-    @property
-    def has_disturbance(self) -> bool:
-        return not np.array_equal(self.actions.low, self.actions.high)
-
-    @cached_property
-    def judge(self) -> Judge:
-        guide = self.margins or clearance_of(self.domain)
-        reports = self.failed_info is not None or self.terminated == "failure"
-        batch_reports = reports and self.native_batch is not None
-        whole_runs = self.requirements, self.judges_whole_runs
-        return Judge(self.domain, self.margins, guide, *whole_runs, batch_reports)
 
     @cached_property
     def record(self) -> SystemRecord:
-        function, nodes = self._theory
-        theory = Theory.from_function(function, self.domain, nodes) if function else None
-        kwargs = self._given.get("env_kwargs", {})
-        is_data = self._is_plain and isinstance(self._given["env"], str)
-        rebuild_from = self.name if is_data and as_data(kwargs) == kwargs else None
-        others = ["the environment's own report of it"] if self.failed_info is not None else []
-        others += ["the environment terminating"] if self.terminated == "failure" else []
-        others += self.requirements.words if self.requirements else []
-        others += ["what failed_run says of the whole run"] if self.failed_run else []
+        env, kwargs = self._arguments.env, self._arguments.env_kwargs or {}
+        is_data = self._is_plain and isinstance(env, str) and as_data(kwargs) == kwargs
         return SystemRecord(
             self.name,
             self.domain,
             self.horizon,
             self.parameters,
-            theory,
-            rebuild_from,
-            failure=listed([*self.domain.ways_to_fail(), *others], "or"),
+            self._sample_theory() if self._sample_theory else None,
+            rebuild_from=self.name if is_data else None,
+            failure=listed(self.judge.words, "or"),
             ends_in_success=self.terminated == "success",
             caveat=self._caveat,
         )
 
     def make_env(self, **extra: Any) -> gymnasium.Env:
         """A new environment, whose agent is the tester."""
-        source, kwargs = self._given["env"], {**self._given.get("env_kwargs", {}), **extra}
-        env = make(source, kwargs)
-        if "subject" in self._given:
-            parts = (self._given.get(key) for key in ("subject", "disturbance", "disturb"))
-            return Disturbed(env, *parts)
-        return env
+        arguments = self._arguments
+        env = make(arguments.env, {**(arguments.env_kwargs or {}), **extra})
+        if arguments.subject is None:
+            return env
+        return Disturbed(env, arguments.subject, arguments.disturbance, arguments.disturb)
 
     def adversary_env(self, num_envs: int | None = None, **options: Any) -> Any:
         """This system as a Gymnasium environment, in which the agent earns by making it fail.
@@ -356,8 +255,6 @@ class GymSystem(System):
             >>> info["failed"], reward > 1
             (True, True)
         """
-        from harness.adversarial.adversary_env import AdversaryEnv, AdversaryVectorEnv
-
         if num_envs is None:
             return AdversaryEnv(self, **options)
         return AdversaryVectorEnv(self, num_envs, **options)
@@ -366,8 +263,18 @@ class GymSystem(System):
         """Whether the environment can draw itself here, with `render_mode="rgb_array"`."""
         return why_no_rendering(self.make_env) is None
 
+    # Programs may read these from the system itself, and may replace `set_state`.
+    get_state = property(attrgetter("access.get_state"))
+    set_state = property(
+        attrgetter("access.set_state"), lambda self, new: setattr(self.access, "set_state", new)
+    )
+    reset_option = property(attrgetter("access.reset_option"))
+    beneath_wrappers = property(attrgetter("access.beneath_wrappers"))
+    requirements = property(attrgetter("judge.requirements"))
+    margins = property(attrgetter("judge.margins"))
+
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key not in ("record", "judge")}
+        return _without(vars(self), "record")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -376,3 +283,7 @@ class GymSystem(System):
 
     def __repr__(self) -> str:
         return f"<GymSystem {self.name}: {', '.join(self.domain.names)}; {self.horizon} steps>"
+
+
+def _without(named: Mapping[str, Any], *keys: str) -> dict[str, Any]:
+    return {key: value for key, value in named.items() if key not in keys}

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from harness.base.errors import InputError
+from harness.base.notes import Note, advice, assumption, caveat
 from harness.base.seeding import global_generators_restored
 from harness.checks.carry_over import find_cure, named
 from harness.checks.failure_memory import ADVICE, probes_of
@@ -18,11 +19,15 @@ from harness.freshness.snapshots import Restore
 from harness.runs.isolation import Isolation
 from harness.runs.request import Outcomes, Traces
 from harness.runs.simulator import Simulator
-from harness.systems.observations import numbers
+from harness.systems.observations import Observation, numbers
 
-NEVER_REPEAT = (
+NEVER_REPEAT = assumption(
+    "runs do not repeat",
     "Runs do not repeat on the same seed: the simulator, subject or tester ignores it. Their "
-    "independence is assumed, and replays are not exact."
+    "independence is assumed, and replays are not exact.",
+)
+_NEW_ENVIRONMENTS = caveat(
+    "new environments", "A used environment differs from a new one, so each run had its own."
 )
 
 
@@ -32,7 +37,7 @@ class Checked:
 
     isolation: Isolation
     runs: int
-    notes: list[str]
+    notes: list[Note]
     reference: Outcomes | None  # whole runs that come out the same each time; None if none do
     remembers: bool  # whether anything had to be put back
 
@@ -50,7 +55,7 @@ class _Check:
     def __init__(self, simulator: Simulator, tester: str, job: str) -> None:
         self._simulator, self._system, self._tester = simulator, simulator.system, tester
         self._trial = TrialRuns(simulator, tester, job)
-        self._notes: list[str] = []
+        self._notes: list[Note] = []
 
     def run(self) -> Checked:
         trial, system = self._trial, self._system
@@ -71,9 +76,7 @@ class _Check:
         elif cure != isolation:
             runs = trial.run(cure, trial.groups(cure))
         if cure.new_environments:
-            self._notes.append(
-                "A used environment differs from a new one, so each run had its own."
-            )
+            self._notes.append(_NEW_ENVIRONMENTS)
         remembered = self._remembered(cure.restore)
         remembers = cure != isolation or bool(
             self._simulator.unshareable(self._tester, cure.restore)
@@ -136,7 +139,7 @@ class _Check:
 
     def _reset_fixes_global_generators(self, isolation: Isolation) -> bool:
         """An `np.random.seed(0)` in `reset` would give the tester the same draws in every run."""
-        if self._system.native_batch or self._system.reset_option:
+        if self._system.native_batch or self._system.access.reset_option:
             return False
         self._simulator.isolation[self._tester] = isolation
         draws = []
@@ -168,7 +171,8 @@ class _Check:
             why = "copies of the environment share a random generator or other state"
         else:
             return True
-        self._notes.append(f"Runs were made one at a time, which is slower, because {why}.")
+        text = f"Runs were made one at a time, which is slower, because {why}."
+        self._notes.append(advice("one run at a time", text, why=why))
         return False
 
     def _batch_draws_once(self, isolation: Isolation) -> bool:
@@ -194,7 +198,7 @@ class _Check:
             [some], [self._trial.scripted(isolation, some.traces)]
         )
 
-    def _shown(self, isolation: Isolation, runs: list[Outcomes] | None) -> list[object]:
+    def _shown(self, isolation: Isolation, runs: list[Outcomes] | None) -> list[Observation]:
         """What a tester sees along one run."""
         if self._system.native_batch:
             traces = Outcomes.join(runs).traces if runs else None
@@ -203,7 +207,7 @@ class _Check:
             )
         return self._observations(isolation, self._trial.starts[0])
 
-    def _observations(self, isolation: Isolation, start: np.ndarray) -> list[object]:
+    def _observations(self, isolation: Isolation, start: np.ndarray) -> list[Observation]:
         """Along a run in which the tester does nothing."""
         self._simulator.isolation[self._tester] = isolation
         self._trial.made += 1

@@ -124,7 +124,7 @@ class _Trial:
     def runs_are_fresh(self) -> tuple[Status, str]:
         self._checked = checked = check_runs(self._simulator, self._tester, "")
         self._run(alone(checked.isolation))
-        if notes := [note for note in checked.notes if note != NEVER_REPEAT]:
+        if notes := [note for note in checked.notes if note.topic != NEVER_REPEAT.topic]:
             return "warning", " ".join(notes)
         return "ok", "nothing was seen to carry over from one run to the next"
 

@@ -10,6 +10,7 @@ from harness.base.seeding import global_generators_restored, seed_global_generat
 from harness.freshness.memory import Memory
 from harness.freshness.snapshots import Restore
 from harness.simulators.episode import Episode
+from harness.systems.failure.status import GOING
 from harness.systems.observations import numbers
 from harness.systems.system import System
 from harness.testers.attackers import ActionRange, why_unattackable
@@ -58,20 +59,19 @@ def _record(system: System, start: np.ndarray, seed: int, extra_calls: int) -> A
     actions = None if why_unattackable(system) else ActionRange.of(system, "")
     seed_global_generators(seed)
     with closing(system.make_env()) as env:
-        episode, states, status = Episode(system, env), [start], 0
+        episode, status = Episode(system, env), GOING
         try:
             for _ in range(extra_calls):
                 system.access.apply(episode.users_env, start[size:])
             seen = [numbers(episode.reset(start, seed, reads_back=False))]
-            while not status and len(states) <= system.horizon:
+            while not status and len(episode.actions) < system.horizon:
                 action = actions.shaped(actions.uniform(rng)) if actions else system.actions.idle()
-                observation, status = episode.step(system.actions.single(action))
-                states.append(episode.state)
+                observation, status = episode.step(action)
                 seen += [numbers(observation), episode.state[:size]]
         except InputError:
             raise
         except Exception:  # a fault is for a job's own runs to count
             return None
-    if system.requirements:
-        seen.append(system.requirements.robustness_of_run(np.array(states)))
+    if requirements := system.judge.requirements:
+        seen.append(requirements.robustness_of_run(np.array(episode.run.states)))
     return np.nan_to_num(np.concatenate([*seen, [status]]))

@@ -1,6 +1,6 @@
 """A stored answer is reused only on evidence: stored runs are run again. No digest sees all."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from harness.base.fingerprint import fingerprint
 from harness.checks.before_job import Checked
 from harness.checks.trial_runs import TrialRuns, alone
+from harness.runs.isolation import Format1Isolation
 from harness.runs.request import Outcomes, Traces
 from harness.runs.simulator import Simulator
 from harness.storage.codec import stored
@@ -50,7 +51,9 @@ def failing_runs_differ(
     if checked.reference is None or not stored:
         return False
     trial, reference = TrialRuns(simulator, tester), checked.reference.traces.first(4)
-    isolation = replace(alone(checked.isolation), as_format_1=is_format_1)
+    isolation = alone(checked.isolation)
+    if is_format_1:
+        isolation = Format1Isolation(**vars(isolation))
     tolerance = _SAME * simulator.system.domain.scale
 
     def plays_back(traces: Traces) -> bool:

@@ -26,8 +26,8 @@ def refuse_wrapper_with_memory(system: System, starts: np.ndarray) -> int:
     Beneath the wrapper one short run is played back, so a noisy simulator does not confuse this.
     Returns the runs made.
     """
-    set_state = system.set_state
-    if set_state is None or system.beneath_wrappers:
+    set_state = system.access.set_state
+    if set_state is None or system.access.beneath_wrappers:
         return 0
 
     def shift(observation: Any) -> Any:

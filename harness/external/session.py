@@ -19,7 +19,6 @@ from harness.runs.prior import Prior
 from harness.runs.request import MAX_REQUEST, Outcomes, Request
 from harness.runs.resuming import Diverged, Recording
 from harness.runs.rollout_buffer import RolloutBuffer
-from harness.space.clearance import clearance_of
 from harness.space.domain import Domain
 from harness.storage.folder import Folder
 from harness.storage.job_folder import JobFolder
@@ -104,7 +103,7 @@ class Session:
             raise InputError("a requirement is about a run's states, and needs trajectories=True")
         asked = None if requirement is None else Requirements(requirement, domain.names, horizon)
         self._domain, self._setup = domain, setup
-        self._judge = Judge(domain, None, clearance_of(domain), asked, asked is not None)
+        self._judge = Judge(domain, requirements=asked)
         ways = [*domain.ways_to_fail() * trajectories, *(asked.words if asked else [])]
         failure = listed(["what was told as failed", *ways], "or")
         system = SystemRecord("an external system", domain, horizon, {}, failure=failure)

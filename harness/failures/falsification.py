@@ -50,9 +50,7 @@ class Falsification(JobResult):
     def run(self) -> Counterexample | None:
         """The failing run's `states`, `actions` and `seed`. One that broke has no record."""
         traces = self.counterexamples.traces
-        if not len(traces):
-            return None
-        return Counterexample(f"tester '{self.tester}'", int(traces.seeds[0]), *traces.run(0))
+        return Counterexample.of(f"tester '{self.tester}'", traces, 0) if len(traces) else None
 
     def failing_runs(self, scope: str) -> list[Traces]:
         return [self.counterexamples.traces]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harness.base.errors import InputError
+from harness.base.notes import caveat
 from harness.base.options import Count, Natural, Options, split_options
 from harness.base.seeding import run_seeds, stream
 from harness.building.gym_system import GymSystem
@@ -16,7 +17,7 @@ from harness.failures.search_space import SearchSpace
 from harness.failures.surrogate_search import SurrogateSearch
 from harness.methods.learning.budget import CHECK_RUNS
 from harness.runs.execution import Execution
-from harness.runs.planning import planner_in
+from harness.runs.planning import runs_per_start
 from harness.runs.prior import Prior
 from harness.runs.request import Job, Outcomes, Traces
 from harness.runs.run_counter import Counterexamples, RunCounter
@@ -28,6 +29,7 @@ from harness.testers.protocol import has_shield
 
 _OVERSHOOT, _MOST_AT_ONCE = 1 / 64, 256  # runs are asked for together, so a few may be needless
 _PLANNER_TRIES, _MOST_EFFORT = 48, 6
+_NOT_AGAIN = caveat("replay", "The run did not fail again: the system does not follow its seed.")
 
 
 class FalsifySettings(Options):
@@ -92,9 +94,8 @@ def falsify(
     )
     (region or system.domain).sample(np.random.default_rng(0), 1)  # refuses an empty set
     actions = ActionRange.of(system, "a search of actions") if search_actions else None
-    planner = None if search_actions else planner_in(simulator.testers[name])
-    cost = 1 + (planner.tries or 0) if planner else 1
-    if planner and settings.max_runs <= cost + CHECK_RUNS:
+    cost = 1 if search_actions else runs_per_start(simulator.testers[name])
+    if cost > 1 and settings.max_runs <= cost + CHECK_RUNS:
         raise InputError(f"with this planner, max_runs must be over {cost + CHECK_RUNS:,}")
     described = {**dict(settings), "within": region and membership_digest(region)}
     job = partial(_Falsifier, simulator, name, region, actions, cost, described)
@@ -139,7 +140,7 @@ class _Falsifier:
             traces = failure.traces.select(failure.failed[~failure.crashed]).first(1)
             start = traces.starts[0] if len(traces) else failure.starts[failure.failed][0]
             if len(traces) and self._left and not (yield from self._replays(traces)):
-                notes.append("The run did not fail again: the system does not follow its seed.")
+                notes.append(_NOT_AGAIN)
         return Falsification(
             system=self._system.record,
             tester=self._name,

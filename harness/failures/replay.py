@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,18 +14,19 @@ from harness.base.seeding import global_generators_restored
 from harness.building.gym_system import GymSystem
 from harness.freshness.snapshots import Restore
 from harness.runs.execution import Faults
-from harness.runs.isolation import Isolation
+from harness.runs.isolation import Format1Isolation, Isolation
+from harness.runs.request import Traces
 from harness.runs.run_counter import Counterexamples
 from harness.runs.simulator import Simulator
-from harness.systems.failure.status import is_failure
+from harness.systems.failure.status import GOING, is_failure
 from harness.systems.record import SystemRecord
 
 _ISOLATIONS = [
     Isolation(Restore.CAPTURED),
     Isolation(Restore.CAPTURED, reseeds_environment=True),
     Isolation(Restore.CAPTURED, reseeds_after_reset=True),
-    Isolation(Restore.CAPTURED, as_format_1=True),
 ]
+_FORMAT_1 = Format1Isolation(Restore.CAPTURED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,10 @@ class Counterexample:
     seed: int
     states: np.ndarray  # (steps + 1, d)
     actions: np.ndarray  # (steps, m)
+
+    @classmethod
+    def of(cls, source: str, traces: Traces, index: int) -> Self:
+        return cls(source, int(traces.seeds[index]), *traces.run(index))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +54,7 @@ class CounterexampleGroup:
     first_number: int = 0
 
     def __getitem__(self, index: int) -> Counterexample:
-        traces = self.stored.traces
-        return Counterexample(self.source, int(traces.seeds[index]), *traces.run(index))
+        return Counterexample.of(self.source, self.stored.traces, index)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,10 +121,9 @@ def replay(
     start, actions = counterexample.states[0], counterexample.actions
     if (len(start), actions.shape[1]) != (system.domain.dimensions, system.actions.size):
         raise InputError("this counterexample's states or actions do not fit the system")
-    plays = []
-    for isolation in _ISOLATIONS[
-        : 3 if system.domain.starts_are_seeds else None
-    ]:  # which one the job used is not stored
+    # Which isolation the job used is not stored. Format 1 had only uniform starts.
+    plays, isolations = [], _ISOLATIONS if system.domain.starts else [*_ISOLATIONS, _FORMAT_1]
+    for isolation in isolations:
         plays.append((_play(system, counterexample, isolation, None), isolation))
         if plays[-1][0].exact:
             break
@@ -134,27 +137,26 @@ def _play(
     isolation: Isolation,
     on_frame: Callable[[Any], None] | None,
 ) -> Replay:
-    checker, states, status = system.actions, [counterexample.states[0]], 0
+    status = GOING
     simulator = Simulator(system, {}, Faults(), {"render_mode": "rgb_array"} if on_frame else {})
     simulator.isolation[""] = isolation
     with global_generators_restored(), closing(simulator):
         try:
-            episode, _ = simulator.begin("", states[0], counterexample.seed)
+            episode, _ = simulator.begin("", counterexample.states[0], counterexample.seed)
             for action in [*counterexample.actions, None]:
                 if on_frame:
                     on_frame(episode.env.render())
                 if status or action is None:
                     break
-                _, status = episode.step(checker.single(action.reshape(checker.shape)))
-                states.append(episode.state)
+                _, status = episode.step(action.reshape(system.actions.shape))
         except InputError:
             raise
         except Exception as error:
             raise RunError(f"the replay broke: {summarise(error)}") from error
-    path, failed = np.array(states), bool(is_failure(np.array(status)))
+    path, failed = np.array(episode.run.states), bool(is_failure(np.array(status)))
     is_whole = status or len(path) > system.horizon
-    if system.requirements and is_whole:
-        failed |= system.requirements.are_violated_by(path)
+    if system.judge.requirements and is_whole:
+        failed |= system.judge.requirements.are_violated_by(path)
     return Replay(counterexample, system.domain.names, path, failed)
 
 

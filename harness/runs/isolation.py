@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from harness.base.seeding import seed_global_generators
+from harness.freshness.memory import Memory
 from harness.freshness.snapshots import Restore
 
 
@@ -14,4 +18,20 @@ class Isolation:
     new_environments: bool = False  # one for each run
     reseeds_environment: bool = False  # the generators in it that `reset(seed=...)` misses
     reseeds_after_reset: bool = False  # the global generators, which its `reset` fixes
-    as_format_1: bool = False  # seed as 0265919 did, to replay what it stored
+
+    def seed_memory(self, memory: Memory, seed: int, stream: int) -> None:
+        memory.reseed(seed, stream)
+
+    def seed_globals(self, seed: int) -> None:
+        seed_global_generators(seed)
+
+
+class Format1Isolation(Isolation):
+    """Seeds as release 0265919 did, to replay the runs that it stored."""
+
+    def seed_memory(self, memory: Memory, seed: int, stream: int) -> None:
+        pass
+
+    def seed_globals(self, seed: int) -> None:
+        super().seed_globals(seed)
+        np.random.seed(seed)

@@ -1,18 +1,16 @@
 """The two simulation loops: a run at a time, and a batch side by side."""
 
-from typing import Any
-
 import numpy as np
 
 from harness.base.seeding import tester_generator
 from harness.runs.rollout_buffer import RolloutBuffer
-from harness.simulators.batches import Batch
 from harness.simulators.episode import Episode
 from harness.systems.actions import ActionChecker
+from harness.systems.batch import Batch
 from harness.systems.failure.status import GOING
-from harness.systems.observations import rows, stack
-from harness.testers.adapters import FunctionTester
-from harness.testers.protocol import ONLY_RUN, Tester
+from harness.systems.observations import Observation, rows
+from harness.testers.adapters import begin_alone
+from harness.testers.protocol import Tester
 
 
 class Script:
@@ -33,24 +31,18 @@ def run_one(
     episode: Episode,
     tester: Tester,
     checker: ActionChecker,
-    observation: Any,
+    observation: Observation,
     seed: int,
     horizon: int,
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Finish a run just reset: states (steps, d) after each action (steps, m), and its ending."""
-    if isinstance(tester, FunctionTester):
-        tester.reset(observation, None)
-        choose = tester.function
-    else:
-        tester.reset(stack([observation]), tester_generator(np.array([seed])))
-
-        def choose(observation: Any) -> Any:
-            return checker.batch(tester.act(stack([observation]), ONLY_RUN), 1)[0]
-
-    states, actions = list[Any](), list[Any]()
-    _, status = episode.run(observation, choose, horizon, states, actions)
-    path = np.frombuffer(b"".join(states)).reshape(len(states), -1)
-    return path, np.array(actions).reshape(len(actions), -1), status
+    choose, status = begin_alone(tester, checker, observation, np.array([seed])), GOING
+    for _ in range(horizon):
+        observation, status = episode.step(choose(observation))
+        if status != GOING:
+            break
+    states, actions = np.array(episode.run.states[1:]), np.array(episode.actions)
+    return states, actions.reshape(len(actions), -1), status
 
 
 def run_together(

@@ -2,19 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from harness.base.seeding import tester_generator
 from harness.runs.request import Outcomes, Request
 from harness.testers.planner import Planner
-from harness.testers.protocol import has_shield
+from harness.testers.protocol import Tester, has_shield
 
 
-def planner_in(tester: Any) -> Planner | None:
+def planner_in(tester: Tester | None) -> Planner | None:
     inner = tester.tester if has_shield(tester) else tester
     return inner if isinstance(inner, Planner) else None
+
+
+def runs_per_start(tester: Tester | None) -> int:
+    """The most runs that `tester` takes from one start, with a planner's rehearsals."""
+    planner = planner_in(tester)
+    return 1 + (planner.tries or 0) if planner else 1
 
 
 def planned(
@@ -31,7 +36,7 @@ def planned(
     def rehearse(rows: np.ndarray, plans: np.ndarray, seeds: np.ndarray) -> np.ndarray:
         nonlocal runs
         runs += len(rows)
-        script = planner.actions.shaped(plans)
+        script = planner.action_range.shaped(plans)
         asked = Request(task.tester, part.starts[rows], seeds, script=script, keep_nearness=True)
         asked = replace(asked, shielded=task.shielded)
         if seeds_are_starts:
@@ -43,4 +48,4 @@ def planned(
     for first in range(0, len(task), batch):
         part = task.part(first, first + batch)
         plans.append(planner.plan(len(part), tester_generator(part.seeds), rehearse))
-    return replace(task, script=planner.actions.shaped(np.concatenate(plans))), runs
+    return replace(task, script=planner.action_range.shaped(np.concatenate(plans))), runs

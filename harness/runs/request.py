@@ -15,6 +15,7 @@ from harness.base.fingerprint import fingerprint
 from harness.runs.causes import summed
 from harness.space.safe_set import SafeSet
 from harness.storage.codec import added_later, encode, stored
+from harness.testers.protocol import Tester
 
 MAX_REQUEST = 2**16  # runs; this bounds memory, however long the job
 
@@ -37,7 +38,7 @@ class Request:
     script: np.ndarray | None = None  # (n, steps, ...) actions to play in the tester's place
     spent: float = 0.0  # the share of β that is used up once these runs are seen
     keep_nearness: bool = False  # as margins, by the best guide that the system has
-    stand_in: Any = None  # a tester of ours, to act in the named one's place
+    stand_in: Tester | None = None  # a tester of ours, to act in the named one's place
     shielded: bool = False  # hold the script or the stand-in to the named tester's shield
     noise_seeds: np.ndarray | None = None  # (n,) for all that is drawn after the reset
     is_optional: bool = False  # a checkpoint may lack it, and the job is told if it breaks
@@ -53,7 +54,7 @@ class Request:
 
     def key(self) -> str:
         """A digest of everything that the outcomes depend on."""
-        kept = [self.keep_exits, self.keep_traces, self.keep_margins]
+        kept: list[object] = [self.keep_exits, self.keep_traces, self.keep_margins]
         kept += [True] * self.keep_waypoints
         if self.keep_nearness or self.stand_in or self.shielded:
             kept += [self.keep_nearness, self.stand_in, self.shielded]

@@ -8,7 +8,7 @@ from harness.runs.request import Outcomes, Request, Traces, Waypoints
 from harness.space.cover_set import CoverSet
 from harness.space.safe_set import SafeSet
 from harness.systems.failure.judge import Judge
-from harness.systems.failure.status import CRASHED, ENDED, FAILED, VIOLATED, is_failure
+from harness.systems.failure.status import CRASHED, ENDED, FAILED, is_failure
 
 _WAYPOINTS = 4  # of a run, besides its start
 _STATES_AT_ONCE = 2**15  # few enough to stay in cache
@@ -93,7 +93,7 @@ class RolloutBuffer:
         }
         each = judge.requirements.robustness(signals, self.steps + 1)
         violated = (each < 0).any(axis=0) & ~is_failure(self.statuses)
-        self.statuses[violated] = VIOLATED + (each < 0).argmax(axis=0)[violated]
+        self.statuses[violated] = judge.first_violation + (each < 0).argmax(axis=0)[violated]
         return each.min(axis=0)
 
     def _margins(

@@ -19,11 +19,11 @@ from harness.runs.planning import planned, planner_in
 from harness.runs.request import Outcomes, Request
 from harness.runs.rollout_buffer import RolloutBuffer
 from harness.runs.time_limit import dying_after
-from harness.simulators.batches import Batch, Copies, NativeBatch
+from harness.simulators.copies import Copies
 from harness.simulators.episode import Episode
 from harness.systems.actions import NaNAction
 from harness.systems.failure.status import CRASHED
-from harness.systems.observations import stack
+from harness.systems.observations import Observation, stack
 from harness.systems.system import System
 from harness.testers.adapters import one_run_part, own_reset
 from harness.testers.protocol import Tester, has_shield
@@ -52,8 +52,8 @@ class Simulator:
         values_per_run = system.horizon * (system.domain.dimensions + system.actions.size)
         self._room = int(np.clip(_BUFFER_VALUES // values_per_run, 1, _MAX_BATCH))
         together = self._room if system.native_batch else min(system.copies, self._room)
-        self._starts_by_reset = system.domain.starts_are_seeds
-        self.largest_batch = 1 if faults.blames_single_runs or self._starts_by_reset else together
+        singly = faults.blames_single_runs or system.domain.starts_are_seeds
+        self.largest_batch = 1 if singly else together
         self._episodes: list[Episode] = []
         self._memories: dict[str | None, Memory] = {}  # by tester; None: the subject
         self._environment_memory: Memory | None = None
@@ -80,7 +80,7 @@ class Simulator:
             task = replace(task, shielded=task.shielded or has_shield(player))
             sizes = self.batch_size(task.tester), self.max_task(task.tester)
             task, planning_runs = planned(
-                task, planner, *sizes, self._answer, self._starts_by_reset
+                task, planner, *sizes, self._answer, self.system.domain.starts_are_seeds
             )
             return replace(self._answer(task), planning_runs=planning_runs)
         return self._answer(task)
@@ -105,7 +105,7 @@ class Simulator:
         buffer.statuses[:] = CRASHED
         return buffer.outcomes(task, self.system.judge)
 
-    def begin(self, tester: str, start: np.ndarray, seed: int) -> tuple[Episode, Any]:
+    def begin(self, tester: str, start: np.ndarray, seed: int) -> tuple[Episode, Observation]:
         """Begin one run from nothing. Returns its episode and first observation."""
         episode = self._prepare(tester, seed, 1)[0]
         return episode, self._reset(episode, tester, start, seed)
@@ -197,7 +197,7 @@ class Simulator:
         episodes = self._prepare(
             task.tester, int(seeds[0]), 0 if system.native_batch else len(seeds)
         )
-        batch: Batch = NativeBatch(system) if system.native_batch else Copies(episodes)
+        batch = system.native_batch() if system.native_batch else Copies(episodes)
         run_together(batch, tester, system.actions, starts, seeds, horizon, buffer, first)
         if self.unshareable(task.tester, self._last_restore):  # so the runs mixed their memories
             for run in range(first, first + len(seeds)):
@@ -217,8 +217,7 @@ class Simulator:
         self._last_restore = isolation.restore
         for owner, stream in ((None, _SUBJECT), (tester, _TESTER)):
             self.memory(owner).restore(isolation.restore)
-            if not isolation.as_format_1:
-                self.memory(owner).reseed(seed, stream)
+            isolation.seed_memory(self.memory(owner), seed, stream)
         if isolation.new_environments:
             self.discard_environments()
         if len(self._episodes) < environments:
@@ -228,10 +227,10 @@ class Simulator:
             if self._environment_memory is None:
                 self._environment_memory = Memory({"env": self._episodes[0].users_env})
             self._environment_memory.reseed(seed, _ENVIRONMENT)
-        seed_global_generators(seed, as_format_1=isolation.as_format_1)
+        isolation.seed_globals(seed)
         return self._episodes
 
-    def _reset(self, episode: Episode, tester: str, start: np.ndarray, seed: int) -> Any:
+    def _reset(self, episode: Episode, tester: str, start: np.ndarray, seed: int) -> Observation:
         # A subject that was handed to the environment is not the environment's to reset.
         if episode.users_env is episode.env and (reset := own_reset(self.system.subject)):
             reset()

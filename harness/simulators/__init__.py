@@ -1,1 +1,1 @@
-"""What makes runs, behind the interfaces of `systems/stepping.py`. One file for each kind."""
+"""What makes runs: one environment at a time, and a file for each kind of batch."""

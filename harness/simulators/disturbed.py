@@ -87,7 +87,12 @@ class Disturbed(gymnasium.Wrapper):
         return subject.act(stack([self._observation]), ONLY_RUN)[0]
 
 
-def _within(space: Any, action: Any) -> Any:
+def users_env(env: gymnasium.Env) -> gymnasium.Env:
+    """The environment as the user made it, with their own wrappers."""
+    return env.env if isinstance(env, Disturbed) else env
+
+
+def _within(space: spaces.Space, action: Any) -> Any:
     if type(space) is not spaces.Box:
         return action
     return np.minimum(np.maximum(action, space.low), space.high)

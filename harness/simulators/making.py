@@ -1,6 +1,7 @@
-"""Making the user's environment, and learning what it says of itself."""
+"""Making the user's environment."""
 
 import sys
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +11,8 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from harness.base.errors import InputError, summarise
 from harness.base.provenance import is_installed, package_of
-from harness.space.regions import Ball
 
+Source = str | Callable[..., gymnasium.Env]  # an id, or a function that makes one
 OLD_GYM = (
     "this is an environment of the old gym package; port it to Gymnasium, or give a function that "
     "wraps it in shimmy's GymV21CompatibilityV0 or GymV26CompatibilityV0"
@@ -19,7 +20,7 @@ OLD_GYM = (
 _TRANSPARENT_WRAPPERS = (wrappers.PassiveEnvChecker, wrappers.OrderEnforcing)
 
 
-def make(source: Any, kwargs: dict[str, Any]) -> gymnasium.Env:
+def make(source: Source, kwargs: Mapping[str, Any]) -> gymnasium.Env:
     try:
         if isinstance(source, str):
             # No TimeLimit: runs stop at the horizon, which may be past the registered limit.
@@ -35,13 +36,6 @@ def make(source: Any, kwargs: dict[str, Any]) -> gymnasium.Env:
     if not isinstance(env, gymnasium.Env):
         raise InputError(f"env must return a Gymnasium environment, not {type(env).__name__}")
     return env
-
-
-def description_of(env: gymnasium.Env) -> dict[str, Any]:
-    described = dict(getattr(env.unwrapped, "safety_description", dict)())
-    if "failure_ball" in described:
-        described["failed"] = Ball(**described.pop("failure_ball"))
-    return described
 
 
 def registration_of(env: gymnasium.Env) -> EnvSpec | None:
@@ -64,7 +58,7 @@ def _is_in_old_gym(source: Any) -> bool:
     return isinstance(source, str) and source in getattr(registry, "env_specs", registry)
 
 
-def is_bare(env: Any) -> bool:
+def is_bare(env: gymnasium.Env) -> bool:
     while isinstance(env, _TRANSPARENT_WRAPPERS):
         env = env.env
     return env is env.unwrapped

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,6 +14,11 @@ from harness.storage.codec import stored
 
 MAX_CELLS = 50_000_000
 _BLOCK = 2**16
+
+
+def cell_along(position: Any, count: int | np.integer) -> Any:
+    """Positions along an axis, in cell widths -> their cells. Numba compiles it for one too."""
+    return np.int32(np.minimum(np.maximum(position, 0.0), count - 1.0))
 
 
 @stored("grid")
@@ -45,13 +50,11 @@ class Grid:
 
     def cells_at(self, states: np.ndarray) -> np.ndarray:
         """States (n, d) of the box -> their cells (n,)."""
-        cells, position = np.zeros(len(states)), np.empty(len(states))
-        for dim, count in enumerate(self.shape):  # in place: this sees every state of every run
-            np.subtract(states[:, dim], self.domain.low[dim], out=position)
-            position *= 1 / self.cell_width[dim]
-            cells *= count
-            cells += np.floor(position, out=position).clip(0, count - 1, out=position)
-        return cells.astype(np.intp)
+        cells = np.zeros(len(states), dtype=np.intp)
+        for dim, count in enumerate(self.shape):
+            position = (states[:, dim] - self.domain.low[dim]) * (1 / self.cell_width[dim])
+            cells = cells * count + cell_along(position, count)
+        return cells
 
     def centroids(self, cells: np.ndarray) -> np.ndarray:
         """Cells (n,) -> their centres (n, d)."""

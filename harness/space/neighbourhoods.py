@@ -6,11 +6,13 @@ from functools import partial
 import numpy as np
 from numba import njit
 
-from harness.space.grid import Grid
+from harness.space.grid import Grid, cell_along
 
 _MAX_TABLE = 2**20  # cells; a larger grid is searched and not looked up
 _TABLE_PER_POINT = 256
 _STATES_FOR_A_THREAD = 50_000
+# Numba does not notice a change in another file: after one, delete the cache of this one.
+_cell_along = njit(inline="always")(cell_along)
 
 
 class Neighbourhoods:
@@ -78,7 +80,7 @@ def _find(query: np.ndarray, radius: float, index: tuple, hops: np.ndarray) -> i
     points, occupied, bounds, table, shape, periods = index
     home, stride, count = 0, 1, 0
     for dim in range(len(shape) - 1, -1, -1):
-        own = min(max(int(query[dim]), 0), shape[dim] - 1)
+        own = _cell_along(query[dim], shape[dim])
         offset = query[dim] - own
         other = own - 1 if offset <= radius else own + 1 if offset >= 1 - radius else own
         if not 0 <= other < shape[dim]:
@@ -130,13 +132,9 @@ def _mark_left(
         numbers[:] = 0
         for dim in range(dims):
             row, first, scale = states[step, dim], low[dim], per_width[dim]
-            count, last = np.int32(shape[dim]), shape[dim] - 1.0
+            count = np.int32(shape[dim])
             for run in range(runs):
-                position = (row[run] - first) * scale
-                position = position if position > 0 else 0.0
-                numbers[run] = numbers[run] * count + np.int32(
-                    position if position < last else last
-                )
+                numbers[run] = numbers[run] * count + _cell_along((row[run] - first) * scale, count)
         for run in range(runs):
             if step >= lengths[run] or cells[numbers[run]]:
                 continue

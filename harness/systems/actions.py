@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import DTypeLike
 
 from harness.base.errors import InputError
+
+Action = int | np.ndarray  # of one run, once it has been checked
 
 
 class NaNAction(InputError):
     """An action was NaN. It is retried like a crash, but blamed on the input."""
 
 
-def action_bounds(space: Any) -> tuple[np.ndarray, np.ndarray]:
+def action_bounds(space: spaces.Space) -> tuple[np.ndarray, np.ndarray]:
     """The least and the greatest action. Spaces that the harness cannot drive are refused."""
     if isinstance(space, spaces.Box):
         return space.low, space.high
@@ -28,12 +31,19 @@ def action_bounds(space: Any) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
+def nearest_zero(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The action of a tester that does nothing."""
+    return np.clip(0, low, high)
+
+
 class ActionChecker:
     """Continuous actions are cast to `dtype` before they are recorded, so a replay is exact."""
 
-    def __init__(self, space: Any, dtype: Any, whose: str = "the tester's") -> None:
+    def __init__(
+        self, space: spaces.Space, dtype: DTypeLike | None, whose: str = "the tester's"
+    ) -> None:
         self._space, self._dtype, self._whose = space, dtype, whose
-        self.shape: tuple[int, ...] = space.shape
+        self.shape = space.shape or ()
         self.size = math.prod(self.shape)
         self.is_continuous = isinstance(space, spaces.Box)
         self.low, self.high = action_bounds(space)
@@ -41,9 +51,8 @@ class ActionChecker:
         if isinstance(space, spaces.Discrete):
             self.choices = range(int(self.low), int(self.high) + 1)
 
-    def idle(self) -> Any:
-        """The action nearest zero."""
-        return self.single(np.zeros(self.shape).clip(self.low, self.high))
+    def idle(self) -> Action:
+        return self.single(nearest_zero(self.low, self.high))
 
     def batch(self, actions: Any, runs: int) -> np.ndarray:
         try:
@@ -63,8 +72,10 @@ class ActionChecker:
             raise InputError(f"{self._whose} action {wrong[0]:g} is not in {self._space}")
         return array.astype(int if self.choices else self._space.dtype)
 
-    def single(self, action: Any) -> Any:
+    def single(self, action: Any) -> Action:
         """As `batch` for one action, but quick for a good one."""
+        if type(action) is int and action in self.choices:
+            return action
         if self.choices:
             if isinstance(action, (int, np.integer)) and int(action) in self.choices:
                 return int(action)

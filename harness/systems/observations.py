@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+Observation = Any  # of one run, or of a batch with the runs along the first axis of each array
 
-def stack(observations: list[Any]) -> Any:
+
+def stack(observations: list[Observation]) -> Observation:
     """Single observations as one batch. A tuple of parts of one shape becomes one array."""
     first = observations[0]
     if isinstance(first, dict):
@@ -17,20 +19,20 @@ def stack(observations: list[Any]) -> Any:
     return np.array(observations)
 
 
-def unstack(batch: Any, count: int) -> Any:
+def unstack(batch: Observation, count: int) -> Any:
     if isinstance(batch, np.ndarray):
         return batch
     return [each_array(lambda part, row=row: part[row], batch) for row in range(count)]  # type: ignore[misc]
 
 
-def flat_rows(space: Any, batch: Any, count: int) -> np.ndarray:
+def flat_rows(space: spaces.Space, batch: Observation, count: int) -> np.ndarray:
     """A batch of observations in `space` as (count, n), with Discrete ones one-hot."""
     if isinstance(space, spaces.Box):
         return np.reshape(batch, (count, -1))
     return np.array([spaces.flatten(space, each) for each in unstack(batch, count)], dtype=float)
 
 
-def rows(batch: Any, kept: np.ndarray) -> Any:
+def rows(batch: Observation, kept: np.ndarray) -> Observation:
     # Taken through the transpose, which keeps a native batch's memory layout.
     return each_array(lambda part: part.T.take(kept, axis=-1).T, batch)
 
@@ -39,7 +41,7 @@ def copied(observation: Any) -> Any:
     """A copy that its receiver may edit without anybody else seeing."""
     if type(observation) is np.ndarray:
         return observation.copy()
-    return each_array(np.copy, observation)
+    return observation if type(observation) is int else each_array(np.copy, observation)
 
 
 def each_array(function: Callable[[np.ndarray], Any], observation: Any) -> Any:
@@ -50,7 +52,7 @@ def each_array(function: Callable[[np.ndarray], Any], observation: Any) -> Any:
     return function(observation) if isinstance(observation, np.ndarray) else observation
 
 
-def numbers(observation: Any) -> np.ndarray:
+def numbers(observation: Observation) -> np.ndarray:
     """Every number of an observation, flat. Text is passed over."""
     if isinstance(observation, dict | tuple):
         parts = observation.values() if isinstance(observation, dict) else observation

@@ -1,14 +1,64 @@
 """A system under test, as jobs see it."""
 
-from typing import TYPE_CHECKING, Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium
+import numpy as np
 
 from harness.space.domain import Domain
+from harness.systems.actions import ActionChecker
+from harness.systems.batch import Batch
+from harness.systems.failure.judge import Judge
+from harness.systems.record import SystemRecord
+from harness.systems.state_access import StateAccess
 
 
-class System:
-    domain: Domain
+class System(ABC):
+    """The parts of a system. A user makes one as a `harness.GymSystem`.
+
+    Every system has an environment for one run at a time, which checks and replays use. One with
+    a `native_batch` makes its other runs there.
+    """
+
+    name: str
+    domain: Domain  # the box, C and the starts
     horizon: int
+    observation_space: gymnasium.Space  # the tester's
+    action_space: gymnasium.Space
+    actions: ActionChecker
+    access: StateAccess
+    judge: Judge
+    terminated: str | None  # what the user said that it means, if they did
+    subject: Any  # the controller under test, if it was handed over, here or to the environment
+    parameters: dict[str, Any]  # plain data, to record with results
+    copies: int  # environments to step side by side
+    native_batch: Callable[[], Batch] | None
 
-    if TYPE_CHECKING:
+    @abstractmethod
+    def make_env(self, **extra: Any) -> gymnasium.Env:
+        """A new environment, whose agent is the tester."""
 
-        def __getattr__(self, name: str) -> Any: ...
+    @property
+    @abstractmethod
+    def identity(self) -> str:
+        """A digest of the arguments, to tell whether a checkpoint is this system's."""
+
+    @property
+    @abstractmethod
+    def code(self) -> dict[str, Any]:
+        """All of the user's that takes part in a run, besides the subject, by name."""
+
+    @property
+    @abstractmethod
+    def record(self) -> SystemRecord:
+        """What a result remembers of it."""
+
+    @property
+    def has_disturbance(self) -> bool:
+        return not np.array_equal(self.actions.low, self.actions.high)
+
+    @property
+    def judges_whole_runs(self) -> bool:
+        return self.judge.judges_whole_runs

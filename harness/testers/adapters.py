@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import gymnasium
 import numpy as np
@@ -11,9 +11,16 @@ from gymnasium import spaces
 
 from harness.base.errors import InputError
 from harness.base.plugins import plugin
-from harness.systems.actions import action_bounds
-from harness.systems.observations import unstack
-from harness.testers.protocol import Named, Tester
+from harness.base.seeding import tester_generator
+from harness.systems.actions import ActionChecker, action_bounds, nearest_zero
+from harness.systems.observations import Observation, stack, unstack
+from harness.systems.system import System
+from harness.testers.protocol import ONLY_RUN, Named, Tester
+
+
+class HasSpaces(Protocol):
+    observation_space: gymnasium.Space
+    action_space: gymnasium.Space
 
 
 class FunctionTester:
@@ -60,7 +67,7 @@ class PolicyTester:
         ]
         self._memory: list[np.ndarray] | None = None  # (layers, n, width) each
 
-    def for_system(self, system: Any) -> Tester:
+    def for_system(self, system: System) -> Tester:
         check_spaces(self.policy, system)
         return self
 
@@ -90,6 +97,17 @@ class PolicyTester:
             for whole, part in zip(self._memory, memory, strict=True):
                 whole[:, runs] = part
         return actions
+
+
+def begin_alone(
+    tester: Tester, checker: ActionChecker, observation: Observation, seeds: np.ndarray
+) -> Callable[[Observation], Any]:
+    """Reset `tester` for one run, and return it as a function of one observation."""
+    if isinstance(tester, FunctionTester):
+        tester.reset(observation, None)
+        return tester.function
+    tester.reset(stack([observation]), tester_generator(seeds))
+    return lambda seen: checker.batch(tester.act(stack([seen]), ONLY_RUN), 1)[0]
 
 
 def own_reset(agent: Any) -> Callable[[], Any] | None:
@@ -130,7 +148,7 @@ def refuse_lost_normalization(data: Mapping[str, Any], what: str) -> None:
         )
 
 
-def check_spaces(policy: Any, system: Any) -> None:
+def check_spaces(policy: Any, system: HasSpaces) -> None:
     """Refuse a policy that was trained for other observations or actions than the system's."""
     for kind in ("observation_space", "action_space"):
         own, needed = getattr(policy, kind, None), getattr(system, kind)
@@ -148,7 +166,7 @@ def check_spaces(policy: Any, system: Any) -> None:
             )
 
 
-def as_tester(given: Any, system: Any) -> Tester:
+def as_tester(given: Any, system: System) -> Tester:
     """Whatever the user gave, ready for `system`. A name or path goes to the installed maker."""
     given = given.tester if isinstance(given, Named) else given
     if isinstance(given, str) or hasattr(given, "__fspath__"):
@@ -175,9 +193,9 @@ def adapt(given: Any) -> Tester:
 class _Idle:
     """No tester: always the action nearest zero."""
 
-    def __init__(self, space: Any) -> None:
-        zero = 0 if isinstance(space, spaces.Discrete) else np.zeros(space.shape)
-        self.action = np.clip(zero, *action_bounds(space))
+    def __init__(self, space: spaces.Space) -> None:
+        action = nearest_zero(*action_bounds(space))
+        self.action = action if isinstance(space, spaces.Discrete) else action.astype(float)
 
     def __call__(self, observation: Any) -> Any:
         return self.action

@@ -1,12 +1,14 @@
 """Testers that fit any system: uniform actions, and extreme ones held for random spans."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from harness.base.errors import InputError
 from harness.base.seeding import log_uniform
+from harness.systems.actions import nearest_zero
+from harness.systems.system import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +22,7 @@ class ActionRange:
     horizon: int
 
     @classmethod
-    def of(cls, system: Any, purpose: str) -> Self:
+    def of(cls, system: System, purpose: str) -> Self:
         if obstacle := why_unattackable(system):
             raise InputError(f"{purpose} needs actions to choose, but {obstacle}")
         actions = system.actions
@@ -29,7 +31,7 @@ class ActionRange:
 
     @property
     def idle(self) -> np.ndarray:
-        return np.clip(0, self.low, self.high)
+        return nearest_zero(self.low, self.high)
 
     def uniform(self, rng: np.random.Generator, *count: int) -> np.ndarray:
         return self.from_unit(rng.random((*count, len(self.low))))
@@ -49,7 +51,7 @@ class ActionRange:
         return rows.reshape(*rows.shape[:-1], *self.shape)
 
 
-def why_unattackable(system: Any) -> str | None:
+def why_unattackable(system: System) -> str | None:
     low, high = system.actions.low, system.actions.high
     if not system.has_disturbance:
         return f"{system.name} has no disturbance; give its GymSystem one with disturbance=..."
@@ -61,14 +63,18 @@ def why_unattackable(system: Any) -> str | None:
 @dataclass
 class Attacker:
     name: str
-    actions: Any = None  # an ActionRange, once it has met its system
+    actions: ActionRange | None = None  # once it has met its system
 
-    def for_system(self, system: Any) -> Self:
+    @property
+    def action_range(self) -> ActionRange:
+        if self.actions is None:
+            raise InputError(f"{self.name!r} is a tester, and cannot be the subject")
+        return self.actions
+
+    def for_system(self, system: System) -> Self:
         return replace(self, actions=ActionRange.of(system, f"tester {self.name!r}"))
 
     def reset(self, observations: np.ndarray, rng: np.random.Generator) -> None:
-        if self.actions is None:
-            raise InputError(f"{self.name!r} is a tester, and cannot be the subject")
         self._rng, self._step = rng, 0
 
 
@@ -77,7 +83,7 @@ class UniformActions(Attacker):
     name: str = "random"
 
     def act(self, observations: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        return self.actions.shaped(self.actions.uniform(self._rng, len(runs)))
+        return self.action_range.shaped(self.action_range.uniform(self._rng, len(runs)))
 
 
 @dataclass
@@ -88,12 +94,12 @@ class BangBang(Attacker):
 
     def act(self, observations: np.ndarray, runs: np.ndarray) -> np.ndarray:
         rng, count = self._rng, len(runs)
-        drawn = self.actions.extreme(rng, count)
+        drawn = self.action_range.extreme(rng, count)
         if not self._step:
             self._held = drawn
-            self._spans = log_uniform(rng, (1, 2 * self.actions.horizon), count)[:, 0]
+            self._spans = log_uniform(rng, (1, 2 * self.action_range.horizon), count)[:, 0]
         else:
             is_due = rng.random(count) * self._spans[runs] < 1
             self._held[runs[is_due]] = drawn[is_due]
         self._step += 1
-        return self.actions.shaped(self._held[runs])
+        return self.action_range.shaped(self._held[runs])

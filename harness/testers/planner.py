@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from harness.base.errors import InputError
 from harness.base.seeding import log_uniform, run_seeds
+from harness.systems.system import System
 from harness.testers.attackers import ActionRange, BangBang
 
 # Which starts (k,), plans (k, steps, m), seeds (k,) -> nearness to failure (k,); -inf: it failed.
@@ -33,13 +34,13 @@ class Planner(BangBang):
         if type(tries) is not int or not BROOD <= tries <= MAX_TRIES:
             raise InputError(f"tries must be from {BROOD} to {MAX_TRIES:,}, not {tries!r}")
 
-    def for_system(self, system: Any) -> Self:
+    def for_system(self, system: System) -> Self:
         usual = _TRIES_WITH_BATCH if system.native_batch else _TRIES_WITHOUT
         return replace(super().for_system(system), tries=self.tries or usual)
 
     def plan(self, count: int, rng: np.random.Generator, rehearse: Rehearse) -> np.ndarray:
         """A plan (steps, m) for each of `count` starts. No start learns from another."""
-        actions, tries = self.actions, self.tries or 0
+        actions, tries = self.action_range, self.tries or 0
         best = np.zeros((count, actions.horizon, len(actions.low)))
         nearness, seeds = np.full(count, np.inf), run_seeds(rng, count)
         left, going, made = np.full(count, tries), np.arange(count), 0

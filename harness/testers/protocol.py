@@ -1,6 +1,6 @@
 """What a tester is."""
 
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, TypeGuard, runtime_checkable
 
 import numpy as np
 
@@ -38,8 +38,16 @@ class Named(NamedTuple):
     tester: Any
 
 
-def has_shield(tester: Any) -> bool:
-    """Whether it wraps a `tester`, and `shield(other)` holds another to the same constraint."""
+class HasShield(Tester, Protocol):
+    """Wraps a `tester`, and holds it to a constraint."""
+
+    tester: Tester
+
+    def shield(self, other: Tester) -> Tester:
+        """Another tester, held to the same."""
+
+
+def has_shield(tester: object) -> TypeGuard[HasShield]:
     return callable(getattr(tester, "shield", None)) and hasattr(tester, "tester")
 
 

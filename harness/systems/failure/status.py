@@ -2,9 +2,9 @@
 
 import numpy as np
 
-# ENDED: terminated before the horizon, without failing. FAILED: in C, or out of the box.
-# VIOLATED + k: of the k-th requirement.
-GOING, FAILED, ENDED, CRASHED, REPORTED, TERMINATED, FAILED_RUN, TOLD, VIOLATED = range(9)
+# FAILED: in C, or out of the box. ENDED: terminated before the horizon, without failing.
+# TOLD: failed, by the word of a session's user. A judge numbers its causes from FIRST_CAUSE on.
+GOING, FAILED, ENDED, CRASHED, TOLD, FIRST_CAUSE = range(6)
 
 
 def is_failure(statuses: np.ndarray) -> np.ndarray:

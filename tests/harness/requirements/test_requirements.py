@@ -208,7 +208,7 @@ def test_a_requirement_sees_what_a_clip_would_hide_and_guides_a_search():
 
 
 def test_a_requirement_is_judged_on_a_native_batch():
-    system = harness.GymSystem(ledge(horizon=3)._given["env"], requirement="always[0,1](s0 > 0.1)")
+    system = harness.GymSystem(ledge(horizon=3)._arguments.env, requirement="always[0,1](s0 > 0.1)")
     assert system.native_batch
     assert holds(harness.estimate(system, retreat, runs=3000), 0.2 / 0.9)
 

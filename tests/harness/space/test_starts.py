@@ -272,7 +272,7 @@ def test_starts_that_are_a_few_states_are_kept_or_excluded_whole():
         return rng.choice([0.1, 0.5, 0.8], (count, 1))
 
     system = toy(lambda states, _, luck: (states, luck < np.where(states[:, 0] > 0.7, 0.6, 0.004)))
-    system = harness.GymSystem(system._given["env"], starts=three_states)
+    system = harness.GymSystem(system._arguments.env, starts=three_states)
     for seed in range(3):
         held = harness.quantify(system, epsilon=0.02, seed=seed).safe_set.contains(
             [[0.1], [0.5], [0.8]]

@@ -1,0 +1,32 @@
+"""Drawing starts from an environment's own reset."""
+
+from collections.abc import Callable
+from contextlib import closing
+
+import gymnasium
+import numpy as np
+
+from harness.base.errors import InputError, summarise
+from harness.base.seeding import global_generators_restored, run_seeds, seed_global_generators
+from harness.simulators.starter import Starter
+from harness.systems.state_access import StateAccess
+
+
+def draw_resets(
+    make_env: Callable[[], gymnasium.Env], access: StateAccess, rng: np.random.Generator, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The starts that `count` new seeds give, and those seeds."""
+    seeds, values, states = run_seeds(rng, count), access.parameters.sample(rng, count), []
+    with global_generators_restored(), closing(make_env()) as env:
+        read, starter, no_state = access.reader(env), Starter(access, env), np.empty(0)
+        try:
+            for seed, parameters in zip(seeds.tolist(), values, strict=True):
+                seed_global_generators(seed)
+                states.append(read(starter.begin(no_state, parameters, seed)))
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"a reset could not be read: {summarise(error)}") from error
+    if np.ndim(states) != 2 or not np.isfinite(states).all():
+        raise InputError("the state after a reset must be a row of finite numbers")
+    return np.hstack([states, values]), seeds

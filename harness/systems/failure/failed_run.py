@@ -1,0 +1,22 @@
+"""`failed_run`: the user's function of a whole run says so."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.base.errors import InputError
+
+
+@dataclass(eq=False)
+class FailedRun:
+    function: Callable[[np.ndarray, np.ndarray], bool]
+
+    name = "failed_run"
+    words = "what failed_run says of the whole run"
+
+    def fails_run(self, states: np.ndarray, actions: np.ndarray) -> bool:
+        failed = self.function(states, actions)
+        if not isinstance(failed, bool | np.bool_):
+            raise InputError(f"failed_run must return True or False, not {failed!r:.80}")
+        return bool(failed)

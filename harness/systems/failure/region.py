@@ -1,0 +1,44 @@
+"""The failures that a state shows by itself: it is in C, or has left the box."""
+
+import math
+from collections import Counter
+from operator import lt
+
+import numpy as np
+
+from harness.space.domain import Domain
+
+
+class Region:
+    """`Domain.judge` is the rule. Most states are clear of the faces, and need only ask about C."""
+
+    def __init__(self, domain: Domain, *, keeps_unclipped: bool) -> None:
+        self._domain, self._keeps_unclipped = domain, keeps_unclipped
+        self._in_failure = domain.failure_set.state_test()
+        # Strictly between these, a state needs no wrapping, clipping or rounding onto a face.
+        dims = np.arange(domain.dimensions)
+        is_free = (dims >= domain.state_size) | (domain.outside == "free")
+        is_free[domain.periodic] = False
+        low = np.maximum(domain.low, domain.low.astype(np.float32))
+        high = np.minimum(domain.high, domain.high.astype(np.float32))
+        self._low, self._high = np.where(is_free, [[-np.inf], [np.inf]], [low, high]).tolist()
+
+    def judge(self, state: np.ndarray) -> tuple[np.ndarray, bool]:
+        """The state as it is recorded, and whether it is a failure."""
+        values = state.tolist()
+        if all(map(lt, self._low, values)) and all(map(lt, values, self._high)):
+            return state, self._in_failure(state)
+        if not all(map(math.isfinite, values)):
+            raise FloatingPointError(f"the state became NaN or infinite: {values}")
+        (reported,), (failed,) = self._domain.judge(state[None])
+        return self._domain.wrap(state) if self._keeps_unclipped else reported, failed
+
+
+def faces_left(domain: Domain, states: np.ndarray) -> tuple[Counter[str], np.ndarray]:
+    """Failing states (n, d) -> how many left the box in each dimension, and the others."""
+    if not domain.can_be_left:
+        return Counter(), states
+    beyond = np.maximum(domain.low - states, states - domain.high) / domain.scale
+    escaped = beyond.max(axis=1) > 0
+    dims = beyond[escaped].argmax(axis=1).tolist()
+    return Counter(f"leaving the box in {domain.names[dim]}" for dim in dims), states[~escaped]

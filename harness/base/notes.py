@@ -55,3 +55,9 @@ def one_per_topic(notes: Iterable[str]) -> list[Note]:
     for note in map(as_note, notes):
         first.setdefault(note.topic, note)
     return list(first.values())
+
+
+def assumptions_in(notes: Iterable[str]) -> list[dict[str, Any]]:
+    """Each assumption once, as plain data."""
+    distinct = map(as_note, dict.fromkeys(notes))
+    return [note.summary() for note in distinct if note.kind == "assumption"]

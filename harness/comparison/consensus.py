@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, permutations
 from typing import Any
 
 import numpy as np
 
 from harness.base.errors import InputError, RunError
-from harness.base.notes import as_note, caveat
+from harness.base.notes import Note, as_note, caveat
 from harness.base.options import Count, Probability
 from harness.base.seeding import stream
 from harness.building.gym_system import GymSystem
@@ -19,16 +19,23 @@ from harness.certification.result import Result
 from harness.checks.launch import launch, set_up
 from harness.comparison.challenge import challenge
 from harness.comparison.condition import ConditionSettings, check_condition
-from harness.comparison.cross_check import CrossCheck, cross_check
+from harness.comparison.cross_check import CrossCheck, cross_check, verdict_of
+from harness.comparison.dispute import (
+    MAX_EXAMPLES,
+    Allowance,
+    Dispute,
+    Examples,
+    SeeminglySafe,
+    dispute,
+)
 from harness.comparison.overlap import Overlap, excluded_overlap
 from harness.comparison.ranking import Rank, rank
 from harness.comparison.result import CommonSet, Consensus
-from harness.estimation.estimate import count_failures
 from harness.methods.method import MethodSettings, runs_needed
 from harness.runs.execution import Execution
 from harness.runs.intervals import REPORTED_BETA, Rate
 from harness.runs.prior import Prior
-from harness.runs.request import Job
+from harness.runs.request import MAX_REQUEST, Job
 from harness.runs.run_counter import RunCounter
 from harness.runs.simulator import Simulator
 from harness.space.rejection import TooSmallToSample
@@ -137,7 +144,7 @@ class Comparison:
         certified = {name: result for name, result in results.items() if result.certified}
         checks = yield from self._cross_checks(certified)
         overlaps = yield from self._overlaps({name: excluded[name] for name in certified}, sample)
-        ranking = yield from self._ranking()
+        ranking, examples = yield from self._ranking()
         conditions = []
         if len(results) > 1:
             nominal = self._names[0]
@@ -149,26 +156,10 @@ class Comparison:
             )
         share = float(np.logical_or.reduce(list(excluded.values())).mean())
         common = yield from self._common_set(results, share)
-        runs = self._runs + sum(each.runs + each.planning_runs for each in self._counters)
-        challenges, is_wanted = None, self._comparing.challenge and common.checks
-        notes: list[str] = [
-            as_note(note).prefixed(f"Comparing '{each.tester}': ")
-            for each in self._counters
-            for note in each.notes(self._system)
-        ]
-        if is_wanted and not why_unattackable(self._simulator.system):
-            try:
-                challenges, more = yield from challenge(
-                    self._simulator, common.candidate, self._settings, self._tolerance, runs
-                )
-                runs += more
-            except (InputError, RunError) as error:  # it must not cost the verdict
-                notes.append(
-                    caveat(
-                        "challenge-given-up",
-                        f"A generic attacker's run broke, so the challenge was given up: {error}",
-                    )
-                )
+        challenges, notes = yield from self._challenges(common)
+        disputed = None
+        if verdict_of(checks, len(certified) == len(results)) == "consensus":
+            disputed = yield from self._dispute(examples)
         return Consensus(
             results=results,
             cross_checks=checks,
@@ -177,11 +168,55 @@ class Comparison:
             ranking=ranking,
             conditions=conditions,
             common=common,
-            runs=runs,
+            runs=self._runs_so_far(),
             challenges=challenges,
             subject=subject,
-            notes=notes,
+            notes=[*self._counters_notes(), *notes],
+            dispute=disputed,
         )
+
+    def _runs_so_far(self) -> int:
+        return self._runs + sum(each.runs + each.planning_runs for each in self._counters)
+
+    def _counters_notes(self) -> list[Note]:
+        notes = (
+            (each, as_note(note)) for each in self._counters for note in each.notes(self._system)
+        )
+        return [note.prefixed(f"Comparing '{each.tester}': ") for each, note in notes]
+
+    def _challenges(self, common: CommonSet) -> Job[tuple[list[CrossCheck] | None, list[Note]]]:
+        is_wanted = self._comparing.challenge and common.checks
+        if not is_wanted or why_unattackable(self._simulator.system):
+            return None, []
+        try:
+            challenges, runs = yield from challenge(
+                self._simulator,
+                common.candidate,
+                self._settings,
+                self._tolerance,
+                self._runs_so_far(),
+            )
+        except (InputError, RunError) as error:  # it must not cost the verdict
+            said = f"A generic attacker's run broke, so the challenge was given up: {error}"
+            return None, [caveat("challenge-given-up", said)]
+        self._runs += runs
+        return challenges, []
+
+    def _dispute(self, examples: dict[str, Examples]) -> Job[Dispute | None]:
+        """The first pair of testers that differ on starts which one of them leaves safe."""
+        allowance = Allowance(self._settings.epsilon, self._tolerance)
+        pairs, regions = list(permutations(self._names, 2)), dict[str, SeeminglySafe]()
+        for index, (owner, other) in enumerate(pairs):
+            own_rate, rate = (examples[name].failed.mean() for name in (owner, other))
+            if rate <= self._tolerance * (1 - own_rate):  # even if all were in the region
+                continue
+            region = regions[owner] = regions.get(owner) or SeeminglySafe(examples[owner])
+            if region.is_doubted_by(examples[other], allowance):
+                first, second = (self._counter(name, "dispute", index) for name in (owner, other))
+                beta, domain = self._settings.beta / len(pairs), self._system.domain
+                if found := (yield from dispute(region, domain, first, second, allowance, beta)):
+                    return found
+        return None
 
     def _quantified(
         self, name: str, settings: MethodSettings, check_runs: Mapping[str, int]
@@ -221,16 +256,19 @@ class Comparison:
                 overlaps.append(Overlap(name, name, share))
         return overlaps
 
-    def _ranking(self) -> Job[list[Rank]]:
+    def _ranking(self) -> Job[tuple[list[Rank], dict[str, Examples]]]:
+        """Also returns the first of each tester's runs."""
         needed = runs_needed(self._settings.epsilon, self._settings.beta)
         runs, rates = self._comparing.ranking_runs or min(10 * needed, 200_000), {}
+        examples: dict[str, Examples] = {}
         for name in self._names:
             counter = self._counter(name, "rank")
-            failures = yield from count_failures(
-                self._system.domain.sample, runs, counter, "ranking"
-            )
-            rates[name] = Rate.from_counts(failures, runs, REPORTED_BETA / len(self._names))
-        return rank(rates)
+            for done in range(0, runs, MAX_REQUEST):
+                starts = self._system.domain.sample(counter.rng, min(runs - done, MAX_REQUEST))
+                failed = (yield from counter.run(starts, "ranking", goal=runs)).failed
+                examples.setdefault(name, Examples(starts[:MAX_EXAMPLES], failed[:MAX_EXAMPLES]))
+            rates[name] = Rate.from_counts(counter.failures, runs, REPORTED_BETA / len(self._names))
+        return rank(rates), examples
 
     def _common_set(self, results: dict[str, Result], share: float) -> Job[CommonSet]:
         epsilon, beta = self._settings.epsilon, self._settings.beta

@@ -4,12 +4,13 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 from harness.base.display import Block, Heading, Table, bullets, listed, percent, vector
-from harness.base.notes import Note, caveat
+from harness.base.notes import Note, assumptions_in, caveat
 from harness.certification.caveats import caveats_of
 from harness.certification.certificate import Certificate
 from harness.certification.result import Result
 from harness.comparison.condition import Condition
 from harness.comparison.cross_check import CrossCheck, Verdict, verdict_of
+from harness.comparison.dispute import Dispute
 from harness.comparison.overlap import Overlap
 from harness.comparison.ranking import Rank
 from harness.runs.prior import JobResult
@@ -85,10 +86,11 @@ class Consensus(JobResult):
     subject: str | None = None  # its name in a study that compares subjects
     notes: list[str]
     challenges: list[CrossCheck] | None = added_later(None)  # generic attackers on the agreed set
+    dispute: Dispute | None = added_later(None)  # the sets agree, but only by being cautious
 
     @property
     def verdict(self) -> Verdict:
-        return verdict_of(self.cross_checks, self.certified)
+        return "inconclusive" if self.dispute else verdict_of(self.cross_checks, self.certified)
 
     @property
     def certified(self) -> bool:
@@ -173,6 +175,8 @@ class Consensus(JobResult):
                 f"'{worst.owner}', tester '{worst.tester}' makes {worst.worst} of runs fail, which "
                 f"with {confidence} confidence is above the tolerance of {limit}."
             )
+        if self.dispute:
+            return f"No consensus is shown. {self.dispute.sentence()}"
         if not self.certified:
             names = ", ".join(f"'{name}'" for name, r in self.results.items() if not r.certified)
             return f"No answer either way, because there is no certified set for {names}."
@@ -338,7 +342,9 @@ class Consensus(JobResult):
             },
             "challenge": self.challenges
             and {"broken": self.is_broken, "checks": _rows(self.challenges)},
+            "dispute": self.dispute and asdict(self.dispute),
             "notes": self.notes,
+            "assumptions": assumptions_in(self.caveats()),
         }
 
 

@@ -9,7 +9,7 @@ from typing import Any, Self
 from harness.base.display import Block, Heading, Table, bullets, percent
 from harness.base.errors import InputError
 from harness.base.fingerprint import fingerprint
-from harness.base.notes import as_note
+from harness.base.notes import as_note, assumptions_in
 from harness.base.options import split_options
 from harness.certification.quantify import describe
 from harness.checks.launch import identify, launch_each, set_up
@@ -181,6 +181,9 @@ class Study(JobResult):
             "verdict": self.verdict,
             "certified": self.certified,
             "statement": self.statement(),
+            "assumptions": assumptions_in(
+                note for each in self.comparisons for note in each.caveats()
+            ),
             "comparisons": [comparison.summary() for comparison in self.comparisons],
         }
 

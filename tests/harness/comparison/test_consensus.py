@@ -1,8 +1,12 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 from gymnasium import spaces
 
 import agents
 import harness
+from harness.comparison.consensus import Comparison
 from harness.comparison.ranking import rank
 from harness.runs.intervals import Rate
 from tests.systems import COARSE, Jitter, ledge, line, push, retreat, still, toy
@@ -46,6 +50,38 @@ def test_rates_overlap_and_common_set_match_the_closed_form():
     assert [certificate.tester for certificate in result.common.certificates] == ["mild", "harsh"]
     assert result.safe_set.contains(line()).mean() == pytest.approx(0.6, abs=0.03)
     assert result.runs > sum(each.runs for each in result.results.values())
+
+
+@pytest.mark.parametrize(
+    ("mild", "harsh", "verdict"),
+    [
+        (lambda x: x > 0.95, lambda x: x > 0.65, "inconclusive"),
+        (lambda x: (x > 0.6) & (x < 0.8), lambda x: x > 0.8, "inconclusive"),
+        (lambda x: 0.6 * (x > 0.6), lambda x: x > 0.6, "consensus"),
+    ],
+    ids=["one is stronger", "each has its own starts", "they differ where both fail"],
+)
+def test_cautious_sets_make_no_consensus(mild, harsh, verdict, monkeypatch):
+    def fails(states, actions, luck):
+        return states, luck < np.where(actions[:, 0] > 0, harsh(states[:, 0]), mild(states[:, 0]))
+
+    system = toy(fails)
+    cautious = harness.validate(system, push, harness.Boxes([0], [0.5]), epsilon=0.01)
+    cautious = replace(cautious, settings=cautious.settings | {"method": "learned"})
+
+    def quantified(*_):
+        yield from ()
+        return cautious
+
+    monkeypatch.setattr(Comparison, "_quantified", quantified)
+    options = {"condition_states": 0, "challenge": False, "epsilon": 0.01}
+    result = harness.consensus(system, {"mild": retreat, "harsh": push}, **options)
+    assert {check.standing for check in result.cross_checks} == {"within"}
+    assert result.verdict == verdict
+    if verdict == "inconclusive":
+        assert (result.dispute.owner, result.dispute.is_shown) == ("mild", True)
+        assert result.dispute.own_rate.rate < 0.01 < 0.2 < result.dispute.rate.high
+        assert "too cautious" in result.statement()
 
 
 def test_it_is_inconclusive_at_the_tolerance_or_without_a_certificate():

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from harness.base.display import Block, Heading, Table, percent
 from harness.base.errors import InputError
 from harness.base.fingerprint import fingerprint
+from harness.base.notes import assumptions_in
 from harness.base.options import Count, Natural, Options, Probability, split_options
 from harness.base.plugins import package_versions
 from harness.base.seeding import stream
@@ -73,7 +74,7 @@ class Estimate(JobResult):
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain data, as `--json` prints them."""
-        return dict(vars(self))
+        return {**vars(self), "assumptions": assumptions_in(self.notes)}
 
     def blocks(self) -> list[Block]:
         interval = with_interval(self.rate, self.low, self.high)
@@ -92,7 +93,7 @@ class Estimate(JobResult):
         if self.implied_rate is not None:
             rows.append(["rate implied by the safe set", f"{self.implied_rate:.3g}"])
         title = Heading(f"Failure rate of {self.system} against '{self.tester}'")
-        return [title, Table([f"method {self.method}", "value"], rows), *self.notes]
+        return [title, Table([f"method {self.method}", "value"], rows), *dict.fromkeys(self.notes)]
 
 
 def estimate(
@@ -167,21 +168,21 @@ def _estimation(
     purpose = ["estimate", *filter(None, [members]), *prior.restart]
     counter = RunCounter(tester, system.domain, stream(settings.seed, *purpose))
     if settings.method == "importance":
-        figures = yield from importance_sampling(
+        figures, notes = yield from importance_sampling(
             system.domain, settings.runs, settings.beta, counter
         )
     else:
         sample = (region or system.domain).sample
         failures = yield from count_failures(sample, settings.runs, counter, "estimating")
         exact = Rate.from_counts(failures, settings.runs, settings.beta)
-        figures = Figures(exact.rate, exact.low, exact.high, failures, 0, settings.runs)
+        figures, notes = Figures(exact.rate, exact.low, exact.high, failures, 0, settings.runs), []
     asked: dict[str, Any] = {**dict(settings), "runs": settings.runs + prior.inherited_runs}
     return Estimate(
         system=system.name,
         tester=tester,
         starts=system.domain.starts_in("the set" if region else "the states that have not failed"),
         implied_rate=implied_rate,
-        notes=[*counter.notes(system), *prior.notes],
+        notes=[*notes, *counter.notes(system), *prior.notes],
         check_runs=prior.runs - prior.inherited_runs,
         planning_runs=counter.planning_runs,
         causes=counter.causes,

@@ -1,6 +1,7 @@
 """Importance sampling of the start, with a proposal tuned by the cross-entropy method."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -8,6 +9,7 @@ import numpy as np
 from scipy.special import gammaincinv
 from threadpoolctl import threadpool_limits
 
+from harness.base.notes import Note, caveat
 from harness.methods.nearby_starts import states_in_failure_set
 from harness.runs.intervals import Rate
 from harness.runs.request import MAX_REQUEST, Job
@@ -19,7 +21,8 @@ MIN_RUNS = 100
 DEFENSIVE_SHARE = 0.25  # of the starts stay uniform, so that no weight is above 4
 
 _PILOT_ROUNDS, _PILOT_SHARE, _MAX_PILOT_ROUND = 5, 0.25, 5000
-_ELITE_SHARE, _ENOUGH_FAILURES = 0.1, 3
+_ELITE_SHARE, _ELITE_PER_DIMENSION = 0.1, 5
+_ENOUGH_EFFECTIVE = 10
 _MAX_STATES_OF_C = 50
 _MAX_COMPONENTS = 6
 _WIDENING = 1.5  # of the fitted covariances: a proposal that is too narrow is the costly mistake
@@ -99,7 +102,7 @@ class Proposal:
 
 def importance_sampling(
     domain: Domain, runs: int, beta: float, counter: RunCounter
-) -> Job[Figures]:
+) -> Job[tuple[Figures, list[Note]]]:
     """The pilot only tunes the proposal. The estimate is from later runs alone, so is unbiased."""
     proposal = yield from _tuned_proposal(domain, runs, counter)
     pilot, pilot_failures = counter.runs, counter.failures
@@ -114,15 +117,35 @@ def importance_sampling(
     if not failures or proposal.mixture is None:
         exact = Rate.from_counts(failures, count, beta)
         high = exact.high / (1 if proposal.mixture is None else DEFENSIVE_SHARE)
-        return Figures(exact.rate, exact.low, min(high, 1.0), failures, pilot, failures)
+        figures = Figures(exact.rate, exact.low, min(high, 1.0), failures, pilot, failures)
+        return figures, list(_doubts(figures, proposal, pilot_failures))
     # The gamma interval of Fay and Feuer (1997), which allows for one more failure of the
     # largest weight possible: one in a region that the proposal has missed.
     largest = 1 / DEFENSIVE_SHARE
     variance = max(squares - total**2 / count, 1e-12 * squares)
     low = _gamma_quantile(beta / 2, total, variance) / count
     high = _gamma_quantile(1 - beta / 2, total + largest, variance + largest**2) / count
-    return Figures(
+    figures = Figures(
         float(total / count), low, min(high, 1.0), failures, pilot, float(total**2 / squares)
+    )
+    return figures, list(_doubts(figures, proposal, pilot_failures))
+
+
+def _doubts(figures: Figures, proposal: Proposal, pilot_failures: int) -> Iterator[Note]:
+    """Says so if tuning failed."""
+    if not figures.failures:
+        seen = f"though {pilot_failures:,} did in tuning" if pilot_failures else "nor any in tuning"
+        what = f"no run of the estimate failed, {seen}. The rate of 0 is no estimate"
+    elif proposal.mixture is None:
+        what = "it found nothing to aim at, so the starts stayed uniform"
+    elif figures.effective_sample_size < _ENOUGH_EFFECTIVE:
+        what = f"the rate rests on about {figures.effective_sample_size:.0f} of the failures"
+    else:
+        return
+    yield caveat(
+        "tuning-failed",
+        f"Tuning the proposal failed: {what}. Go by the interval; more runs or a margin may help.",
+        pilot_failures=pilot_failures,
     )
 
 
@@ -139,17 +162,20 @@ def _tuned_proposal(domain: Domain, runs: int, counter: RunCounter) -> Job[Propo
         outcomes = yield from counter.run(batch, "tuning the proposal", keep_margins=True)
         starts, weights = np.vstack([starts, batch]), np.append(weights, proposal.weights(batch))
         margins = np.append(margins, np.where(outcomes.failed, -np.inf, outcomes.margins))
-        elite = margins == -np.inf
-        wanted = max(2, int(_ELITE_SHARE * size))
-        if (
-            elite.sum() < min(wanted, _ENOUGH_FAILURES) and np.isfinite(margins).any()
-        ):  # near misses stand in
-            elite = margins <= np.sort(margins)[wanted - 1]
+        elite = _elite(margins, max(2, int(_ELITE_SHARE * size)), domain.dimensions)
         if elite.any():
             proposal = Proposal.from_elite(
                 domain, starts[elite], weights[elite], in_c, free, counter.rng
             )
     return proposal
+
+
+def _elite(margins: np.ndarray, wanted: int, dimensions: int) -> np.ndarray:
+    """The failures, whose margin is -inf. Near misses give way to them as they grow in number."""
+    failed = margins == -np.inf
+    lacking = 1 - failed.sum() / min(wanted, _ELITE_PER_DIMENSION * dimensions)
+    near_misses = np.sort(margins[np.isfinite(margins)])[: max(int(lacking * wanted), 0)]
+    return margins <= near_misses[-1] if len(near_misses) else failed
 
 
 def _fitted(

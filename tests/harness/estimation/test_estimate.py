@@ -5,6 +5,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import harness
+from harness.base.notes import assumption
+from harness.estimation.importance import _elite
 from harness.runs.intervals import Rate
 from tests.systems import still
 
@@ -65,6 +67,21 @@ def test_importance_sampling_without_failures_still_bounds_the_rate():
     estimate = harness.estimate(still(lambda states: 0), runs=1000, method="importance")
     assert estimate.rate == estimate.low == 0
     assert 3 / 750 < estimate.high < 0.03
+    assert "tuning-failed" in {note.topic for note in estimate.notes}
+
+
+def test_a_few_failures_do_not_replace_the_near_misses():
+    margins = np.r_[[-np.inf] * 3, np.arange(997.0)]
+    assert _elite(margins, 100, 6).tolist() == [True] * 93 + [False] * 907
+    margins[:30] = -np.inf
+    assert _elite(margins, 100, 6).sum() == 30
+
+
+def test_assumptions_are_listed_once():
+    note = assumption("box", "The box was inferred.", draws=9)
+    estimate = harness.estimate(still(lambda states: 0), runs=10).noted(note).noted(note)
+    assert estimate.summary()["assumptions"].count(note.summary()) == 1
+    assert str(estimate).count(note) == 1
 
 
 def test_the_implied_rate_stands_beside_the_estimate():

@@ -6,6 +6,7 @@ tester, for every run. So nothing has to be put back, batched or checked.
 
 from collections.abc import Callable
 from copy import deepcopy
+from operator import le
 from typing import NamedTuple
 
 import gymnasium
@@ -23,7 +24,8 @@ class Boxes(NamedTuple):
     high: list
 
     def __call__(self, state):
-        return any(all(a <= state) and all(state <= b) for a, b in zip(*self, strict=True))
+        at = state.tolist()
+        return any(all(map(le, a, at)) and all(map(le, at, b)) for a, b in zip(*self, strict=True))
 
 
 class Ball(NamedTuple):

@@ -22,7 +22,7 @@ from tests.reference.recipes import KINDS, build, can_be_generated, every_kind, 
 SYSTEMS_PER_KIND = int(os.environ.get("REFERENCE_SYSTEMS", 3))
 SEED = os.environ.get("REFERENCE_SEED", "0")
 RUNS = 20
-TOLERANCE = 1e-4  # room for single precision, which a normalising wrapper magnifies
+TOLERANCE = 1e-4  # room for single precision
 
 
 def compare(recipe, seed):
@@ -42,6 +42,7 @@ def compare(recipe, seed):
     for start, run_seed, run in runs:
         assert_may_start(system, start)
         assert_same_run(build(recipe), start, run_seed, run)
+    assert_left_as_found(system, build(recipe), *runs[0])
     if system.tester_is_random:
         assert_own_luck(runs)
         again, _ = job_on(build(recipe), RUNS, seed)
@@ -74,6 +75,14 @@ def assert_same_run(system, start, seed, run):
         for made, wanted in zip(run[1:], expected[1:], strict=True):
             is_same = made.shape == wanted.shape and np.abs(made - wanted).max() < TOLERANCE
             assert is_same, f"{where}, the harness has\n{made}\nand the loop has\n{wanted}"
+
+
+def assert_left_as_found(used, new, *run):
+    """The job's own subject and tester still make the run, in a new environment."""
+    new.tester = used.tester
+    if "subject" in used.arguments:
+        new.arguments["subject"] = used.arguments["subject"]
+    assert_same_run(new, *run)
 
 
 def assert_own_luck(runs):

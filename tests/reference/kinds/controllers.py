@@ -1,5 +1,6 @@
 """Kinds of roles, and of subjects and testers: their forms, their memory and their luck."""
 
+import itertools
 import random
 from collections import deque
 from functools import partial
@@ -8,7 +9,7 @@ from types import FunctionType
 import numpy as np
 from gymnasium import spaces
 
-from tests.reference.plant import law, rows
+from tests.reference.plant import HORIZON, law, rows
 from tests.reference.recipes import kind
 
 CONTINUOUS = {"actions": ["box", "single_precision_box"]}
@@ -46,20 +47,23 @@ def tester_alone(system):
     system.spaces = {"tester": system.plant.action_space}
 
 
-def controller(make=None, **rules):
+def controller(make=None, may_refuse=None, **rules):
     """Register `make(act) -> controller` as a kind of subject and as a kind of tester.
 
     `act(observation, memory=0.0)` gives an action that suits its role.
     """
     if make is None:
-        return partial(controller, **rules)
+        return partial(controller, may_refuse=may_refuse, **rules)
     for role in ("subject", "tester"):
         never_with = ABSENT[role] if make.__name__ != "function" else None
-        kind(role, name=make.__name__, never_with=never_with, **rules)(partial(_cast, role, make))
+        edit = partial(_cast, role, make, may_refuse)
+        kind(role, name=make.__name__, never_with=never_with, **rules)(edit)
     return make
 
 
-def _cast(role, make, system):
+def _cast(role, make, refusal, system):
+    if refusal:
+        system.may_refuse(refusal)
     if role in system.spaces:
         made = make(partial(law, system.spaces[role]))
         if role == "subject":
@@ -221,6 +225,32 @@ def needs_its_reset(act):
     return Timed()
 
 
+@controller(may_refuse="clock")
+def iterator_without_a_reset(act):
+    class Timed:
+        def __init__(self):
+            self.clock = itertools.count()
+
+        def __call__(self, observation):
+            return act(observation, min(next(self.clock), HORIZON))
+
+    return Timed()
+
+
+@controller
+def callable_with_act_and_reset(act):
+    class Controller:
+        def reset(self):
+            pass
+
+        def act(self, observation):
+            return act(observation)
+
+        __call__ = act
+
+    return Controller()
+
+
 @controller
 def policy(act):
     class Policy:
@@ -278,13 +308,16 @@ def none(system):
     pass
 
 
-def random_tester(make):
+def random_tester(make=None, **only_with):
     """Register `make() -> tester`, whose actions are its draws from a uniform within ±PUSH."""
+    if make is None:
+        return partial(random_tester, **only_with)
 
     def edit(system):
         system.tester, system.tester_is_random = make(), True
 
-    kind("tester", name=make.__name__, only_with=CONTINUOUS, never_with=ABSENT["tester"])(edit)
+    rules = {"only_with": CONTINUOUS | only_with, "never_with": ABSENT["tester"]}
+    kind("tester", name=make.__name__, **rules)(edit)
     return make
 
 
@@ -316,7 +349,7 @@ def draws_for_each_run():
     return Draws()
 
 
-@random_tester
+@random_tester(copies=["three", "more_than_the_check_uses"])
 def draws_once_for_a_batch():
     class DrawsOnce:
         def reset(self, observations, rng):

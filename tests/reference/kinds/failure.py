@@ -45,10 +45,16 @@ def ball(system):
 @kind("failure_set")
 def predicate(system):
     def failed(state):
-        x, y = state  # and no parameter
+        x, y = state.tolist()  # and no parameter
         return 1.15 <= x <= 1.2 or y < -2.9
 
     system.arguments["failed"] = failed
+
+
+@kind("failure_set")
+def predicate_that_forgets_to_return(system):
+    system.arguments["failed"] = lambda state: None
+    system.must_refuse("failed.*None")
 
 
 @kind("failure_set")

@@ -31,7 +31,8 @@ def scaled(system):
     )
 
 
-@kind("wrapper", only_with=ARRAYS)
+# Flattening rounds the start to single precision, and the first statistics magnify that.
+@kind("wrapper", only_with=ARRAYS, never_with={"outer_wrapper": ["flattened"]})
 def normalised(system):
     def view(env, observation):
         moments = env.get_wrapper_attr("obs_rms")

@@ -1,4 +1,4 @@
-"""Runs to a first failure, beside psy-taliro's optimisers. It needs the `peers` extra.
+"""Runs to a first failure, beside psy-taliro's and SciPy's optimisers. It needs the `peers` extra.
 
 Starts that have already failed are no answer, and cost no optimiser a run. Ours counts its check.
 """
@@ -8,6 +8,7 @@ from statistics import geometric_mean, median
 from typing import Any
 
 import numpy as np
+from scipy.optimize import differential_evolution
 from staliro.optimizers import DualAnnealing, Interval, Optimizer, UniformRandom
 
 import harness
@@ -23,13 +24,16 @@ class Found(Exception):
 
 
 class Margin:
-    """The cost function that psy-taliro minimises."""
+    """The cost function that a peer minimises."""
 
     def __init__(self, model: Model) -> None:
         self.model, self.runs = model, 0
 
     def eval_sample(self, sample: Any) -> float:
-        start = np.array([sample.values])
+        return self(sample.values)
+
+    def __call__(self, values: Any) -> float:
+        start = np.array([values])
         if self.model.margin(start)[0] <= 0:
             return 1e3
         self.runs += 1
@@ -48,6 +52,15 @@ def peer_runs(optimiser: Any, model: Model, seed: int) -> int:
     with suppress(Found):
         optimiser.optimize(margin, Optimizer.Params(seed, 2 * BUDGET, bounds))
     return int(margin.runs)
+
+
+def evolution_runs(model: Model, seed: int) -> int:
+    """SciPy's differential evolution at its defaults, begun again whenever it converges."""
+    margin, rng = Margin(model), np.random.default_rng(seed)
+    with suppress(Found):
+        while True:
+            differential_evolution(margin, np.column_stack([model.low, model.high]), rng=rng)
+    return margin.runs
 
 
 def our_runs(model: Model, seed: int, search_actions: bool) -> int:
@@ -69,6 +82,7 @@ def main() -> None:
             median(peer_runs(optimiser(), model, seed) for seed in SEEDS)
             for optimiser in (DualAnnealing, UniformRandom)
         ]
+        peers.append(median(evolution_runs(model, seed) for seed in SEEDS))
         ours = [median(our_runs(model, seed, both) for seed in SEEDS) for both in (False, True)]
         ratios.append(ours[0] / min(peers))
         rows.append([name, f"{probability:.1e}", *map(str, [*peers, *ours]), f"{ratios[-1]:.2f}"])
@@ -77,6 +91,7 @@ def main() -> None:
         "probability",
         "dual annealing",
         "uniform",
+        "differential evolution",
         "ours",
         "with idle actions searched",
         "ratio",

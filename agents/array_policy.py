@@ -19,6 +19,8 @@ from harness.testers.adapters import check_spaces
 
 FORMAT_VERSION = 2  # written only for discrete actions that version 1 cannot hold
 
+_DAMAGE = OSError, EOFError, ValueError, KeyError, TypeError, RecursionError, zipfile.BadZipFile
+
 ACTIVATIONS = {
     "Identity": lambda x: x,
     "ReLU": lambda x: np.maximum(x, np.zeros(x.shape[1], x.dtype), out=x),  # a scalar is slower
@@ -180,7 +182,7 @@ class ArrayPolicy:
             )
         except InputError:
             raise
-        except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+        except _DAMAGE as error:
             raise InputError(f"{path} is not an exported policy ({summarise(error)})") from None
 
 

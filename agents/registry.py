@@ -6,6 +6,7 @@ from typing import Any
 
 from agents.bundled import ADVERSARY
 from harness import InputError, Tester
+from harness.base.arguments import checks_arguments
 from harness.base.errors import suggest
 from harness.testers.adapters import adapt
 from harness.testers.attackers import BangBang
@@ -19,6 +20,7 @@ _FOR_ANY_SYSTEM = "random", *_GENERIC
 _NAMES = [name + suffix for name in (*_SCRIPTED, *_GENERIC, "rl") for suffix in ("", _UNSHIELDED)]
 
 
+@checks_arguments
 def make(source: Any, *, shielded: bool | None = None, **options: Any) -> Tester:
     """A tester for `harness`.
 

@@ -6,10 +6,12 @@ Each package imports only those to its left, and `base`, `storage` and `space` b
 Plots are in `harness.plots`.
 """
 
+import sys
 from importlib import import_module
 from types import ModuleType
 
 from harness.base.errors import InputError, RunError
+from harness.base.symbols import spell_out_symbols
 from harness.building.gym_system import GymSystem
 from harness.certification.quantify import quantify
 from harness.certification.result import Result
@@ -57,6 +59,8 @@ __all__ = [
     "study",
     "validate",
 ]
+
+spell_out_symbols(sys.stdout)  # or printing a statement could crash a script on Windows
 
 
 def __getattr__(name: str) -> ModuleType:

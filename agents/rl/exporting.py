@@ -11,12 +11,14 @@ from agents.array_policy import ACTIVATIONS, ArrayPolicy, Head
 from agents.rl.loading import load_tester
 from agents.rl.tester import SB3Tester
 from harness import InputError
+from harness.base.arguments import checks_arguments, shown
 from harness.storage.folder import make_folder, refuse_to_replace
 
 _CHECKED_OBSERVATIONS = 256
 _NO_NOISE = -20.0  # the log standard deviation of a deterministic policy
 
 
+@checks_arguments
 def export(
     source: Any,
     path: str | os.PathLike[str],
@@ -50,8 +52,10 @@ def export(
     refuse_to_replace(path, overwrite)
     if isinstance(source, str | os.PathLike):
         tester, note = load_tester(Path(source), **options)
-    else:
+    elif hasattr(source, "predict"):
         tester, note = SB3Tester(source, **options), {}
+    else:
+        raise InputError(f"source must be a model or the path of its zip, not {shown(source)}")
     exported = as_arrays(tester)
     exported.shielded = note.get("shielded", False) if shielded is None else shielded
     exported.trained_by = note.get("trained_by", "")

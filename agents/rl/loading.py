@@ -56,12 +56,13 @@ def load_tester(
         with zipfile.ZipFile(path) as archive:
             text, weights = archive.read("data").decode(), archive.read("policy.pth")
             note = archive.read(TRAINING_NOTE) if TRAINING_NOTE in archive.namelist() else "{}"
-        data = json.loads(text)
+        data, training = json.loads(text), dict(json.loads(note))
         state = torch.load(io.BytesIO(weights), map_location="cpu", weights_only=True)
     except Exception as error:
         raise InputError(f"{path} is not a Stable-Baselines3 zip ({summarise(error)})") from None
 
-    if not {"policy_class", "observation_space", "action_space"} <= data.keys():
+    needed = {"policy_class", "observation_space", "action_space"}
+    if not isinstance(data, dict) or not needed <= data.keys():
         raise InputError(f"{path} is not the zip of an algorithm: {_OTHER_ALGORITHM}")
     with global_generators_restored():
         try:
@@ -80,7 +81,7 @@ def load_tester(
         refuse_lost_normalization(data, str(path))
     tester = SB3Tester(policy, deterministic=deterministic, vec_normalize=vec_normalize or None)
     tester.adopt_exploration(data)
-    return tester, json.loads(note)
+    return tester, training
 
 
 def _unpickled(path: Path, text: str, state: dict[str, Any]) -> Any:

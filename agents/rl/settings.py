@@ -1,6 +1,5 @@
 """What training can be asked for."""
 
-import shlex
 from typing import Annotated, Any, Literal
 
 from gymnasium import spaces
@@ -8,6 +7,7 @@ from pydantic import Field
 
 from harness import GymSystem
 from harness.base.options import Count, Options
+from harness.base.shell import quoted
 from harness.testers.attackers import why_unattackable
 
 
@@ -29,12 +29,9 @@ class TrainingSettings(Options):
             [
                 "safegym train" + " STUDY.toml" * on_a_study,
                 f"--algorithm {self.algorithm} --steps {self.steps}",
-                f"--{'shielded' if self.shielded else 'unshielded'} --starts {shlex.quote(starts)}",
+                f"--{'shielded' if self.shielded else 'unshielded'} --starts {quoted(starts)}",
                 f"--width {self.width} --seed {self.seed}",
-                *(
-                    f"--set {shlex.quote(f'{key}={value}')}"
-                    for key, value in self.env_kwargs.items()
-                ),
+                *(f"--set {quoted(f'{key}={value}')}" for key, value in self.env_kwargs.items()),
             ]
         )
 

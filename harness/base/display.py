@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.text import Text
 
 from harness.base.notes import one_per_topic
+from harness.base.symbols import printable
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,9 @@ class Displayed:
 
     def __repr__(self) -> str:
         return as_text(self.blocks())
+
+    def __str__(self) -> str:
+        return printable(repr(self))
 
     def _repr_html_(self) -> str:
         return as_html(self.blocks())

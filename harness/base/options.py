@@ -4,9 +4,39 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 
+from harness.base.arguments import shown
 from harness.base.errors import InputError, suggest
+
+LARGEST_INTEGER = 2**128  # as a seed from `secrets` may be
+MAX_DEPTH = 50
+_LEAST_PROBABILITY = 1e-100
+
+
+def check_size(data: Any, depth: int = 0) -> None:
+    """Refuse plain data that Python itself could not print or compare."""
+    if depth > MAX_DEPTH:
+        raise InputError(f"it is nested more than {MAX_DEPTH} deep")
+    if isinstance(data, int) and abs(data) > LARGEST_INTEGER:
+        raise InputError("it has an integer above 2**128")
+    if isinstance(data, dict | list | tuple):
+        for part in data.values() if isinstance(data, dict) else data:
+            check_size(part, depth + 1)
+
+
+def _not_tiny(value: float) -> float:
+    if value < _LEAST_PROBABILITY:
+        raise ValueError(f"must be at least {_LEAST_PROBABILITY:g}, not {value}")
+    return value
 
 
 def _not_boolean(value: Any) -> Any:
@@ -22,10 +52,10 @@ def _as_list(value: Any) -> Any:
 
 Number = BeforeValidator(_not_boolean)
 OneOrMany = BeforeValidator(_as_list)
-Probability = Annotated[float, Number, Field(gt=0, lt=1)]
+Probability = Annotated[float, Number, Field(gt=0, lt=1), AfterValidator(_not_tiny)]
 Positive = Annotated[float, Number, Field(gt=0)]
-Count = Annotated[int, Number, Field(ge=1)]
-Natural = Annotated[int, Number, Field(ge=0)]
+Count = Annotated[int, Number, Field(ge=1, lt=2**63)]
+Natural = Annotated[int, Number, Field(ge=0, le=LARGEST_INTEGER)]
 
 
 class Options(BaseModel):
@@ -53,7 +83,7 @@ def _explain(problem: Any) -> str:
         return f"{where} is required"
     if problem["type"] == "value_error":
         return f"{where}{': ' if where else ''}{problem['ctx']['error']}"
-    return f"{where} {problem['msg'].removeprefix('Input ')}, not {problem['input']!r}"
+    return f"{where} {problem['msg'].removeprefix('Input ')}, not {shown(problem['input'])}"
 
 
 def split_options(given: Mapping[str, Any], *kinds: type[Options]) -> list[Any]:

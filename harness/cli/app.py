@@ -9,6 +9,7 @@ import click
 
 from harness.base import plugins
 from harness.base.errors import InputError, RunError, summarise
+from harness.base.symbols import spell_out_symbols
 from harness.cli import inspecting, recorded, running
 
 BAD_INPUT, BROKEN_RUN, INTERRUPTED = 2, 3, 130
@@ -59,6 +60,8 @@ for _command in [*running.COMMANDS, recorded.from_runs, *inspecting.COMMANDS]:
 def main(arguments: list[str] | None = None) -> None:
     for command in plugins.commands():
         safegym.add_command(command)
-    if hasattr(sys.stdout, "reconfigure"):  # ε must not crash a console that cannot show it
-        sys.stdout.reconfigure(errors="replace")
+    if hasattr(sys.stdout, "reconfigure"):  # a name must not crash a console that cannot show it
+        sys.stdout.reconfigure(errors="backslashreplace")
+    for stream in (sys.stdout, sys.stderr):
+        spell_out_symbols(stream)
     safegym(arguments, prog_name="safegym")

@@ -14,6 +14,7 @@ from typing import Any
 import click
 
 from harness.base.display import Block, Displayed, as_text
+from harness.base.options import check_size
 
 PATH = click.Path(path_type=Path)
 Decorator = Callable[[Any], Any]
@@ -34,7 +35,13 @@ def _assignments(_context: Any, _option: Any, texts: tuple[str, ...]) -> dict[st
         key, equals, value = text.partition("=")
         if not equals:
             raise click.BadParameter(f"{text!r} should be KEY=VALUE")
-        values[key.strip()] = _literal(value)
+        try:
+            check_size(parsed := _literal(value))
+        except (RecursionError, ValueError):
+            raise click.BadParameter(
+                f"{key} is nested too deep, or is too large a number"
+            ) from None
+        values[key.strip()] = parsed
     return values
 
 

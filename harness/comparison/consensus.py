@@ -32,6 +32,7 @@ from harness.comparison.overlap import Overlap, excluded_overlap
 from harness.comparison.ranking import Rank, rank
 from harness.comparison.result import CommonSet, Consensus
 from harness.methods.method import MethodSettings, runs_needed
+from harness.methods.run_count import announce_certificate
 from harness.runs.execution import Execution
 from harness.runs.intervals import REPORTED_BETA, Rate
 from harness.runs.prior import Prior
@@ -98,6 +99,7 @@ def consensus(
     settings.check_fit(system.domain)
     identity = {"job": "consensus", **describe(method, settings), **dict(comparing)}
     check_names(testers)
+    announce_certificate(settings, execution)
 
     def job(prior: Prior) -> Job[Consensus]:
         return Comparison(simulator, method, settings, comparing, prior).job()

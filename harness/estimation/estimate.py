@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal
 
+from harness.base.arguments import shown
 from harness.base.display import Block, Heading, Table, percent
 from harness.base.errors import InputError
 from harness.base.fingerprint import fingerprint
@@ -15,6 +16,7 @@ from harness.certification.result import Result
 from harness.certification.validate import membership_digest
 from harness.checks.launch import launch, set_up_one
 from harness.estimation.importance import MIN_RUNS, Figures, importance_sampling
+from harness.methods.run_count import announce_runs
 from harness.runs.causes import cause_figures
 from harness.runs.execution import Execution
 from harness.runs.intervals import REPORTED_BETA, Rate, with_interval
@@ -138,6 +140,8 @@ def estimate(
     settings, execution = split_options(given, EstimateSettings, Execution)
     if method == "importance" and (within is not None or settings.runs < MIN_RUNS):
         raise InputError(f"importance sampling needs at least {MIN_RUNS} runs, and no `within`")
+    if beside is not None and not isinstance(beside, Result):
+        raise InputError(f"beside must be a Result, not {shown(beside)}")
     simulator, name = set_up_one(system, tester, execution)
     if method == "importance" and (system.domain.starts or not system.domain.width.all()):
         raise InputError("importance sampling needs starts uniform in a box, with none pinned")
@@ -146,6 +150,7 @@ def estimate(
     identity = {"job": "estimate", "within": fingerprint(region), "beside": implied}
     members = None if region is None else membership_digest(region)
     job = partial(_estimation, system.record, name, settings, region, members, implied)
+    announce_runs(settings.runs, execution)
     return launch(simulator, job, identity | dict(settings, members=members), execution)
 
 

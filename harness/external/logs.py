@@ -37,14 +37,14 @@ class Logs:
             states = np.array(starts, dtype=float)
             outcomes = np.array(failed, dtype=float)
             margins = None if margins is None else np.array(margins, dtype=float)
+            groups = None if groups is None else np.array(groups).astype(str)
         except (TypeError, ValueError, OverflowError):
             raise InputError(
-                "starts must be rows of numbers, and failed true or false for each"
+                "starts must be rows of numbers, with one value each of failed, groups and margins"
             ) from None
         states = states[:, None] if states.ndim == 1 else states
         if states.ndim != 2 or not states.size:
             raise InputError(f"starts must have shape (runs, dimensions), not {states.shape}")
-        groups = None if groups is None else np.array(groups).astype(str)
         for name, column in {"failed": outcomes, "groups": groups, "margins": margins}.items():
             if column is not None and column.shape != (len(states),):
                 raise InputError(f"{name} must have a value for each of the {len(states):,} starts")

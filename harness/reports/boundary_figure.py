@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy.ndimage import gaussian_filter
 
+from harness.base.arguments import checks_arguments
 from harness.certification.result import Result
 from harness.comparison.result import Consensus
 from harness.reports.palette import DASHES, LINES, REGIONS
@@ -26,6 +27,7 @@ _SMALL_RUN = 0.15  # of the picture
 
 
 @styled
+@checks_arguments
 def boundaries(result: Any, x: int | str | None = None, y: int | str | None = None) -> Figure:
     """Where each tester's set ends, on one cut, with the run that breaks a consensus if any does.
 

@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
+from harness.base.arguments import checks_arguments
 from harness.base.errors import InputError
 from harness.failures.replay import Counterexample
 from harness.reports.boundary_figure import boundaries
@@ -167,6 +168,7 @@ def trade_off(result: Any) -> Figure:
 
 
 @styled
+@checks_arguments
 def counterexample(result: Any, number: int = 0) -> Figure:
     """Every state value along a stored failing run.
 
@@ -190,6 +192,7 @@ def counterexample(result: Any, number: int = 0) -> Figure:
     return run_figure(run, group.system.domain)
 
 
+@checks_arguments
 def save_figures(result: Any, folder: Folder, suffix: str = "png") -> list[Path]:
     """Write each figure that a result has.
 

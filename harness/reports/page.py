@@ -2,7 +2,6 @@
 
 import base64
 import io
-import shlex
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ from matplotlib.figure import Figure
 
 from harness.base.display import Block, as_html
 from harness.base.errors import InputError
+from harness.base.shell import command_line
 from harness.failures.replay import CounterexampleGroup, can_rebuild
 from harness.reports import figures
 from harness.reports.boundary_figure import boundaries
@@ -58,7 +58,7 @@ def render(stored: Any, folder: Path) -> str:
         plots=figures,
         counterexamples=_counterexamples(stored, folder),
         groups=counterexample_groups(stored),
-        list_command=shlex.join(["safegym", "replay", _as_argument(folder)]),
+        list_command=command_line(["safegym", "replay", folder]),
     )
 
 
@@ -95,14 +95,17 @@ def _counterexamples(stored: Any, folder: Path) -> list[dict[str, Any]]:
 
 
 def _replay_command(stored: Any, folder: Path, group: CounterexampleGroup, number: int) -> str:
-    words = ["safegym", "replay", _as_argument(folder), str(number), "--out", f"crash-{number}.gif"]
+    words: list[str | Path] = [
+        "safegym",
+        "replay",
+        folder,
+        str(number),
+        "--out",
+        f"crash-{number}.gif",
+    ]
     if not can_rebuild(group.system):
-        words += ["--study", _as_argument(getattr(stored, "file", None) or "STUDY.toml")]
-    return shlex.join(words)
-
-
-def _as_argument(path: Path | str) -> str:
-    return f"./{path}" if str(path).startswith("-") else str(path)
+        words += ["--study", Path(getattr(stored, "file", None) or "STUDY.toml")]
+    return command_line(words)
 
 
 def _html(block: Block) -> Markup:

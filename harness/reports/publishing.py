@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from harness.base.arguments import checks_arguments
 from harness.reports.tables import write_tables
 from harness.storage.folder import Folder, make_folder, write_atomically
 from harness.studies.loading import comparisons_in
@@ -10,6 +11,7 @@ from harness.studies.plan import Plan
 from harness.studies.study import Study, run_plan
 
 
+@checks_arguments
 def study(file: Folder | None = None, **options: Any) -> Study:
     """Run a study file. This runs any code that the file names.
 
@@ -38,6 +40,7 @@ def study(file: Folder | None = None, **options: Any) -> Study:
     return result
 
 
+@checks_arguments
 def report(result: Any, file: Folder) -> None:
     """Write an HTML report: one file that works offline.
 

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from harness.base.arguments import checks_arguments
 from harness.base.errors import InputError
 from harness.certification.result import Result
 from harness.reports.palette import REGIONS
@@ -23,6 +24,7 @@ _PIXELS, _MAX_NAMED = 300, 12
 
 
 @styled
+@checks_arguments
 def slices(
     result: Any,
     x: int | str | None = None,

@@ -41,7 +41,7 @@ class LoggedSupport(Boxes):
         return cls(starts.min(axis=0), starts.max(axis=0), centre, whitening, anchors, radius)
 
     def contains(self, states: np.ndarray) -> np.ndarray:
-        inside = super().contains(states)
+        inside, states = super().contains(states), np.asarray(states)
         whitened = (states[inside] - self.centre) @ self.whitening
         inside[inside] = _squares_to_nearest(self.anchors, whitened) <= self.radius**2
         return inside

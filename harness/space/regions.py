@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from harness.base.arguments import shown
 from harness.base.errors import InputError
 from harness.storage.codec import stored
 
@@ -36,13 +37,19 @@ class Ball:
     radius: float
 
     def __post_init__(self) -> None:
-        if len(self.dims) != len(self.centre) or not len(self.dims) or not self.radius > 0:
+        try:
+            dims, centre = [int(dim) for dim in self.dims], [float(each) for each in self.centre]
+            is_valid = len(dims) == len(centre) > 0 and self.radius > 0
+        except (TypeError, ValueError, OverflowError):
+            is_valid = False
+        if not is_valid:
             raise InputError("a ball needs a centre value for each of dims, and a positive radius")
-        object.__setattr__(self, "dims", [int(dim) for dim in self.dims])
-        object.__setattr__(self, "centre", [float(value) for value in self.centre])
+        object.__setattr__(self, "dims", dims)
+        object.__setattr__(self, "centre", centre)
 
     def contains(self, states: np.ndarray) -> np.ndarray:
         """States (n, d) -> (n,) bool."""
+        states = _as_states(states, max(self.dims) + 1, or_more=True)
         return ((states[:, self.dims] - self.centre) ** 2).sum(axis=1) <= self.radius**2
 
 
@@ -70,7 +77,7 @@ class Boxes:
     def __post_init__(self) -> None:
         try:
             low, high = np.atleast_2d(np.array([self.low, self.high], dtype=float)[0], self.high)
-        except ValueError:
+        except (TypeError, ValueError, OverflowError):
             raise InputError("each box needs low and high, all of the same length") from None
         if low.ndim != 2 or not low.size or not (low <= high).all():
             raise InputError("each box needs low < high in every dimension, or equal to pin it")
@@ -86,7 +93,7 @@ class Boxes:
 
     def contains(self, states: np.ndarray) -> np.ndarray:
         """States (n, d) -> (n,) bool."""
-        return self.count(states) > 0
+        return self.count(_as_states(states, self.low.shape[1])) > 0
 
     def padded(self, low: np.ndarray, high: np.ndarray) -> "Boxes":
         """With further dimensions, in which each box spans `low` to `high`."""
@@ -103,6 +110,17 @@ class Boxes:
         states = rng.uniform(self.low[picks], self.high[picks])
         # Where k boxes overlap, states are proposed k times as often.
         return states[rng.random(count) * self.count(states) < 1]
+
+
+def _as_states(given: Any, size: int, *, or_more: bool = False) -> np.ndarray:
+    try:
+        states = np.asarray(given, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"states must be rows of numbers, not {shown(given)}") from None
+    # One value stands for every dimension of a box.
+    if states.ndim != 2 or states.shape[1] < size or (states.shape[1] > size > 1 and not or_more):
+        raise InputError(f"states must have shape (n, {size}), not {states.shape}")
+    return states
 
 
 def each_state(

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from harness.base.arguments import checks_arguments
 from harness.base.errors import InputError
 from harness.space.domain import Domain
 from harness.space.regions import Boxes, each_state
@@ -33,6 +34,10 @@ class SafeSet:
     """
 
     domain: Domain
+
+    def __init_subclass__(cls) -> None:
+        if "sample" in vars(cls):
+            cls.sample = checks_arguments(cls.sample)  # type: ignore[method-assign]
 
     def contains(self, states: Any) -> Any:
         """Whether states are in the set. None is in C, or where no run starts, or with a NaN.
@@ -65,6 +70,7 @@ class SafeSet:
         inside[inside] = self._holds(states[inside])
         return inside
 
+    @checks_arguments
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """I.i.d. starts, given that they are in the set: (count, d)."""
         return self.domain.sample_where(self.contains, rng, count)

@@ -58,7 +58,7 @@ class StateBox:
     def check_states(self, states: Any) -> np.ndarray:
         try:
             array = np.asarray(states, dtype=float)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             raise InputError(f"states must be rows of {self.dimensions} numbers") from None
         if array.ndim != 2 or array.shape[1] != self.dimensions:
             raise InputError(f"states must have shape (n, {self.dimensions}), not {array.shape}")
@@ -138,7 +138,7 @@ def checked_box(
 def checked_bounds(low: Any, high: Any) -> tuple[np.ndarray, np.ndarray]:
     try:
         bounds = np.array([low, high], dtype=float)
-    except (ValueError, TypeError):
+    except (ValueError, TypeError, OverflowError):
         raise InputError("low and high must be lists of numbers of the same length") from None
     if bounds.ndim != 2 or not bounds.size or not np.isfinite(bounds).all():
         raise InputError("low and high must be lists of finite numbers")

@@ -13,7 +13,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from harness.base.errors import InputError
+from harness.base.errors import InputError, summarise
 from harness.storage.codec import from_bytes, to_bytes
 from harness.storage.folder import check_version
 
@@ -26,6 +26,13 @@ _TABLES = [
     "scopes(scope TEXT PRIMARY KEY, spending REAL, spent REAL, restarts INT, from_format_1 INT)",
 ]
 _SCOPE = "substr(request, 1, length(request) - 32)"  # a request is its scope, then a digest
+
+
+def _decoded(part: Any) -> Any:
+    try:
+        return from_bytes(part)
+    except Exception as error:
+        raise sqlite3.DatabaseError(f"it is damaged ({summarise(error)})") from None
 
 
 class History(NamedTuple):
@@ -44,6 +51,9 @@ class Checkpoint:
         with self._transaction() as database:
             version = database.execute("PRAGMA user_version").fetchone()[0]
             check_version(path, version, FORMAT_VERSION)
+            tables = database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
+            if (names := {name for (name,) in tables}) and ("parts" not in names or not version):
+                raise sqlite3.DatabaseError("it is another program's database")
             database.execute("PRAGMA page_size = 65536")  # of a new file; outcomes are large
             database.execute("BEGIN")
             for table in _TABLES:
@@ -64,7 +74,7 @@ class Checkpoint:
             self._flush()
         with self._transaction() as database:
             query = "SELECT first_run, outcomes FROM parts WHERE request = ?"
-            return {first: from_bytes(part) for first, part in database.execute(query, [request])}
+            return {first: _decoded(part) for first, part in database.execute(query, [request])}
 
     def write(
         self,
@@ -101,7 +111,7 @@ class Checkpoint:
         """The recorded parts, the latest first."""
         query = f"SELECT outcomes FROM parts WHERE {_SCOPE} = ? ORDER BY rowid DESC"
         with self._transaction() as database:
-            yield from (from_bytes(part) for (part,) in database.execute(query, [scope]))
+            yield from (_decoded(part) for (part,) in database.execute(query, [scope]))
 
     def history(self, scope: str) -> History:
         with self._transaction() as database:
@@ -122,7 +132,7 @@ class Checkpoint:
     def set_aside(self, scope: str) -> list[Any]:
         with self._transaction() as database:
             query = "SELECT outcomes FROM set_aside WHERE scope = ? ORDER BY rowid"
-            return [from_bytes(part) for (part,) in database.execute(query, [scope])]
+            return [_decoded(part) for (part,) in database.execute(query, [scope])]
 
     def is_empty(self) -> bool:
         with self._transaction() as database:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from harness.base.arguments import checks_arguments
 from harness.base.errors import InputError
 from harness.building.gym_system import GymSystem
 from harness.certification.result import Result
@@ -17,6 +18,7 @@ from harness.storage.folder import Folder, load_stored
 from harness.studies.study import Study
 
 
+@checks_arguments
 def load(folder: Folder, system: GymSystem | None = None) -> Any:
     """Open a stored result. This never runs code.
 
@@ -88,6 +90,7 @@ def find_counterexample(stored: Any, number: int) -> tuple[CounterexampleGroup, 
     raise InputError(f"there is no counterexample {number}: {total} are stored, numbered from 0")
 
 
+@checks_arguments
 def replay(stored: Any, number: int = 0, system: GymSystem | None = None) -> Replay:
     """Run a stored failure again, from its recorded start, seed and actions.
 

@@ -8,7 +8,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from harness.base.errors import InputError
-from harness.base.options import Count, Natural, OneOrMany, Options, Positive, Probability
+from harness.base.options import (
+    MAX_DEPTH,
+    Count,
+    Natural,
+    OneOrMany,
+    Options,
+    Positive,
+    Probability,
+    check_size,
+)
 from harness.comparison.consensus import ConsensusSettings
 from harness.runs.execution import Faults
 from harness.storage.folder import check_version
@@ -133,9 +142,13 @@ class StudyFile(Options):
 def read_study_file(path: Path) -> StudyFile:
     text = read_text(path)
     try:
-        document = tomllib.loads(text)
+        check_size(document := tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}{_hint(text, error)}") from None
+    except RecursionError:
+        raise InputError(f"{path}: it is nested more than {MAX_DEPTH} deep") from None
+    except ValueError as error:  # also Python's own, for an integer of thousands of digits
+        raise InputError(f"{path}: {str(error).partition(';')[0]}") from None
     if isinstance(version := document.get("format_version"), int):
         check_version(path, version, FORMAT_VERSION)
     try:

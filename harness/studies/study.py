@@ -16,6 +16,7 @@ from harness.checks.launch import identify, launch_each, set_up
 from harness.comparison.consensus import Comparison, check_names
 from harness.comparison.cross_check import Verdict
 from harness.comparison.result import Consensus
+from harness.methods.run_count import announce_certificate
 from harness.runs.execution import Execution
 from harness.runs.prior import JobResult, Prior
 from harness.runs.request import Job, Traces
@@ -198,6 +199,7 @@ def run_plan(plan: Plan, **options: Any) -> Study:
         set_up(system, ready, execution)
         for settings in sweep:
             settings.check_fit(system.domain)
+    announce_certificate(min(sweep, key=lambda settings: settings.epsilon), execution)
     simulators = {
         subject or "": set_up(system, trained(testers, system, subject, execution), execution)
         for subject, system in systems.items()

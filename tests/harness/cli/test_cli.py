@@ -1,4 +1,5 @@
 import csv
+import html
 import json
 import re
 import shlex
@@ -109,7 +110,7 @@ def test_the_reports_replay_command_works_and_writes_an_animation(cli, tmp_path)
     assert cli("report", "my result", "--figures", "pdf").status == 0
     assert (tmp_path / "my result/figures/slices.pdf").read_bytes().startswith(b"%PDF")
     page = (tmp_path / "my result/report.html").read_text()
-    command = shlex.split(page.split("<pre><code>")[1].split("<")[0].replace("&#39;", "'"))
+    command = shlex.split(html.unescape(page.split("<pre><code>")[1].split("<")[0]))
     played = cli(*command[1:], "--json").json
     assert played["exact"]
     with Image.open(played["animation"]) as animation:

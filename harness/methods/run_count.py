@@ -1,0 +1,27 @@
+"""A job says how many runs it needs before it makes them, and refuses what would never end."""
+
+import sys
+
+from harness.base.errors import InputError
+from harness.methods.method import Guarantee, runs_needed
+from harness.runs.execution import Execution
+
+MAX_RUNS = 10**10  # hours, for the fastest simulators
+
+
+def announce_certificate(asked: Guarantee, execution: Execution) -> None:
+    needed = runs_needed(asked.epsilon, asked.beta)
+    said = f"A certificate at ε = {asked.epsilon:g} needs at least {needed:,} runs"
+    most = getattr(asked, "max_runs", None) or needed
+    _announce(said, min(needed, most), "choose a larger epsilon", execution)
+
+
+def announce_runs(runs: int, execution: Execution) -> None:
+    _announce(f"This job makes {runs:,} runs", runs, "ask for fewer", execution)
+
+
+def _announce(said: str, runs: int, cure: str, execution: Execution) -> None:
+    if runs > MAX_RUNS:
+        raise InputError(f"{said}, which is over the limit of {MAX_RUNS:,}; {cure}")
+    if execution.progress:
+        print(f"{said}.", file=sys.stderr, flush=True)

@@ -3,7 +3,6 @@
 Name parts to run only those: python -m benchmarks.adversaries worst-case training robots
 """
 
-import sys
 import tempfile
 from pathlib import Path
 from statistics import median
@@ -15,7 +14,7 @@ from matplotlib.lines import Line2D
 import agents
 import harness
 from benchmarks import models
-from benchmarks.measuring import ROBOTS, show, timed
+from benchmarks.measuring import ROBOTS, run_parts, show, timed
 from benchmarks.reachability import air3d_value
 from harness.reports.palette import LINES, REGIONS
 
@@ -98,6 +97,4 @@ def robots(epsilon: float = 1e-3) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"worst-case": worst_case, "training": training, "robots": robots}
-    for part in sys.argv[1:] or parts:
-        parts[part]()
+    run_parts({"worst-case": worst_case, "training": training, "robots": robots})

@@ -3,7 +3,6 @@
 Name parts to run only those: python -m benchmarks.learned costs soundness closed-form
 """
 
-import sys
 import tempfile
 from statistics import median
 
@@ -13,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import harness
 from benchmarks.batched import Model
-from benchmarks.measuring import ROBOTS, in_new_process, interleaved, show
+from benchmarks.measuring import ROBOTS, in_new_process, interleaved, run_parts, show
 from examples.braking_cars import braking_cars, truly_safe
 
 SEEDS = range(5)
@@ -102,6 +101,4 @@ def closed_form() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"costs": costs, "soundness": soundness, "closed-form": closed_form}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    run_parts({"costs": costs, "soundness": soundness, "closed-form": closed_form})

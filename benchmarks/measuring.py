@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from statistics import median
 from typing import Any
 
@@ -41,6 +41,18 @@ def in_new_process(*arguments: str) -> tuple[float, float, str]:
         raise RuntimeError(f"{arguments} failed")
     per_megabyte = 2**20 if sys.platform == "darwin" else 2**10
     return time.perf_counter() - began, usage.ru_maxrss / per_megabyte, output
+
+
+def chosen(parts: Iterable[str]) -> list[str]:
+    """The parts that the command line names, or else all of them."""
+    if unknown := set(sys.argv[1:]) - set(parts := list(parts)):
+        sys.exit(f"there is no part {unknown.pop()!r}; the parts are {', '.join(parts)}")
+    return sys.argv[1:] or parts
+
+
+def run_parts(parts: Mapping[str, Callable[[], None]]) -> None:
+    for name in chosen(parts):
+        parts[name]()
 
 
 def show(title: str, header: list[str], rows: list[list[str]]) -> None:

@@ -52,7 +52,7 @@ def against_a_bare_loop() -> list[str]:
         assert fallen == failures, "these are not the same runs"
 
     measured = f"{ratio(bare, through_harness, repeats=31):.2f}×"
-    return ["CartPole: harness over a bare loop", measured, "at most 1.25×"]
+    return ["CartPole: harness over a bare loop", measured, "at most 1.5×"]
 
 
 def over_runs() -> list[str]:

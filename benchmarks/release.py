@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 from statistics import median
 
-from benchmarks.measuring import ROBOTS, show
+from benchmarks.measuring import ROBOTS, chosen, show
 
 RELEASE = "0265919"
 HERE = Path(__file__).parent.parent
@@ -56,7 +56,7 @@ def main() -> None:
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         for checkout in (Path(folder), HERE):  # so that neither pays for compiling
             seconds(WARM_UP, checkout)
-        for name in sys.argv[1:] or PARTS:
+        for name in chosen(PARTS):
             turns, code = PARTS[name]
             pairs = [[seconds(code, each) for each in (Path(folder), HERE)] for _ in range(turns)]
             then, now = (median(column) for column in zip(*pairs, strict=True))

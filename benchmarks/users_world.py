@@ -3,7 +3,6 @@
 Name parts to run only those: python -m benchmarks.users_world logs requirement hopper soundness
 """
 
-import sys
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -19,7 +18,7 @@ import agents
 import harness
 from benchmarks import models
 from benchmarks.batched import Model
-from benchmarks.measuring import in_new_process, interleaved, show
+from benchmarks.measuring import in_new_process, interleaved, run_parts, show
 from harness.requirements.requirement import Requirements
 
 CARS = models.cars(3)
@@ -202,6 +201,4 @@ def soundness(seeds: int = 100, epsilon: float = 0.02, beta: float = 0.1) -> Non
 
 
 if __name__ == "__main__":
-    parts = {"logs": logs, "requirement": requirement, "hopper": hopper, "soundness": soundness}
-    for part in sys.argv[1:] or parts:
-        parts[part]()
+    run_parts({"logs": logs, "requirement": requirement, "hopper": hopper, "soundness": soundness})

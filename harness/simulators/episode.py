@@ -64,7 +64,7 @@ class Episode:
             action = copied(self._subject_alone.subjects_action)
         observation = copied(observation)
         state = self._read_state(observation)
-        if len(self._parameters):
+        if self._parameters.size:
             state = np.concatenate([state, self._parameters])
         step = Step(action, state, observation, reward, terminated, truncated, info)
         return observation, self.run.add(step)

@@ -126,14 +126,11 @@ class Domain(StateBox):
         exact = self.onto_faces(wrapped)
         reported = np.minimum(np.maximum(exact, self.low), self.high)
         if self.outside == "clip":
-            failed = self.in_failure(wrapped)
-        else:
-            failed = (reported != exact).any(axis=1)
-            reported[failed] = wrapped[failed]
-            failed[~failed] = self.in_failure(wrapped[~failed])
-        if not failed.all():
-            moved = ~failed & (reported != wrapped).any(axis=1)
-            failed[moved] = self.in_failure(reported[moved])
+            return reported, self.in_failure(wrapped) | self.in_failure(reported)
+        failed = (reported != exact).any(axis=1)
+        reported[failed], inside = wrapped[failed], ~failed
+        if inside.any():
+            failed[inside] = self.in_failure(wrapped[inside]) | self.in_failure(reported[inside])
         return reported, failed
 
     def in_failure(self, states: np.ndarray) -> np.ndarray:
@@ -168,10 +165,6 @@ class Domain(StateBox):
     def starts_are_flat(self) -> bool:
         """Whether all starts are equally likely, so that a moved one is as good as a drawn one."""
         return self.distribution.are_flat
-
-    def starts_by(self, *kinds: str) -> bool:
-        """Whether the starts are of one of these kinds, among which is "uniform"."""
-        return self.distribution.kind in kinds
 
     def starts_in(self, what: str) -> str:
         """The start distribution within `what`, in words."""

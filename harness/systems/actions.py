@@ -77,7 +77,7 @@ class ActionChecker:
         if type(action) is int and action in self.choices:
             return action
         if self.choices:
-            if isinstance(action, (int, np.integer)) and int(action) in self.choices:
+            if isinstance(action, np.integer) and int(action) in self.choices:
                 return int(action)
             return int(self.batch([action], 1)[0])
         try:

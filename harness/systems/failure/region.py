@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from operator import lt
 
 import numpy as np
 
@@ -21,17 +20,22 @@ class Region:
         is_free[domain.periodic] = False
         low = np.maximum(domain.low, domain.low.astype(np.float32))
         high = np.minimum(domain.high, domain.high.astype(np.float32))
-        self._low, self._high = np.where(is_free, [[-np.inf], [np.inf]], [low, high]).tolist()
+        low, high = np.where(is_free, [[-np.inf], [np.inf]], [low, high]).tolist()
+        self._clear = list(zip(dims.tolist(), low, high, strict=True))
 
     def judge(self, state: np.ndarray) -> tuple[np.ndarray, bool]:
         """The state as it is recorded, and whether it is a failure."""
         values = state.tolist()
-        if all(map(lt, self._low, values)) and all(map(lt, values, self._high)):
-            return state, self._in_failure(state)
-        if not all(map(math.isfinite, values)):
+        for dim, low, high in self._clear:
+            if not low < values[dim] < high:
+                return self._judge_in_full(state)
+        return state, self._in_failure(state)
+
+    def _judge_in_full(self, state: np.ndarray) -> tuple[np.ndarray, bool]:
+        if not all(map(math.isfinite, values := state.tolist())):
             raise FloatingPointError(f"the state became NaN or infinite: {values}")
-        (reported,), (failed,) = self._domain.judge(state[None])
-        return self._domain.wrap(state) if self._keeps_unclipped else reported, failed
+        reported, failed = self._domain.judge(state[None])
+        return self._domain.wrap(state) if self._keeps_unclipped else reported[0], failed[0]
 
 
 def faces_left(domain: Domain, states: np.ndarray) -> tuple[Counter[str], np.ndarray]:

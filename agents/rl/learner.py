@@ -17,6 +17,7 @@ from agents.rl.loading import TRAINING_NOTE
 from agents.rl.scaling import Scaled, unscaled
 from agents.rl.vec_env import VecEnvAdapter
 from harness.storage.folder import write_atomically
+from harness.systems.system import System
 
 # Many environments and large minibatches, since a step costs next to nothing and a call to torch
 # does not.
@@ -25,7 +26,7 @@ _PPO_STEPS_PER_UPDATE = 32
 _UPDATES = 200  # to aim for on other systems, however few the steps
 
 
-def environments_for(system: Any, algorithm: str, steps: int) -> int:
+def environments_for(system: System, algorithm: str, steps: int) -> int:
     most = ENVIRONMENTS[algorithm] // (1 if system.native_batch else 8)
     return int(np.clip(steps // (_PPO_STEPS_PER_UPDATE * _UPDATES // 2), min(8, most), most))
 

@@ -41,9 +41,8 @@ def run_one(
         observation, status = episode.step(choose(observation))
         if status != GOING:
             break
-    steps = len(episode.actions)
-    states = np.frombuffer(b"".join(episode.run.states[1:]))  # as np.array, in a third of the time
-    return states.reshape(steps, -1), np.array(episode.actions).reshape(steps, -1), status
+    states, actions = np.array(episode.run.states[1:]), np.array(episode.actions)
+    return states, actions.reshape(len(actions), -1), status
 
 
 def run_together(

@@ -9,7 +9,8 @@ from gymnasium import spaces
 import agents
 import harness
 from agents import strongest
-from tests.harness.testers.test_attackers import SPACES, in_a_dict
+from tests.harness.adversarial.test_adversary_env import in_a_dict
+from tests.harness.testers.test_attackers import SPACES
 from tests.systems import ROOT, drift, ledge, line, push, toy
 
 pytestmark = pytest.mark.slow

@@ -9,6 +9,8 @@ from scipy import stats
 
 import harness
 from benchmarks.users_world import Lottery, lottery, risk
+from harness.base.fingerprint import fingerprint
+from harness.storage.codec import from_bytes, to_bytes
 from tests.systems import Drift, drift, push, retreat, toy
 
 SKEWED = stats.beta(2, 5)
@@ -39,6 +41,21 @@ def test_rates_and_shares_are_under_the_given_starts(form, tmp_path):
     assert result.safe_set.contains([[0.05], [0.55], [0.7]]).tolist() == [True, True, False]
     assert harness.validate(system, retreat, result.safe_set, epsilon=0.05).certified
     assert system.domain.supports(harness.falsify(system, push).start[None])
+
+
+@pytest.mark.parametrize(
+    ("starts", "digest"),
+    [
+        (harness.Boxes([0.25], [0.5]), "65ecd4d04a4561ce4a82f69140367d9e"),
+        ([0.5], "d7c268243bc1ac65a6066d06899ffdb9"),
+        (lambda rng, n: [0.5] * n, "58e206056863e9b165dd4e4f32b5b78f"),
+    ],
+)
+def test_each_kind_loads_as_itself_with_the_digest_of_format_2(starts, digest):
+    domain = harness.Domain.from_bounds([0], [1], starts=starts)
+    loaded = from_bytes(to_bytes(domain))
+    assert type(loaded.starts) is type(domain.starts)
+    assert fingerprint(domain) == fingerprint(loaded) == digest
 
 
 def test_a_set_holds_nothing_where_no_run_starts():

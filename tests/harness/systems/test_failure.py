@@ -1,0 +1,65 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import harness
+from harness.systems.failure.cause import Step
+from harness.systems.failure.judge import Judge
+from harness.systems.failure.judged_run import JudgedRun
+from harness.systems.failure.status import ENDED, FAILED, GOING
+from tests.systems import drift, push
+
+LINE = harness.Domain.from_bounds([0], [1], failed=harness.Boxes([0.9], [1]), outside="clip")
+
+
+class FarOut:
+    name = words = "going far out"
+
+    def fails_step(self, step):
+        return step.observation[0] > 0.5
+
+
+class Short:
+    name = words = "a short run"
+
+    def fails_run(self, states, actions):
+        return len(actions) < 2
+
+
+def step(x, *, terminated=False):
+    return Step(0, np.array([x]), np.array([x]), 0.0, terminated, False, {})
+
+
+@pytest.mark.parametrize(
+    ("steps", "cause"),
+    [
+        ([step(0.95)], "entering C"),
+        ([step(7.0)], "entering C"),  # once it is clipped
+        ([step(0.2), step(0.6)], "going far out"),
+        ([step(0.6, terminated=True)], "going far out"),
+        ([step(0.2, terminated=True)], "a short run"),
+    ],
+)
+def test_a_run_fails_by_the_first_cause_that_it_meets(steps, cause):
+    judge = Judge(LINE, [FarOut()], [Short()])
+    run = JudgedRun(judge, 3, np.zeros(1))
+    *earlier, status = map(run.add, steps)
+    last = np.array(run.states[-1:])[[status == FAILED]]
+    assert earlier == [GOING] * len(earlier)
+    assert judge.causes(np.array([status]), last) == {cause: 1}
+
+
+@pytest.mark.parametrize(("horizon", "status"), [(3, ENDED), (2, GOING)])
+def test_a_run_ends_early_only_before_the_horizon(horizon, status):
+    run = JudgedRun(Judge(LINE, [], [Short()]), horizon, np.zeros(1))
+    assert [run.add(step(0.1)), run.add(step(0.2, terminated=True))] == [GOING, status]
+
+
+def test_a_new_cause_is_counted_and_worded_with_no_other_change():
+    system = drift(high=[0.4], outside="free")
+    system.judge = replace(system.judge, step_causes=[FarOut()])
+    estimate = harness.estimate(system, push, runs=200)
+    assert estimate.causes == {"going far out": estimate.failures}
+    assert estimate.low < 0.5 < estimate.high  # the starts above 0.2, of those up to 0.4
+    assert system.record.failure.endswith("or going far out")

@@ -249,7 +249,7 @@ def _steps(
 def _seconds(cell: str) -> float:
     """Of an ISO timestamp, a time of day, or a duration as pandas writes it."""
     days, _, clock = cell.rpartition(" days ")
-    for text in (cell, f"1970-01-01 {clock}"):
+    for text in (cell.replace("/", "-"), f"1970-01-01 {clock}"):
         with suppress(ValueError):
             time = datetime.fromisoformat(text)
             return time.replace(tzinfo=time.tzinfo or UTC).timestamp() + 86_400 * int(days or 0)

@@ -48,7 +48,7 @@ def _sign_of_steps(logs: Logs, others: Mapping[str, np.ndarray]) -> str | None:
             return f"only the last row with each {name} ever fails"
     if logs.groups is None:
         for name, order in _orders(labels):
-            if _is_smooth(states[order]):
+            if _is_smooth(states, order):
                 return f"those with one {name} are close to each other"
     return None
 
@@ -73,21 +73,41 @@ def _orders(labels: Mapping[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray]
             yield name, np.argsort(place)
 
 
-def _is_smooth(states: np.ndarray) -> bool:
+def _is_smooth(states: np.ndarray, order: np.ndarray | None = None) -> bool:
     """Whether at least half of the columns that can tell change little from row to row.
 
     A column that the rows are sorted by cannot tell, nor one that is swept or held for a batch.
+    Another `order` must also bring neighbours closer than they were written.
     """
-    states = states[np.sort(np.unique(states, axis=0, return_index=True)[1])]
-    if (count := len(states)) < _LEAST_ROWS:
+    distinct = np.sort(np.unique(states, axis=0, return_index=True)[1])
+    if (count := len(distinct)) < _LEAST_ROWS:
         return False
+    moved = slice(None) if order is None else np.argsort(order)[distinct].argsort()
     lag, votes = max(int(_FAR_APART * count), 3), []
-    for column in states.T:
-        ranks = np.sort(column).searchsorted(np.asarray(column)) / count
-        near, far = np.abs(np.diff(ranks)).mean(), np.abs(ranks[lag:] - ranks[:-lag]).mean()
-        if far > 5 * lag / count and not _is_swept(column):
-            votes.append(near < far * min(_SMOOTH, 1 - 5 / np.sqrt(count)))  # beyond chance
+    for column in _without_sort_keys(states[distinct]):
+        written = np.sort(column).searchsorted(np.asarray(column)) / count
+        near, far = _mean_change(written[moved], 1), _mean_change(written[moved], lag)
+        if far > 5 * lag / count and not _is_swept(column[moved]):
+            usual = far if order is None else min(far, _mean_change(written, 1))
+            votes.append(near < usual * min(_SMOOTH, 1 - 5 / np.sqrt(count)))  # beyond chance
     return any(votes) and 2 * sum(votes) >= len(votes)
+
+
+def _without_sort_keys(states: np.ndarray) -> list[np.ndarray]:
+    """The columns, less the one that orders the rows, the one that orders its ties, and so on."""
+    columns = sorted(states.T, key=lambda column: len(np.unique(column)))
+    are_tied = np.ones(len(states) - 1, dtype=bool)
+    while are_tied.any():
+        changes = [np.diff(column)[are_tied] for column in columns]
+        keys = [n for n, each in enumerate(changes) if (each >= 0).all() or (each <= 0).all()]
+        if not keys:
+            break
+        are_tied &= np.diff(columns.pop(keys[0])) == 0
+    return columns
+
+
+def _mean_change(values: np.ndarray, lag: int) -> float:
+    return float(np.abs(values[lag:] - values[:-lag]).mean())
 
 
 def _is_swept(column: np.ndarray) -> bool:

@@ -148,11 +148,7 @@ def _name_and_unit(cell: str) -> tuple[str, str]:
 
 def _is_mostly_numbers(cells: list[str]) -> bool:
     """Loosely, so that a column with a few bad numbers is refused and not passed over."""
-    numeric = [
-        bool(_LIKE_A_NUMBER.fullmatch(_tidy(cell)) or _INFINITE.fullmatch(cell))
-        for cell in cells
-        if not _GAP.fullmatch(cell)
-    ]
+    numeric = [bool(_LIKE_A_NUMBER.fullmatch(_tidy(cell))) for cell in cells if cell]
     return 2 * sum(numeric) >= len(numeric) > 0
 
 

@@ -51,14 +51,17 @@ def test_steps_are_not_runs_until_that_is_said(kind, read):
 
 
 def test_steps_in_arrays_are_not_runs_either():
-    with pytest.raises(harness.InputError, match="look like steps"):
-        harness.from_runs(STATES, CRASHES)
+    for states in (STATES, np.c_[RUN, STEP, STATES[:, 0]]):
+        with pytest.raises(harness.InputError, match="look like steps"):
+            harness.from_runs(states, CRASHES)
 
 
 GRID = np.array(list(itertools.product(np.linspace(0, 1, 24), np.linspace(0, 1, 30))))
 BAND = np.c_[NOISE[:, 0], NOISE[:, 0] + 0.02 * NOISE[:, 1]]
 RUN_LOGS = {
     "sorted": table(NOISE, NOISE[:, 0].argsort()),
+    "sorted, with a label": table(NOISE, NOISE[:, 0].argsort(), day=RUN % 7),
+    "sorted twice": table(np.c_[RUN % 9, NOISE[:, 1]], np.lexsort([NOISE[:, 1], RUN % 9])),
     "sorted along a trend": table(BAND, BAND[:, 0].argsort()),
     "sorted by outcome": table(NOISE, np.lexsort([NOISE[:, 0], CRASHES])),
     "a grid": table(GRID, failed=GRID[:, 1] > 0.8, row=GRID[:, 0]),
@@ -82,6 +85,7 @@ def test_runs_in_an_order_are_still_runs(kind, read):
     [
         ("2024-01-31 23:59:59.5", "2024-02-01 00:00:00"),
         ("2024-01-01T12:00:00+02:00", "2024-01-01T11:00:00Z"),
+        ("2023/12/31 10:00", "2024/01/01 09:00"),
         ("09:59:59", "10:00:00.25"),
         ("9 days 23:00:00", "10 days 00:00:00"),
     ],
@@ -115,6 +119,10 @@ def test_only_a_start_needs_every_value(read):
 def test_a_stray_quote_swallows_no_rows(text, line, read):
     with pytest.raises(harness.InputError, match=f"line {line} opens a quotation mark"):
         read(text, states=["x"])
+
+
+def test_a_column_that_is_mostly_nan_is_no_part_of_the_state(read):
+    assert read("x,crash_time,failed\n1,nan,0\n2,nan,0\n3,4.5,1").names == ["x"]
 
 
 def test_a_cell_may_have_several_lines(read):

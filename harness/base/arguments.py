@@ -46,6 +46,14 @@ def checks_arguments(function: F) -> F:
     return checked  # type: ignore[return-value]
 
 
+def as_list(name: str, given: Any, each: Callable[[Any], Any] = str) -> list[Any] | None:
+    """Any sequence, such as an array or a data frame's columns, as a plain list."""
+    try:
+        return None if given is None else list(map(each, given))
+    except TypeError:
+        raise InputError(f"{name} must be a list, not {shown(given)}") from None
+
+
 def shown(value: Any) -> str:
     """A wrong value in a message, however large or deep it is."""
     try:

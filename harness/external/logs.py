@@ -1,11 +1,12 @@
 """Recorded runs, one row each, in a form that does not depend on how they were written down."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
+from harness.base.arguments import as_list
 from harness.base.errors import InputError
 from harness.base.notes import Note
 
@@ -63,8 +64,8 @@ class Logs:
         """With these names and units in place of its own, where they are given."""
         return replace(
             self,
-            names=_texts("names", names) or self.names,
-            units=_texts("units", units) or self.units,
+            names=as_list("names", names) or self.names,
+            units=as_list("units", units) or self.units,
         )
 
     def finite_margins(self) -> np.ndarray:
@@ -87,9 +88,3 @@ class Logs:
         margins = None if self.margins is None else np.fmin.reduceat(self.margins, begins)
         failed = np.logical_or.reduceat(self.failed, begins)
         return replace(self.take(kept), failed=failed, margins=margins)
-
-
-def _texts(what: str, given: Any) -> list[str]:
-    if given is not None and not isinstance(given, Iterable):
-        raise InputError(f"{what} must be a list with one for each dimension, not {given!r}")
-    return [given] if isinstance(given, str) else list(map(str, () if given is None else given))

@@ -83,8 +83,7 @@ def telling_state(results: Sequence[Result], dims: list[int]) -> np.ndarray:
         start for result in results for start in result.counterexamples.traces.starts[:_CANDIDATES]
     ]
     if domain.starts is not None:  # the middle of the box may be where no run starts
-        support = domain.starts.support
-        centre = (support.low[0] + support.high[0]) / 2
+        centre = domain.starts.support.middle()
     if not starts or not domain.failure_is_stored:
         return centre
     step = domain.scale / 20

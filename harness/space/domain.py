@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from harness.base.arguments import as_list, checks_arguments
 from harness.base.errors import InputError
 from harness.space.failure_mask import FailureMask
 from harness.space.failure_set import Failed, FailureSet
@@ -80,6 +81,8 @@ class Domain(StateBox):
             >>> harness.Domain.from_bounds(starts=starts, vary={"grip": (0.5, 1)}).names
             ['s0', 's1', 'grip']
         """
+        names, units = as_list("names", names), as_list("units", units)
+        periodic = as_list("periodic", periodic, lambda dim: dim) or []
         parameters, whole, size = Parameters.of(vary), None, len(names) if names else None
         if starts is None or low is not None or high is not None:
             low, high = checked_bounds(low, high)
@@ -173,6 +176,7 @@ class Domain(StateBox):
     def supports(self, states: np.ndarray) -> np.ndarray:
         return self.starts.support.contains(states) if self.starts else self.in_box(states)
 
+    @checks_arguments
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """I.i.d. starts that have not already failed, (count, d)."""
 

@@ -46,6 +46,10 @@ class LoggedSupport(Boxes):
         inside[inside] = _squares_to_nearest(self.anchors, whitened) <= self.radius**2
         return inside
 
+    def middle(self) -> np.ndarray:
+        start = self.centre + np.linalg.solve(self.whitening.T, self.anchors[0])
+        return start.clip(self.low[0], self.high[0])
+
 
 def _whitening(starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Wild values are left out, or one glitch would make all else seem near."""

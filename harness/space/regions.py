@@ -95,6 +95,10 @@ class Boxes:
         """States (n, d) -> (n,) bool."""
         return self.count(_as_states(states, self.low.shape[1])) > 0
 
+    def middle(self) -> np.ndarray:
+        """A state well inside."""
+        return (self.low[0] + self.high[0]) / 2
+
     def padded(self, low: np.ndarray, high: np.ndarray) -> "Boxes":
         """With further dimensions, in which each box spans `low` to `high`."""
         sides = (self.low, low), (self.high, high)

@@ -32,6 +32,7 @@ WRONG = {
     "source must be a model": lambda r: agents.export(r, "policy.npz"),
     "beside must be a Result": lambda r: harness.estimate(SYSTEM, beside=r.safe_set),
     r"shape \(n, 2\), not \(2,\)": lambda r: harness.Boxes([0, 0], [1, 1]).contains([0, 1]),
+    "names must be a list": lambda r: harness.Domain.from_bounds([0], [1], names=1),
     "a centre value for each": lambda r: harness.Ball(0, 0, 1),
     "at least 1e-100": lambda r: harness.quantify(SYSTEM, epsilon=1e-320),
     "not a huge number": lambda r: harness.estimate(SYSTEM, seed=10**5000),

@@ -38,7 +38,7 @@ def test_it_holds_new_starts_and_not_the_gaps_between_them(shape):
     support = LoggedSupport.from_starts(draw(rng, 3000))
     assert support.contains(draw(rng, 3000)).mean() > 0.98
     assert harness.Boxes(support.low, support.high).contains(np.array([far])).all()
-    assert not support.contains(np.array([far])).any()
+    assert support.contains([far, support.middle()]).tolist() == [False, True]
 
 
 def test_the_set_is_the_same_loaded_and_exported(tmp_path):

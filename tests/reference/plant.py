@@ -50,10 +50,11 @@ def get_state(env):
     return env.unwrapped.state
 
 
-def law(space, observation, memory=0.0):
+def law(space, phase, observation, memory=0.0):
     """An action that shows any change in what is seen or remembered, and may be out of bounds."""
     seen = numbers(observation)
-    level = math.sin(sum(value / (1 + index / 3) for index, value in enumerate(seen)) + memory)
+    signal = sum(value / (1 + index / 3) for index, value in enumerate(seen))
+    level = math.sin(signal + phase + memory)
     if isinstance(space, spaces.Box):
         return (1.5 * level * space.high).astype(space.dtype)
     choice = int(40 * (level + 1))

@@ -14,6 +14,7 @@ from tests.reference.recipes import kind
 
 CONTINUOUS = {"actions": ["box", "single_precision_box"]}
 ABSENT = {"subject": {"roles": ["tester_alone"]}, "tester": {"roles": ["subject_alone"]}}
+PHASES = {"subject": 0.0, "tester": 2.0}  # so that they often push against each other
 PUSH = 0.3
 
 
@@ -65,7 +66,7 @@ def _cast(role, make, refusal, system):
     if refusal:
         system.may_refuse(refusal)
     if role in system.spaces:
-        made = make(partial(law, system.spaces[role]))
+        made = make(partial(law, system.spaces[role], PHASES[role]))
         if role == "subject":
             system.arguments["subject"] = made
         else:
@@ -333,7 +334,7 @@ def python_noise():
 
 @random_tester
 def own_generator():
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng()  # so runs repeat only if the harness seeds it
     return lambda observation: [rng.uniform(-PUSH, PUSH)]
 
 

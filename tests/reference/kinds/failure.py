@@ -3,6 +3,7 @@
 import numpy as np
 
 from tests.reference.loop import Ball, Boxes, Requirement
+from tests.reference.plant import HORIZON
 from tests.reference.recipes import kind
 
 
@@ -110,6 +111,20 @@ def terminates_in_failure(system):
 def terminates_in_success(system):
     terminates(system)
     system.arguments["terminated"] = "success"
+
+
+@kind("ending")
+def terminates_at_the_horizon(system):
+    class Timed(system.plant):
+        def reset(self, *, seed=None, options=None):
+            self.steps = 0
+            return super().reset(seed=seed, options=options)
+
+        def has_ended(self):
+            self.steps += 1
+            return self.steps == HORIZON
+
+    system.plant = Timed
 
 
 @kind("ending")

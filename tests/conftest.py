@@ -1,5 +1,7 @@
 import json
 import os
+import sqlite3
+from contextlib import suppress
 from typing import NamedTuple
 
 # Before NumPy loads: the tests already run on every core.
@@ -40,6 +42,22 @@ def cli(capsys, tmp_path, monkeypatch):
         return Ran(stop.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session", autouse=True)
+def checkpoints_do_not_wait_for_the_disk():
+    """Waiting guards against a loss of power, which no test makes. A session waits at each tell."""
+    connect = sqlite3.connect
+
+    def without_waiting(*arguments, **keywords):
+        database = connect(*arguments, **keywords)
+        with suppress(sqlite3.Error):  # a damaged file is for the harness to find
+            database.execute("PRAGMA synchronous = OFF")
+        return database
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sqlite3, "connect", without_waiting)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,7 @@ from tests.systems import COARSE, ledge, line, push, retreat, toy
 
 def weak_consensus(**options):
     testers = {"still": None, "away": retreat}
-    return harness.consensus(ledge(horizon=3), testers, epsilon=0.02, **options)
+    return harness.consensus(ledge(horizon=3), testers, epsilon=0.02, noise_floor=False, **options)
 
 
 def test_a_challenge_breaks_what_weak_testers_agree_on(tmp_path):
@@ -26,7 +26,9 @@ def test_a_challenge_breaks_what_weak_testers_agree_on(tmp_path):
 
 def test_a_challenge_can_be_turned_off_and_spares_a_sound_set():
     assert weak_consensus(challenge=False).challenges is None
-    strong = harness.consensus(ledge(horizon=3), {"a": push, "b": push}, epsilon=0.02)
+    strong = harness.consensus(
+        ledge(horizon=3), {"a": push, "b": push}, epsilon=0.02, noise_floor=False
+    )
     assert strong.challenges
     assert not strong.is_broken
 

@@ -2,6 +2,7 @@
 
 import sys
 import types
+from functools import cache
 
 import gymnasium
 import numpy as np
@@ -14,9 +15,16 @@ from tests.systems import COARSE, Drift, drift, push, retreat, set_x, still
 
 ANY = spaces.Box(-1, 1, (1,))
 
+ONLY_THE_SETS = {"challenge": False, "noise_floor": False}
+
 
 def rate(system, tester=None, **options):
     return harness.estimate(system, tester, **{"runs": 300} | options).rate
+
+
+@cache
+def plain_rate():
+    return rate(drift(), push)
 
 
 def first_observations(system):
@@ -90,7 +98,7 @@ def test_another_wrapper_with_memory_is_refused_with_a_cure_that_works(wrapper):
     with pytest.raises(InputError, match=f"{wrapper.__name__} remembers.*beneath_wrappers"):
         rate(drift(env=lambda: wrapper(Drift(0.01))), tester)
     cured = drift(env=lambda: wrapper(Drift()), beneath_wrappers=True)
-    assert rate(cured, tester) == rate(drift(), push)
+    assert rate(cured, tester) == plain_rate()
 
 
 def test_a_wrapper_that_set_state_takes_care_of_is_accepted():
@@ -122,7 +130,7 @@ def test_subject_and_disturbance_are_each_held_to_their_bounds(disturb):
         space = spaces.Box(-limit, limit, (1,))
         return drift(subject=lambda _: [subject], disturbance=space, disturb=disturb)
 
-    assert rate(system(-40, 2), lambda _: [2]) == rate(drift(), push)
+    assert rate(system(-40, 2), lambda _: [2]) == plain_rate()
     assert rate(system(0, 0.5), lambda _: [9]) == rate(drift(), lambda _: [0.5])
 
 
@@ -182,18 +190,19 @@ def test_observations_of_other_spaces(space, pack, unpack, copies):
         set_state=lambda env, state: pack(set_x(env, state)),
         copies=copies,
     )
-    assert rate(system, lambda seen: 1.0 * (unpack(seen) > 0.3)) == rate(drift(), push)
+    assert rate(system, lambda seen: 1.0 * (unpack(seen) > 0.3)) == plain_rate()
 
 
 @pytest.mark.parametrize("space", [spaces.MultiDiscrete([2, 2]), spaces.MultiBinary(2)])
 def test_actions_of_other_spaces(space):
     system = drift(env=lambda: wrappers.TransformAction(Drift(), lambda a: a[:1] - a[1:], space))
-    assert rate(system, lambda _: [1, 0]) == rate(drift(), push)
+    assert rate(system, lambda _: [1, 0]) == plain_rate()
     assert rate(system) == 0
     with pytest.raises(InputError, match="action 2 is not in"):
         rate(system, lambda _: [2, 0])
     testers = {"a": lambda _: [1, 0], "b": None}
-    assert harness.consensus(system, testers, delta=[0.05], epsilon=0.2, event="failure").conditions
+    options = {"delta": [0.05], "epsilon": 0.2, "event": "failure", **ONLY_THE_SETS}
+    assert harness.consensus(system, testers, **options).conditions
 
 
 def test_an_environment_of_the_old_gym_is_named(monkeypatch):
@@ -210,7 +219,7 @@ def test_an_environment_of_the_old_gym_is_named(monkeypatch):
 @pytest.mark.slow
 def test_an_id_that_the_script_registered_reaches_the_workers():
     gymnasium.register("LocalDrift-v0", entry_point=Drift)
-    assert rate(drift(env="LocalDrift-v0"), push, workers=2) == rate(drift(), push)
+    assert rate(drift(env="LocalDrift-v0"), push, workers=2) == plain_rate()
 
 
 def test_the_environment_with_its_subject_can_be_stepped():
@@ -255,5 +264,5 @@ def test_a_rate_above_the_bound_is_explained():
 
 
 def test_a_consensus_of_covers_speaks_of_centroids(robots):
-    options = {"delta": COARSE, "epsilon": 0.1, "condition_states": 0}
+    options = {"delta": COARSE, "epsilon": 0.1, "condition_states": 0, **ONLY_THE_SETS}
     assert "centroids" in harness.consensus(robots, {"a": "cbf", "b": "cbf"}, **options).statement()

@@ -1,6 +1,6 @@
-"""This checkout beside the release, in one run: rollouts, CartPole and the bundled study.
+"""This checkout beside the release, in one run: rollouts, and the bundled study.
 
-Name parts to run only those: python -m benchmarks.release rollouts cartpole study
+Name parts to run only those: python -m benchmarks.release rollouts study
 """
 
 import os
@@ -26,12 +26,6 @@ PARTS = {
         9,
         f"import harness; system = harness.GymSystem({ROBOTS!r}); "
         f"job = lambda: harness.estimate(system, 'predictive', runs=300_000); {TIMED}",
-    ),
-    "cartpole": (
-        5,
-        "import harness; from benchmarks.overhead import cartpole, cartpole_system; "
-        "job = lambda: harness.estimate(cartpole_system(), cartpole.controller, runs=3000); "
-        + TIMED,
     ),
     "study": (
         1,

@@ -115,9 +115,12 @@ class AdversaryVectorEnv(VectorEnv):
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
         super().reset(seed=seed)
-        self._attack.forget_starts()
-        self._begin(np.ones(self.num_envs, dtype=bool), (options or {}).get("state"))
-        return self._attack.runs.observations(), self._info(~self._attack.going)
+        attack, options = self._attack, options or {}
+        due = self._to_reset(options.get("reset_mask"))
+        attack.forget_starts()
+        attack.runs.end(due & attack.going)
+        self._begin(due, options.get("state"))
+        return attack.runs.observations(), self._info(np.zeros(self.num_envs, dtype=bool))
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Info]:
         if not self.runs:
@@ -128,7 +131,7 @@ class AdversaryVectorEnv(VectorEnv):
         if self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
             due = terminated | truncated
             if due.any():
-                info |= {"final_obs": attack.runs.observations(), "_final_obs": due}
+                info |= {"final_obs": self._by_environment(), "_final_obs": due}
                 info |= {"final_info": self._info(failed.copy()), "_final_info": due}
         if due.any():
             self._begin(due)
@@ -136,6 +139,21 @@ class AdversaryVectorEnv(VectorEnv):
 
     def close_extras(self, **_: Any) -> None:
         self._attack.runs.close()
+
+    def _to_reset(self, mask: Any) -> np.ndarray:
+        due = np.ones(self.num_envs, dtype=bool) if mask is None else np.asarray(mask)
+        if due.dtype != bool or due.shape != (self.num_envs,) or not due.any():
+            raise InputError(f"reset_mask must be {self.num_envs} booleans, not all of them false")
+        if not self.runs and not due.all():
+            raise ResetNeeded("reset all of the environments before resetting some")
+        return due
+
+    def _by_environment(self) -> np.ndarray:
+        """The observations, with entry i that of environment i even if it is a dict or a tuple."""
+        batch = self._attack.runs.observations()
+        if isinstance(batch, np.ndarray):
+            return batch
+        return np.fromiter(iterate(self.observation_space, batch), object, self.num_envs)
 
     def _begin(self, due: np.ndarray, state: Any = None) -> None:
         self._attack.begin(np.flatnonzero(due), self.np_random, state)

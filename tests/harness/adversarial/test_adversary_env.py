@@ -74,3 +74,23 @@ def test_each_of_the_vector_forms_runs_has_its_own_subject():
     for _ in range(2):
         envs.reset(options={"state": [0.2]})
         assert [envs.step(np.zeros((3, 1)))[0] for _ in range(2)][-1] == pytest.approx(0.3)
+
+
+def test_a_final_observation_is_found_by_its_environment():
+    envs = in_a_dict(horizon=1).adversary_env(2, autoreset_mode="SameStep")
+    envs.reset(options={"state": [[0.2], [0.5]]})
+    final = envs.step(np.ones((2, 1)))[-1]["final_obs"]
+    assert [each["x"][0] for each in final] == pytest.approx([0.3, 0.6])
+
+
+@pytest.mark.parametrize("system", [drift(horizon=5), models.air3d().system()])
+def test_a_reset_mask_leaves_the_other_runs_going(system):
+    masked, plain = system.adversary_env(3), system.adversary_env(3)
+    actions = np.zeros(masked.action_space.shape, masked.action_space.dtype)
+    before, _ = masked.reset(seed=0)
+    plain.reset(seed=0)
+    after, _ = masked.reset(options={"reset_mask": np.array([True, False, False])})
+    assert (after != before).any(axis=1).tolist() == [True, False, False]
+    np.testing.assert_array_equal(masked.step(actions)[0][1:], plain.step(actions)[0][1:])
+    with pytest.raises(ValueError, match="reset_mask must be 3 booleans"):
+        masked.reset(options={"reset_mask": [0, 1]})

@@ -12,6 +12,7 @@ from gymnasium import spaces
 
 from harness import InputError
 from harness.base.errors import summarise
+from harness.base.threads import one_blas_thread
 from harness.storage.codec import pack_arrays, unpack_arrays
 from harness.storage.folder import check_version, write_atomically
 from harness.systems.observations import flat_rows
@@ -98,6 +99,7 @@ class ArrayPolicy:
         actions = self._choose(self._outputs(batch), deterministic)
         return actions[0] if single else actions, None
 
+    @one_blas_thread()
     def _outputs(self, observations: np.ndarray) -> np.ndarray:
         if self.normalizer is not None:
             observations = self.normalizer.normalize_obs(observations)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from harness.base.seeding import log_uniform
+from harness.base.threads import one_blas_thread
 
 _FIRST_STEP, _LAST_STEP = 0.3, 0.004
 _CANDIDATES, _REFINEMENTS, _ELITE = 128, 4, 8
@@ -40,6 +41,7 @@ class SurrogateSearch:
         self.restarts = -1
         self._restart()
 
+    @one_blas_thread()
     def ask(self, count: int) -> np.ndarray:
         """About `count` points to evaluate."""
         from scipy.interpolate import RBFInterpolator  # slow to import, and few jobs need it

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from harness.base.display import percent
+from harness.base.threads import one_blas_thread
 from harness.space.domain import Domain
 from harness.space.risk_network import RiskCurve, RiskNetwork, embed
 from harness.space.safe_set import SafeSet, Sampler
@@ -39,6 +40,7 @@ class Network:
         )
         return np.concatenate([scaled, *rows]).T
 
+    @one_blas_thread()
     def score(self, domain: Domain, states: np.ndarray) -> np.ndarray:
         """States (n, d) -> (n,)."""
         risks = np.empty(len(states))

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from harness.base.threads import one_blas_thread
 from harness.space.regions import Boxes
 from harness.storage.codec import stored
 
@@ -30,6 +31,7 @@ class LoggedSupport(Boxes):
     radius: float
 
     @classmethod
+    @one_blas_thread()
     def from_starts(cls, starts: np.ndarray) -> Self:
         """`starts` are in random order. Half give the anchors, and the other half the radius."""
         fitted, fresh = starts[: 2 * _MAX_STARTS : 2], starts[1 : 2 * _MAX_STARTS : 2]
@@ -40,6 +42,7 @@ class LoggedSupport(Boxes):
         radius = float(np.sqrt(max(reach, _LEAST_RADIUS**2)))
         return cls(starts.min(axis=0), starts.max(axis=0), centre, whitening, anchors, radius)
 
+    @one_blas_thread()
     def contains(self, states: np.ndarray) -> np.ndarray:
         inside, states = super().contains(states), np.asarray(states)
         whitened = (states[inside] - self.centre) @ self.whitening

@@ -9,6 +9,7 @@ import numpy as np
 
 from harness.adversarial.budget import AttackBudget
 from harness.adversarial.pool import Member, PoolCounter
+from harness.base.notes import Note
 from harness.base.options import Count, Options
 from harness.base.seeding import stream
 from harness.certification.attack import Attack
@@ -17,10 +18,11 @@ from harness.certification.result import Result
 from harness.checks.launch import launch, set_up
 from harness.estimation.estimate import count_failures
 from harness.methods.learned import Learned, LearnedSettings
+from harness.methods.method import MORE_RUNS
 from harness.runs.causes import summed
 from harness.runs.execution import Execution
 from harness.runs.intervals import Rate
-from harness.runs.planning import planner_in
+from harness.runs.planning import planner_in, runs_per_start
 from harness.runs.prior import Prior
 from harness.runs.request import Job, Traces
 from harness.runs.run_counter import Counterexamples, NotCertified
@@ -53,14 +55,15 @@ def find_worst_case(
     train: Trainer | None,
     settings: tuple[LearnedSettings, WorstCaseSettings, Execution],
     identity: Mapping[str, Any],
-    notes: list[str],
+    notes: list[Note],
 ) -> Result:
     """`testers` are the user's own, which begin the pool. `notes` go into the result."""
     learning, attacking, execution = settings
     host = shield(Planner(tries=attacking.tries)) if shield else Planner(tries=attacking.tries)
     named = {f"'{name}'": tester for name, tester in testers.items()}
     simulator = set_up(system, {_HOST: host, **named}, execution)
-    planner, *others = map(planner_in, simulator.testers.values())
+    first, *others = simulator.testers.values()
+    planner = planner_in(first)
     assert planner is not None and planner.tries is not None
     learning.model_copy(update={"max_runs": None}).check_fit(system.domain)
     budget = AttackBudget.of(
@@ -68,7 +71,7 @@ def find_worst_case(
         system.domain,
         planner.tries,
         attacking.rounds,
-        sum(1 + (each.tries or 0) if each else 1 for each in others),
+        sum(map(runs_per_start, others)),
         testers=len(others),
         trains=train is not None,
         is_cheap=system.native_batch is not None,
@@ -187,9 +190,7 @@ class _ArmsRace:
             name: Rate.from_counts(each.failures, each.runs) for name, each in counters.items()
         }
         kept = [*(each.counterexamples() for each in counters.values()), result.counterexamples]
-        return replace(
-            result,
-            certificate=result.certificate and replace(result.certificate, pool=pool.names),
+        return _against(result, pool.names).with_each(
             runs=sum(runs.values()),
             planning_runs=0,
             causes=summed([each.causes for each in [pool, *counters.values()]]),
@@ -197,8 +198,14 @@ class _ArmsRace:
             counterexamples=Counterexamples(
                 Traces.join([each.traces for each in kept]), sum(each.failures for each in kept)
             ),
-            notes=[note for note in result.notes if "Try max_runs" not in note],
+            notes=[note for note in result.notes if note.topic != MORE_RUNS],  # those are starts
         )
+
+
+def _against(result: Result, pool: list[str]) -> Result:
+    certificate = result.certificate and replace(result.certificate, pool=pool)
+    fallback = result.fallback and _against(result.fallback, pool)
+    return replace(result, certificate=certificate, fallback=fallback)
 
 
 def _around_the_edge(safe_set: SafeSet, rng: np.random.Generator) -> Sampler:

@@ -1,62 +1,71 @@
 """What results do not promise, in words."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
+from typing import Any, Protocol
 
-from harness.space.cover_set import CoverSet
+from harness.base.notes import Note, as_note, caveat
+from harness.certification.certificate import Certificate
+from harness.runs.intervals import Rate
+from harness.space.safe_set import CENTROIDS
 
-if TYPE_CHECKING:
-    from harness.certification.result import Result
+
+class Reported(Protocol):
+    """What is read of a result."""
+
+    @property
+    def tester(self) -> str: ...
+    @property
+    def settings(self) -> dict[str, Any]: ...
+    @property
+    def too_coarse(self) -> bool: ...
+    @property
+    def notes(self) -> Sequence[str]: ...
+    def limits(self, *, brief: bool) -> list[Note]: ...
 
 
-def caveats_of(results: list["Result"], *, brief: bool = False) -> list[str]:
+def caveats_of(results: Sequence[Reported], *, brief: bool = False) -> list[str]:
     """What results at one ε do not promise, with nothing said twice."""
-    caveats = [text for each in results if each.certificate for text in each.certificate.caveats()]
-    if any(each.certified and each.system.domain.starts for each in results):
-        caveats.append(
-            "Shares are of those starts. A state that they rarely reach is barely tested."
-        )
-    caveats += [text for each in results for text in _rates_above_the_bound(each, brief)]
+    caveats = [note for each in results for note in each.limits(brief=brief)]
     if coarse := ", ".join(f"'{each.tester}'" for each in results if each.too_coarse):
-        caveats.append(
+        text = (
             f"Against {coarse}, ε = {results[0].settings['epsilon']:g} is too coarse to tell safe "
             "states from unsafe ones: with nothing excluded, the whole space would pass, or nearly."
         )
-    return list(dict.fromkeys([*caveats, *(note for each in results for note in each.notes)]))
+        caveats.append(caveat("too-coarse", text))
+    return list(dict.fromkeys([*caveats, *(as_note(n) for each in results for n in each.notes)]))
 
 
-def _rates_above_the_bound(result: "Result", brief: bool) -> list[str]:
+def rates_above_the_bound(
+    certificate: Certificate, failure: Rate | None, edge: Rate | None, leaving: Rate | None
+) -> Iterator[Note]:
     """Why a measured rate that is shown may be above ε."""
-    if result.certificate is None:
-        return []
-    epsilon, is_cover = result.certificate.epsilon, isinstance(result.candidate, CoverSet)
-    reasons = []
-    if result.failure_rate and result.failure_rate.rate > epsilon:
-        reasons.append(
+
+    def is_above(rate: Rate | None) -> bool:
+        return rate is not None and rate.rate > certificate.epsilon
+
+    reasons = {}
+    if is_above(failure):
+        reasons["failure"] = (
             "The failure rate from anywhere in the set is above ε, because the bound is only "
             "for starts at centroids: states between them fail more often."
-            if is_cover
+            if CENTROIDS in certificate.starts
             else "The measured failure rate in the set is above ε. It is from a small separate "
             "sample, so read its interval: unless all of that is above ε, the two agree."
         )
-    if (
-        result.edge_rate
-        and result.edge_rate.rate > epsilon
-        and result.edge_rate != result.failure_rate
-    ):
-        reasons.append(
-            "The measured failure rate at the edge is above ε. It is from a small separate "
-            "sample, so read its interval."
-            if len(result.certificate.starts) > 1
-            else "The failure rate at the edge is above ε, because the bound is an average "
+    if is_above(edge) and edge != failure:
+        reasons["edge"] = (
+            "The failure rate at the edge is above ε, because the bound is an average "
             "over the whole set. With edge_share it holds at the edge too."
         )
-    if not brief and result.leaving_rate and result.leaving_rate.rate > epsilon:
-        reasons.append(
-            "The rate of leaving the set is above ε, because "
-            + (
-                "the bound is on failing, and a run may leave the set without failing."
-                if result.certificate.event == "failure"
-                else "it is from starts anywhere in the set, and the bound is for centroids."
+        if len(certificate.starts) > 1:
+            reasons["edge"] = (
+                "The measured failure rate at the edge is above ε. It is from a small separate "
+                "sample, so read its interval."
             )
+    if is_above(leaving):
+        reasons["leaving"] = "The rate of leaving the set is above ε, because " + (
+            "the bound is on failing, and a run may leave the set without failing."
+            if certificate.event == "failure"
+            else "it is from starts anywhere in the set, and the bound is for centroids."
         )
-    return reasons
+    return (caveat(f"{of}-rate", text, explains_a_rate=True) for of, text in reasons.items())

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from harness.base.display import listed, percent
+from harness.base.notes import Note, caveat
 from harness.methods.method import Event
 from harness.space.safe_set import CENTROIDS
 from harness.storage.codec import added_later, stored
@@ -23,7 +24,7 @@ class Certificate:
     event: Event
     epsilon: float
     beta: float
-    rule: str  # "spending", "paper", "single" (Theorem 1) or "interval"
+    rule: str  # "spending", "paper", "single" (one attempt), "sequential" or "interval"
     attempt: int
     runs: int  # fresh runs of the attempt that passed: at least this many from each distribution
     failures: int = added_later(0)  # among them
@@ -64,24 +65,24 @@ class Certificate:
         how = "in success" if self.ends_in_success else "without failing"
         return f"{words} {self.ended_early:,} of the certifying runs ended early, {how}."
 
-    def caveats(self) -> list[str]:
+    def caveats(self) -> list[Note]:
         """What it does not promise."""
-        caveats = [
-            "A bound is an average over its starts: it does not hold for each single state, "
-            "nor for other testers, longer runs, or anything that the simulator leaves out."
-        ]
+        caveats = {
+            "average": "A bound is an average over its starts: it does not hold for each single "
+            "state, nor for other testers, longer runs, or anything that the simulator leaves out."
+        }
         if self.pool:
-            caveats.append(
+            caveats["pool"] = (
                 "The pool is the worst that was found. This is no proof about all testers."
             )
         if CENTROIDS in self.starts:
-            caveats.append(
+            caveats["centroids"] = (
                 "A cover's bound is for its centroids, the centres of its cells, and not the "
                 "states between them. The critical ones are those next to what is excluded."
             )
         if self.rule == "paper":
-            caveats.append(
+            caveats["paper-rule"] = (
                 "This used the paper's stopping rule, which is unsound: it retries at the same β, "
                 "so the stated confidence does not hold."
             )
-        return caveats
+        return [caveat(topic, text) for topic, text in caveats.items()]

@@ -1,14 +1,15 @@
 """The one place that decides. Only fresh i.i.d. runs on frozen sets are evidence."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import bdtr
 
 from harness.certification.certificate import Certificate
+from harness.certification.tally import Tally, best_claim, last_to_pass, testable
 from harness.methods.method import (
     FIRST_SHARE_OF_BETA,
     Event,
@@ -20,38 +21,40 @@ from harness.methods.method import (
 from harness.runs.request import Job, Outcomes
 from harness.runs.run_counter import NotCertified, RunCounter
 from harness.space.family import Family
+from harness.space.rejection import TooSmallToSample
 from harness.space.safe_set import SafeSet
 from harness.systems.record import SystemRecord
 
-_PARTS = 16  # an attempt runs in parts, so that an early event ends it early
+_PARTS = 16  # an attempt on one set runs in parts, so that an early event ends it early
 _SMALLEST_PART, _LARGEST_PART = 32, 2**14
+_MOST_KEPT = 50_000  # of an attempt's runs, to calibrate risks with
+_USELESS_BOUND = 0.5
 
 
-@dataclass
-class Tally:
-    """For each member of a family, the runs from one of its start distributions."""
+@dataclass(eq=False)
+class Evidence:
+    """The runs of one attempt on a family."""
 
-    runs: np.ndarray
-    failures: np.ndarray
-    ended_early: np.ndarray
-
-    @classmethod
-    def empty(cls, members: int) -> "Tally":
-        return cls(*np.zeros((3, members), dtype=int))
-
-    def add(self, within: np.ndarray, failed: np.ndarray, ended_early: np.ndarray) -> None:
-        self.runs += within.sum(axis=1)
-        self.failures += within[:, failed].sum(axis=1)
-        self.ended_early += within[:, ended_early].sum(axis=1)
+    family: Family
+    tallies: dict[str, Tally]  # by start distribution
+    starts: np.ndarray  # a fair part of those runs
+    failed: np.ndarray
+    failing: list[Outcomes] = field(default_factory=list)  # parts with a failure in the smallest
 
 
 @dataclass(frozen=True, eq=False)
 class Certified:
     certificate: Certificate
     safe_set: SafeSet
-    family: Family | None = None  # that the set is a member of
+    evidence: Evidence | None = None  # if the set is a member of a family
     member: int = 0
-    tallies: dict[str, Tally] = field(default_factory=dict)
+
+
+class Decision(NamedTuple):
+    """With a `reason`, ε was missed, and whatever is `certified` is a fallback at a larger one."""
+
+    certified: Certified | None
+    reason: str | None = None
 
 
 def beta_of_attempt(beta: float, attempt: int, rule: str, stakes_on_first: bool = False) -> float:
@@ -69,39 +72,57 @@ def certify(
     system: SystemRecord,
     counter: RunCounter,
     spent: float = 0.0,
-) -> Job[Certified]:
-    """Try the method's proposals until one passes. Raises `NotCertified` if none can.
+) -> Job[Decision]:
+    """Try the method's proposals until one passes, or none can.
 
     `spent` is the share of β that an earlier search may have used.
     """
     attempts, available, epsilon = count(1), settings.beta * (1 - spent), settings.epsilon
-    while True:
-        attempt = next(attempts)
-        beta = beta_of_attempt(available, attempt, settings.rule, method.stakes_on_first_attempt)
-        needed, spent = runs_needed(epsilon, beta), min(spent + beta / settings.beta, 1 - 1e-6)
-        _require_budget(counter, needed)
-        proposal = yield from method.propose(needed)
-        promise = {"tester": counter.tester, "event": method.event, "attempt": attempt}
-        promise |= {"epsilon": epsilon, "beta": settings.beta, "rule": settings.rule}
+    fallbacks: list[Certified] = []
+    try:
+        while True:
+            attempt = next(attempts)
+            beta = beta_of_attempt(
+                available, attempt, settings.rule, method.stakes_on_first_attempt
+            )
+            needed, spent = runs_needed(epsilon, beta), min(spent + beta / settings.beta, 1 - 1e-6)
+            _require_budget(counter, needed)
+            proposal = yield from method.propose(needed)
+            promise = {"tester": counter.tester, "event": method.event, "attempt": attempt}
+            promise |= {"epsilon": epsilon, "beta": settings.beta, "rule": settings.rule}
+            blank = Certificate.about(system, starts=[], runs=0, **promise)
+            terms = method, blank, beta, counter, spent
+            if isinstance(proposal, Family):
+                certified = yield from _attempt_on_family(proposal, *terms)
+            else:
+                certified = yield from _attempt_on_set(proposal, *terms)
+            if certified and certified.certificate.epsilon == epsilon:
+                return Decision(certified)
+            fallbacks += [certified] if certified else []
+    except (NotCertified, TooSmallToSample) as stop:
+        return Decision(max(fallbacks, key=_share_for_each_epsilon, default=None), str(stop))
 
-        if isinstance(proposal, Family):
-            _require_budget(counter, sum(proposal.runs.values()))
-            tallies, failing = yield from run_family(proposal, epsilon, beta, counter, spent)
-            if (last := last_to_pass(tallies, epsilon, beta)) is not None:
-                certificate = certificate_of(system, tallies, last, **promise)
-                return Certified(certificate, proposal.members[last], proposal, last, tallies)
-            for outcomes in failing:
-                method.learn(outcomes)
-            continue
 
-        starts, ended_early = list(proposal.start_distributions()), counter.ended_early
-        _require_budget(counter, needed * len(starts))
-        wanted = {**method.wants(proposal), "spent": spent}
-        refutation = yield from try_to_refute(proposal, method.event, needed, counter, wanted)
-        if refutation is None:
-            facts = {"runs": needed, "ended_early": counter.ended_early - ended_early}
-            return Certified(Certificate.about(system, starts=starts, **promise, **facts), proposal)
-        method.learn(refutation)
+def certified_by(
+    evidence: Evidence, blank: Certificate, beta: float, **also: Tally
+) -> Certified | None:
+    """The most that the evidence shows: a member at the ε of `blank`, or else at a larger one.
+
+    The claim must hold on the tallies `also` too.
+    """
+    member, epsilon = best_claim(evidence.tallies | also, blank.epsilon, beta)
+    if epsilon > max(blank.epsilon, _USELESS_BOUND):
+        return None
+    each = evidence.tallies.values()
+    certificate = replace(
+        blank,
+        epsilon=epsilon,
+        starts=list(evidence.tallies),
+        runs=int(min(tally.runs[member] for tally in each)),
+        failures=int(sum(tally.failures[member] for tally in each)),
+        ended_early=int(sum(tally.ended_early[member] for tally in each)),
+    )
+    return Certified(certificate, evidence.family.members[member], evidence, member)
 
 
 def try_to_refute(
@@ -114,75 +135,90 @@ def try_to_refute(
     """
     if event == "failure-or-leaving":
         wanted = {**wanted, "watch": candidate}
+    part = min(max(math.ceil(needed / _PARTS), _SMALLEST_PART), _LARGEST_PART)
     for name, sample in candidate.start_distributions().items():
-        done = 0
-        while done < needed:
-            starts = sample(counter.rng, min(_part_of(needed), needed - done))
+        for size in _parts(needed, part):
+            starts = sample(counter.rng, size)
             outcomes = yield from counter.run(starts, f"certifying, {name}", goal=needed, **wanted)
             if events(outcomes, event):
                 return outcomes
-            done += len(outcomes)
     return None
 
 
-def last_to_pass(tallies: dict[str, Tally], epsilon: float, beta: float) -> int | None:
-    """Test each member by the exact binomial tail, from the smallest up, until one does not pass.
+def _attempt_on_set(
+    proposal: SafeSet,
+    method: Method,
+    blank: Certificate,
+    beta: float,
+    counter: RunCounter,
+    spent: float,
+) -> Job[Certified | None]:
+    starts, ended_early = list(proposal.start_distributions()), counter.ended_early
+    needed, wanted = runs_needed(blank.epsilon, beta), {**method.wants(proposal), "spent": spent}
+    _require_budget(counter, needed * len(starts))
+    refutation = yield from try_to_refute(proposal, method.event, needed, counter, wanted)
+    if refutation is not None:
+        method.learn(refutation)
+        return None
+    ended_early = counter.ended_early - ended_early
+    return Certified(replace(blank, starts=starts, runs=needed, ended_early=ended_early), proposal)
 
-    To certify a bad member, the first bad one must pass, which has probability at most `beta`. So
-    a fixed order needs no correction (Angelopoulos et al., arXiv 2110.01052). Members with too few
-    runs to pass are left out, which depends on the starts alone and not on any outcome.
-    """
-    runs = np.array([tally.runs for tally in tallies.values()])
-    failures = np.array([tally.failures for tally in tallies.values()])
-    passes = (bdtr(failures, runs, epsilon) <= beta).all(axis=0)
-    last = None
-    for member in np.flatnonzero((runs >= runs_needed(epsilon, beta)).all(axis=0)):
-        if not passes[member]:
-            break
-        last = int(member)
-    return last
 
-
-def run_family(
-    family: Family, epsilon: float, beta: float, counter: RunCounter, spent: float
-) -> Job[tuple[dict[str, Tally], list[Outcomes]]]:
-    """Make the family's runs. Also returns the parts in which its smallest member failed.
-
-    If that member can no longer pass, the attempt is given up, and nothing of it is evidence.
-    """
+def _attempt_on_family(
+    family: Family,
+    method: Method,
+    blank: Certificate,
+    beta: float,
+    counter: RunCounter,
+    spent: float,
+) -> Job[Certified | None]:
+    """The starts in the smallest member are run first. If it fails, the rest are saved."""
+    total = sum(family.runs.values())
+    _require_budget(counter, total)
     tallies = {name: Tally.empty(len(family.members)) for name in family.runs}
-    failing = []
-    for name, runs in reversed(family.runs.items()):  # an edge first, as the likelier to fail
-        tally, done = tallies[name], 0
-        while done < runs:
-            starts = family.sample(name, counter.rng, min(_part_of(runs), runs - done))
-            outcomes = yield from counter.run(starts, f"certifying, {name}", goal=runs, spent=spent)
-            within, done = family.within(name, starts), done + len(starts)
-            tally.add(within, outcomes.failed, outcomes.ended_early)
-            if (within[0] & outcomes.failed).any():
-                failing.append(outcomes)
-                most = int(min(1.2 * (tally.runs[0] + 10) * runs / done, runs))
-                if bdtr(tally.failures[0], max(most, tally.runs[0]), epsilon) > beta:
-                    return {name: Tally.empty(len(family.members))}, failing
-    return tallies, failing
+    nothing = np.empty((0, counter.domain.dimensions))
+    evidence, rest = Evidence(family, tallies, nothing, np.empty(0, dtype=bool)), []
+
+    def run(name: str, starts: np.ndarray, seeds: np.ndarray, within: np.ndarray) -> Job[None]:
+        if not len(starts):
+            return
+        asked = {"goal": family.runs[name], "spent": spent}
+        outcomes = yield from counter.run(starts, f"certifying, {name}", seeds, **asked)
+        tallies[name].add(within, outcomes.failed, outcomes.ended_early)
+        kept = math.ceil(len(starts) * _MOST_KEPT / total)
+        evidence.starts = np.concatenate([evidence.starts, starts[:kept]])
+        evidence.failed = np.concatenate([evidence.failed, outcomes.failed[:kept]])
+        evidence.failing += [outcomes] if (within[0] & outcomes.failed).any() else []
+
+    for name, runs in family.runs.items():
+        for size in _parts(runs, _LARGEST_PART):
+            starts = family.sample(name, counter.rng, size)
+            seeds, within = (
+                counter.domain.seeds_for(starts, counter.rng),
+                family.within(name, starts),
+            )
+            first = within[0]
+            yield from run(name, starts[first], seeds[first], within[:, first])
+            rest.append((name, starts[~first], seeds[~first]))
+    smallest = {name: tally.of_the_smallest() for name, tally in tallies.items()}
+    is_tested = len(testable(smallest, blank.epsilon, beta))
+    if is_tested and last_to_pass(smallest, blank.epsilon, beta) is None:
+        evidence.tallies = smallest  # the others have only a part of their runs
+    else:
+        for name, starts, seeds in rest:
+            yield from run(name, starts, seeds, family.within(name, starts))
+    for outcomes in evidence.failing:
+        method.learn(outcomes)
+    return certified_by(evidence, blank, beta)
 
 
-def certificate_of(
-    system: SystemRecord, tallies: dict[str, Tally], member: int, **promise: Any
-) -> Certificate:
-    each = list(tallies.values())
-    return Certificate.about(
-        system,
-        starts=list(tallies),
-        runs=int(min(tally.runs[member] for tally in each)),
-        failures=int(sum(tally.failures[member] for tally in each)),
-        ended_early=int(sum(tally.ended_early[member] for tally in each)),
-        **promise,
-    )
+def _share_for_each_epsilon(fallback: Certified) -> float:
+    assert fallback.evidence is not None
+    return float(fallback.evidence.family.shares[fallback.member] / fallback.certificate.epsilon)
 
 
-def _part_of(runs: int) -> int:
-    return min(max(math.ceil(runs / _PARTS), _SMALLEST_PART), _LARGEST_PART)
+def _parts(runs: int, size: int) -> Iterator[int]:
+    return (min(size, runs - done) for done in range(0, runs, size))
 
 
 def _require_budget(counter: RunCounter, needed: int) -> None:

@@ -9,11 +9,14 @@ import numpy as np
 
 from harness.base.errors import InputError, suggest
 from harness.base.fingerprint import fingerprint
+from harness.base.notes import caveat
 from harness.base.options import Options, split_options
 from harness.base.seeding import stream
 from harness.certification.certifier import certify
-from harness.certification.follow_up import follow_up, share_sample
+from harness.certification.fallback import as_fallback
+from harness.certification.follow_up import follow_up
 from harness.certification.result import Result
+from harness.certification.shares import ShareSample
 from harness.checks.launch import launch, set_up_one
 from harness.methods.cover import Cover
 from harness.methods.learned import Learned
@@ -21,8 +24,7 @@ from harness.methods.method import Method, MethodSettings, runs_needed
 from harness.runs.execution import Execution
 from harness.runs.prior import Prior
 from harness.runs.request import Job
-from harness.runs.run_counter import NotCertified, RunCounter
-from harness.space.rejection import TooSmallToSample
+from harness.runs.run_counter import RunCounter
 from harness.systems.record import SystemRecord
 from harness.systems.system import System
 
@@ -52,12 +54,14 @@ def quantify(
         beta: One minus the confidence (β).
         delta: For "cover", the half-width of a cell in each dimension.
         seed: The same one gives the same result.
-        max_runs: The budget. Method "learned" divides it between learning and certifying.
+        max_runs: The budget. Method "learned" divides it between learning and certifying. A
+            larger one on the same `out` folder goes on from the runs that were made.
         **options: The method's further settings, such as `edge_share`, and how to run: `out`,
             `workers`, `progress`... docs/study-file.md lists them all.
 
     Returns:
-        The set, with its certificate or the reason that it has none.
+        The set, with its certificate or the reason that it has none. If it misses `epsilon`, its
+        `fallback` is what the runs do certify.
 
     Raises:
         InputError: A setting or the tester does not fit, or runs are not fresh.
@@ -78,7 +82,8 @@ def quantify(
     simulator, name = set_up_one(system, tester, execution)
     settings.check_fit(system.domain)
     job = partial(quantification, system.record, name, method, settings)
-    return launch(simulator, job, {"job": "quantify", **describe(method, settings)}, execution)
+    asked = {"job": "quantify", **describe(method, settings)}
+    return launch(simulator, job, asked, execution, can_go_on=settings.can_go_on)
 
 
 def default_method(given: Mapping[str, Any]) -> str:
@@ -115,9 +120,10 @@ def quantification(
     prior: Prior,
     *,
     sees_states: bool = True,
+    shares: ShareSample | None = None,
 ) -> Job[Result]:
     """The job behind `quantify`."""
-    rng = stream(settings.seed, "quantify", *prior.restart)
+    rng = stream(settings.seed, "quantify", *settings.stream_purpose(), *prior.restart)
     counter = RunCounter(
         tester,
         system.domain,
@@ -130,8 +136,27 @@ def quantification(
     for outcomes in prior.outcomes:
         method.inherit(outcomes)
     described = describe(method_name, settings)
-    result = yield from concluded(system, method, settings, described, counter, prior)
-    return result if sees_states else replace(result, leaving_rate=None)
+    result = yield from concluded(system, method, settings, described, counter, prior, shares)
+    if prior.outcomes and isinstance(prior.earlier, Result):
+        result = _better(result, prior.earlier.on(system.domain))
+    return result if sees_states else result.with_each(leaving_rate=None)
+
+
+def _better(result: Result, earlier: Result) -> Result:
+    """The two jobs shared β, so it is safe to choose between their answers."""
+
+    def worth(each: Result) -> tuple[bool, float]:
+        best = each.fallback or each
+        bound = best.certificate.epsilon if best.certificate else np.inf
+        return each.certified, (1 - best.excluded_share) / bound
+
+    if worth(result) >= worth(earlier):
+        return result
+    note = caveat("earlier-kept", "The further runs certified no more, so the earlier set stands.")
+    notes = [each for each in earlier.notes if each.kind != "advice"]
+    notes += [each for each in result.notes if each.kind == "advice"]
+    kept = earlier.with_each(runs=result.runs, system=result.system)
+    return replace(kept, settings=result.settings, notes=notes).noted(note)
 
 
 def concluded(
@@ -141,38 +166,36 @@ def concluded(
     described: dict[str, Any],
     counter: RunCounter,
     prior: Prior,
+    shares: ShareSample | None = None,
 ) -> Job[Result]:
     """Certify what `method` proposes, and measure the set."""
     # With fewer runs than any attempt takes, the earlier search cannot have passed wrongly.
     is_short = 0 < prior.inherited_runs < runs_needed(settings.epsilon, settings.beta)
     spent = 0.0 if is_short else prior.spent
-    certified = reason = None
-    try:
-        certified = yield from certify(method, settings, system, counter, spent)
-    except (NotCertified, TooSmallToSample) as stop:
-        reason = str(stop)
+    certified, reason = yield from certify(method, settings, system, counter, spent)
 
     candidate = certified.safe_set if certified else method.candidate()
-    sample = share_sample(system.domain, settings.epsilon)
-    held, measured = candidate.contains_starts(sample), dict[str, Any]()
+    shares = shares or ShareSample(system.domain, settings.epsilon)
+    excluded, measured = shares.excluded_by(candidate), dict[str, Any](candidate=candidate)
     if certified:
-        measured = yield from follow_up(certified, sample, held, method.follow_up_runs, counter)
-    advice = method.advice(float(1 - held.mean()))
-    notes = [*measured.pop("notes", []), *advice, *counter.notes(system), *prior.notes]
-    return Result(
+        measured = yield from follow_up(certified, shares, method.follow_up_runs, counter)
+    notes = [*measured.pop("notes", []), *method.advice(excluded), *counter.notes(system)]
+    result = Result(
         system=system,
         tester=counter.tester,
         method=described["method"],
         settings=described,
-        candidate=candidate,
         certificate=certified.certificate if certified else None,
-        reason=reason,
+        reason=None if certified else reason,
         runs=counter.total,
         planning_runs=counter.planning_runs,
         causes=counter.causes,
-        excluded_share=int((~held).sum()) / len(sample),
+        excluded_share=excluded,
         counterexamples=counter.counterexamples(),
         history=np.array(method.history, dtype=float).reshape(-1, 2),
-        notes=notes,
+        notes=[*notes, *prior.notes],
         **measured,
+    )
+    return (
+        as_fallback(result, certified, reason, has_budget=True) if certified and reason else result
     )

@@ -10,9 +10,10 @@ import numpy as np
 
 from harness.base.display import Block, Heading, Table, bullets, percent
 from harness.base.errors import InputError, require_extra
+from harness.base.notes import Note, as_note, assumptions_in, caveat
 from harness.base.plugins import package_versions
 from harness.certification.attack import Attack
-from harness.certification.caveats import caveats_of
+from harness.certification.caveats import caveats_of, rates_above_the_bound
 from harness.certification.certificate import Certificate
 from harness.certification.follow_up import REPORTED_EDGE
 from harness.certification.trade_off import TradeOff
@@ -42,6 +43,9 @@ class Result(JobResult):
         safe_set: The certified set, or an empty one.
         candidate: The last set proposed, certified or not.
         reason: Why there is no certificate.
+        fallback: If ε was missed, a certified result at the larger ε that the runs support. None
+            if no start is safe, and for a cover or a given set.
+        refuted: For `validate` with `max_runs`: whether the rate is shown to be above ε.
         runs: Every run, searching and measuring included.
         excluded_share: Of the starts that have not already failed.
         edge_rate: The failure rate from the riskiest part of a learned set.
@@ -70,7 +74,7 @@ class Result(JobResult):
     leaving_rate: Rate | None = None  # of those runs: left the set without failing
     history: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # runs, share excluded
     too_coarse: bool = False  # all of S∖C would pass at this ε, or nearly
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=package_versions)
     edge_rate: Rate | None = added_later(None)  # from the riskiest part of a learned set
     planning_runs: int = added_later(0)  # that a planner rehearsed, besides `runs`
@@ -79,8 +83,11 @@ class Result(JobResult):
         None
     )  # of all the job's failures, searching included
     trade_off: TradeOff = added_later(TradeOff())  # share of the starts kept, against failure rate
+    fallback: "Result | None" = added_later(None)
+    refuted: bool = added_later(False)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", list(map(as_note, self.notes)))
         # Failing runs end in C, so they can show a part of it that the mask's probes missed.
         traces, domain = self.counterexamples.traces, self.candidate.domain
         checked = domain.checked_against(traces.states[traces.ends - 1])
@@ -158,7 +165,8 @@ class Result(JobResult):
         if path.suffix.lower() != ".onnx":
             raise InputError(f"the exported set must end in .onnx, unlike {path}")
         if not self.certified:
-            raise InputError(f"there is no certified set to export: {self.reason}")
+            other = "; result.fallback.export() writes the fallback's" * bool(self.fallback)
+            raise InputError(f"there is no certified set to export: {self.reason}{other}")
         if not isinstance(learned, LearnedSet):
             raise InputError("only a learned set can be exported; a cover or a claim has no risk")
         if not learned.domain.failure_is_stored:
@@ -175,26 +183,50 @@ class Result(JobResult):
 
     @property
     def _flat_risk(self) -> float:
-        """Where no run failed, so that nothing was learned."""
-        return 1 / (self.runs + 2)
+        """Where nothing was learned, all that is known is how many runs failed."""
+        return (self.counterexamples.failures + 1) / (self.runs + 2)
 
     def on(self, domain: Domain) -> Self:
         """This result with the failure set of a live system."""
-        return replace(self, candidate=as_safe_set(self.candidate, domain))
+        fallback = self.fallback and self.fallback.on(domain)
+        return replace(self, candidate=as_safe_set(self.candidate, domain), fallback=fallback)
+
+    def with_each(self, **changes: Any) -> Self:
+        """A copy with these fields changed, in its fallback too."""
+        return replace(
+            self, fallback=self.fallback and replace(self.fallback, **changes), **changes
+        )
 
     def failing_runs(self, scope: str) -> list[Traces]:
         return [self.counterexamples.traces]
 
     def statement(self) -> str:
         """The guarantee in a sentence, to quote, or the reason that there is none."""
+        if self.fallback is not None:
+            return (
+                f"Not certified at ε = {self.settings['epsilon']:g}: {self.reason}. The runs do "
+                f"certify a fallback, for a set of {percent(1 - self.fallback.excluded_share)} of "
+                f"the starts. {self.fallback.statement()}"
+            )
         if self.certificate is None:
-            return f"Not certified: {self.reason}."
+            return f"{'Refuted' if self.refuted else 'Not certified'}: {self.reason}."
         attack = self.attack.sentence(self.certificate.epsilon) if self.attack else ""
         return f"{self.certificate.sentence()} {attack}".strip()
 
     def caveats(self) -> list[str]:
         """What the statement does not promise, and what else the reader should know."""
         return caveats_of([self])
+
+    def limits(self, *, brief: bool) -> list[Note]:
+        """The caveats that follow from the certificate, or from the fallback's."""
+        if self.certificate is None:
+            return self.fallback.limits(brief=brief) if self.fallback else []
+        limits = self.certificate.caveats()
+        if self.system.domain.starts:
+            text = "Shares are of those starts. A state that they rarely reach is barely tested."
+            limits.append(caveat("shares", text))
+        rates = self.failure_rate, self.edge_rate, None if brief else self.leaving_rate
+        return [*limits, *rates_above_the_bound(self.certificate, *rates)]
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain data, as `--json` prints them."""
@@ -203,9 +235,13 @@ class Result(JobResult):
             "tester": self.tester,
             "method": self.method,
             "certified": self.certified,
+            "refuted": self.refuted,
             "reason": self.reason,
             "statement": self.statement(),
             "caveats": self.caveats(),
+            "assumptions": assumptions_in(self.notes),
+            "advice": [note.summary() for note in self.notes if note.kind == "advice"],
+            "fallback": self.fallback and self.fallback.summary(),
             "certificate": self.certificate and asdict(self.certificate),
             "too_coarse": self.too_coarse,
             "runs": self.runs,
@@ -225,6 +261,9 @@ class Result(JobResult):
 
     def figures(self, *, brief: bool = False) -> dict[str, str]:
         """The figures as text, by label."""
+        if self.fallback and self.fallback.certificate:
+            verdict = f"no; these are of the fallback, at ε = {self.fallback.certificate.epsilon:g}"
+            return self.fallback.figures(brief=brief) | {"certified": verdict}
         figures = {
             "certified": "yes" if self.certified else "no",
             "runs": f"{self.runs:,}",
@@ -236,8 +275,7 @@ class Result(JobResult):
         if isinstance(self.candidate, CoverSet) and not brief:
             figures["centroids on the grid"] = f"{self.candidate.cells.sum():,}"
             figures["centroids found by exploring"] = f"{len(self.candidate.explored):,}"
-        # For other sets the certificate itself says this, from many more runs.
-        if self.failure_rate and (isinstance(self.candidate, CoverSet) or self.failure_rate.count):
+        if self.failure_rate:
             figures["failure rate from anywhere in the set"] = str(self.failure_rate)
         if self.edge_rate:
             edge = percent(self.settings.get("edge_share") or REPORTED_EDGE)

@@ -1,20 +1,26 @@
 """Testing a set that is already given."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from harness.base.errors import InputError
 from harness.base.fingerprint import fingerprint
-from harness.base.options import split_options
+from harness.base.notes import Note, advice, caveat
+from harness.base.options import Count, split_options
 from harness.base.seeding import stream
 from harness.certification.certificate import Certificate
 from harness.certification.certifier import try_to_refute
-from harness.certification.follow_up import share_sample
 from harness.certification.result import Result
+from harness.certification.sequential import is_shown_above, is_shown_below, least_runs, part_after
+from harness.certification.shares import ShareSample
 from harness.checks.launch import launch, set_up_one
-from harness.methods.method import Event, Guarantee, events, runs_needed
+from harness.checks.reuse import thorough_digest
+from harness.methods.learning.budget import CHECK_RUNS
+from harness.methods.method import MORE_RUNS, Event, Guarantee, events, runs_needed
 from harness.runs.execution import Execution
+from harness.runs.intervals import Rate
 from harness.runs.prior import Prior
 from harness.runs.request import Job
 from harness.runs.run_counter import RunCounter
@@ -29,6 +35,17 @@ _PROBES = 5000
 
 class ValidateSettings(Guarantee):
     event: Event = "failure"
+    max_runs: Count | None = None  # None: Theorem 1
+
+
+class _Finding(NamedTuple):
+    """`runs` is the least from any start distribution. No `reason`: the set passed."""
+
+    runs: int
+    events: int = 0
+    reason: str | None = None
+    note: Note | None = None
+    refuted: bool = False
 
 
 def validate(
@@ -39,9 +56,10 @@ def validate(
     epsilon: float = 1e-3,
     beta: float = 0.1,
     seed: int = 0,
+    max_runs: int | None = None,
     **options: Any,
 ) -> Result:
-    """One attempt (Theorem 1) at certifying a given set. Trying seeds until one passes voids it.
+    """Test a given set on fresh runs. Trying seeds until one passes voids it.
 
     Args:
         system: The system under test.
@@ -51,13 +69,17 @@ def validate(
         epsilon: The bound on the probability of the event (ε).
         beta: One minus the confidence (β).
         seed: Decide it beforehand.
+        max_runs: With it, failures are allowed, and the test stops as soon as the rate is shown to
+            be below or above ε. Without it there is one attempt in which no run may fail
+            (Theorem 1), which is quick, but is often missed by a set whose rate is near ε.
         **options: `event="failure-or-leaving"`, and how to run, as for `quantify`.
 
     Returns:
-        A result, certified only if no run had the event.
+        A result that is `certified`, `refuted` or neither.
 
     Raises:
-        InputError: The set is of another box, or reaches outside this one.
+        InputError: The set is of another box, or reaches outside this one, or `max_runs` is
+            too few to certify any set.
         RunError: A run kept breaking.
 
     Example:
@@ -66,14 +88,26 @@ def validate(
         >>> harness.validate(system, "cbf", lambda state: state[0] > 6, epsilon=0.01).certified
         True
     """
-    given = {"epsilon": epsilon, "beta": beta, "seed": seed, **options}
+    given = {"epsilon": epsilon, "beta": beta, "seed": seed, "max_runs": max_runs, **options}
     settings, execution = split_options(given, ValidateSettings, Execution)
     simulator, name = set_up_one(system, tester, execution)
     claim = as_safe_set(safe_set, system.domain)
     identity = {"job": "validate", "set": fingerprint(claim), **dict(settings)}
+    if is_sequential := settings.max_runs is not None:
+        identity["test"] = "sequential"
+        least = least_runs(settings.epsilon, settings.beta) * len(claim.start_distributions())
+        if (least := least + CHECK_RUNS * execution.check) > settings.max_runs:
+            raise InputError(
+                f"max_runs = {settings.max_runs:,} is too few to certify at this ε and β; the "
+                f"least that would do is {least:,}. Without max_runs, fewer runs are needed"
+            )
     members = membership_digest(claim)
-    job = partial(_validation, system.record, name, claim, members, settings)
-    return launch(simulator, job, identity | {"members": members}, execution)
+    # A controller that was patched for the runs which failed must not meet the same runs again.
+    purpose = [members, thorough_digest(simulator)]
+    job = partial(_validation, system.record, name, claim, purpose, settings)
+    return launch(
+        simulator, job, identity | {"members": members}, execution, can_go_on=is_sequential
+    )
 
 
 def membership_digest(safe_set: SafeSet) -> str:
@@ -87,47 +121,40 @@ def _validation(
     system: SystemRecord,
     tester: str,
     claim: SafeSet,
-    members: str,
+    purpose: list[str],
     settings: ValidateSettings,
     prior: Prior,
 ) -> Job[Result]:
-    rng = stream(settings.seed, "validate", members, *prior.restart)
+    rng = stream(settings.seed, "validate", *purpose, *prior.restart)
     counter = RunCounter(
         tester,
         system.domain,
         rng,
+        budget=settings.max_runs or np.inf,
         counterexample_mb=settings.counterexample_mb,
         prior_runs=prior.runs,
     )
-    needed = runs_needed(settings.epsilon, settings.beta)
-    certificate = reason = None
-    # There is one attempt, so an event in its inherited part still refutes the claim.
-    refutation = next((each for each in prior.outcomes if events(each, settings.event)), None)
-    failures = sum(int(each.failed.sum()) for each in prior.outcomes)
+    test, certificate = _theorem_1 if settings.max_runs is None else _sequential, None
+    # The events of an inherited part count against the set, though its clean runs do not count.
+    inherited = sum(events(each, settings.event) for each in prior.outcomes)
     try:
-        if refutation is None:
-            refutation = yield from try_to_refute(claim, settings.event, needed, counter, {})
+        found = yield from test(claim, settings, counter, inherited)
     except TooSmallToSample as stop:
-        reason = str(stop)
-    else:
-        if refutation is None:
-            certificate = Certificate.about(
-                system,
-                tester=tester,
-                starts=list(claim.start_distributions()),
-                event=settings.event,
-                epsilon=settings.epsilon,
-                beta=settings.beta,
-                rule="single",
-                attempt=1,
-                runs=needed,
-                ended_early=counter.ended_early,
-            )
-        else:
-            left = f" and {refutation.left.sum():,} left the set" if refutation.left.any() else ""
-            runs, failures = counter.runs + prior.inherited_runs, counter.failures + failures
-            reason = f"of {runs:,} runs, {failures:,} failed{left}"
-    sample = share_sample(system.domain, settings.epsilon)
+        found = _Finding(0, reason=str(stop))
+    if found.reason is None:
+        certificate = Certificate.about(
+            system,
+            tester=tester,
+            starts=list(claim.start_distributions()),
+            event=settings.event,
+            epsilon=settings.epsilon,
+            beta=settings.beta,
+            rule="single" if settings.max_runs is None else "sequential",
+            attempt=1,
+            runs=found.runs,
+            failures=found.events,
+            ended_early=counter.ended_early,
+        )
     return Result(
         system=system,
         tester=tester,
@@ -135,11 +162,65 @@ def _validation(
         settings=dict(settings),
         candidate=claim,
         certificate=certificate,
-        reason=reason,
+        reason=found.reason,
+        refuted=found.refuted,
         runs=counter.total,
         planning_runs=counter.planning_runs,
         causes=counter.causes,
-        excluded_share=float(1 - claim.contains_starts(sample).mean()),
+        excluded_share=ShareSample(system.domain, settings.epsilon).excluded_by(claim),
         counterexamples=counter.counterexamples(),
-        notes=[*counter.notes(system), *prior.notes],
+        notes=[*filter(None, [found.note]), *counter.notes(system), *prior.notes],
     )
+
+
+def _theorem_1(
+    claim: SafeSet, settings: ValidateSettings, counter: RunCounter, inherited: int
+) -> Job[_Finding]:
+    needed = runs_needed(settings.epsilon, settings.beta)
+    if inherited:
+        reason = f"{inherited:,} of the runs that this folder already held {_verb(settings)}"
+    elif (last := (yield from try_to_refute(claim, settings.event, needed, counter, {}))) is None:
+        return _Finding(needed)
+    else:
+        left = f" and {last.left.sum():,} left the set" if last.left.any() else ""
+        reason = f"of {counter.runs:,} runs, {counter.failures:,} failed{left}"
+    text = (
+        "A miss is no refutation: this test allows no failure, so a set whose rate is below ε "
+        "often misses it. With max_runs it allows some, and can also show that the rate is above ε."
+    )
+    return _Finding(counter.runs, reason=reason, note=caveat("no-refutation", text))
+
+
+def _sequential(
+    claim: SafeSet, settings: ValidateSettings, counter: RunCounter, inherited: int
+) -> Job[_Finding]:
+    """Each start distribution in turn, until all have passed or one is refuted."""
+    epsilon, beta, samplers = settings.epsilon, settings.beta, claim.start_distributions()
+    watch = claim if settings.event == "failure-or-leaving" else None
+    runs, seen, pending = dict.fromkeys(samplers, 0), dict.fromkeys(samplers, 0), list(samplers)
+
+    def found(name: str) -> str:
+        return f"{seen[name]:,} of {runs[name]:,} runs {_verb(settings)}, from starts {name}"
+
+    while pending and (size := part_after(runs[name := pending[0]], epsilon)) <= counter.remaining:
+        starts = samplers[name](counter.rng, size)
+        outcomes = yield from counter.run(starts, f"testing, {name}", watch=watch)
+        runs[name], seen[name] = runs[name] + size, seen[name] + events(outcomes, settings.event)
+        if is_shown_above(seen[name], runs[name], epsilon, beta / len(samplers)):
+            reason = f"the rate is shown to be above ε = {epsilon:g}, since {found(name)}"
+            return _Finding(runs[name], seen[name], reason, refuted=True)
+        passed = is_shown_below(seen[name] + inherited, runs[name] + inherited, epsilon, beta)
+        pending = pending[1:] + [name] * (not passed)
+    if not pending:
+        return _Finding(min(runs.values()), sum(seen.values()))
+    name, more = pending[0], 4 * int(counter.budget)
+    reason = f"the rate is shown to be neither below nor above ε = {epsilon:g}: {found(name)}"
+    text = (
+        f"The rate is about {Rate.from_counts(seen[name], runs[name])}, too near ε for these runs "
+        f"to tell. Try max_runs = {more}; in the same folder it goes on from these runs."
+    )
+    return _Finding(runs[name], seen[name], reason, advice(MORE_RUNS, text, max_runs=more))
+
+
+def _verb(settings: ValidateSettings) -> str:
+    return "failed" if settings.event == "failure" else "failed or left the set"

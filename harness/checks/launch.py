@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from harness.base.errors import InputError, RunError
 from harness.base.fingerprint import fingerprint
+from harness.base.notes import Note, caveat
 from harness.checks.before_job import Checked, check_runs
 from harness.checks.reuse import Reference, failing_runs_differ, thorough_digest
 from harness.runs.execution import Execution
@@ -28,15 +29,22 @@ from harness.testers.protocol import Named, name_of
 T = TypeVar("T", bound=JobResult)
 Part = TypeVar("Part")
 
-_SKIPPED = "The check that runs are fresh and independent was skipped (check=False)."
-_CHECK_DIED = "The check that runs are fresh and independent could not be made: it killed a worker."
-_OLDER_FOLDER = (
-    "This folder is from an older release, which kept too little of its runs, so it could not be "
-    "checked in full against the present system and testers."
+_SKIPPED = caveat(
+    "no-check", "The check that runs are fresh and independent was skipped (check=False)."
 )
-_ONLY_DIGEST = (
+_CHECK_DIED = caveat(
+    "no-check",
+    "The check that runs are fresh and independent could not be made: it killed a worker.",
+)
+_OLDER_FOLDER = caveat(
+    "older-folder",
+    "This folder is from an older release, which kept too little of its runs, so it could not be "
+    "checked in full against the present system and testers.",
+)
+_ONLY_DIGEST = caveat(
+    "only-digest",
     "Stored runs could not be run again and compared, so only a digest says that the system and "
-    "testers are those of this folder."
+    "testers are those of this folder.",
 )
 _PARTS_WITH_FAILURES = 50
 
@@ -78,6 +86,8 @@ def launch(
     job: Callable[[Prior], Job[T]],
     settings: Mapping[str, Any],
     execution: Execution,
+    *,
+    can_go_on: bool = False,
 ) -> T:
     return launch_each(
         {"": simulator},
@@ -86,6 +96,7 @@ def launch(
         lambda: {**settings, **identify(simulator)},
         str([settings.get(key) for key in ("job", "seed", "members")]),
         execution,
+        can_go_on=can_go_on,
     )
 
 
@@ -96,16 +107,20 @@ def launch_each(
     settings: Callable[[], Mapping[str, Any]],
     name: str,
     execution: Execution,
+    *,
+    can_go_on: bool = False,
 ) -> T:
     """A job for each scope, such as the subjects of a study, with one folder and one result.
 
-    Its `name` chooses the runs of the check.
+    Its `name` chooses the runs of the check. If it `can_go_on`, its folder takes a larger budget.
     """
     with ExitStack() as held:
         folder, digests = None, dict.fromkeys(simulators, "")
         if execution.out is not None:
             digests = {scope: thorough_digest(each) for scope, each in simulators.items()}
-            folder = JobFolder(execution.out, settings(), overwrite=execution.overwrite)
+            folder = JobFolder(
+                execution.out, settings(), overwrite=execution.overwrite, can_go_on=can_go_on
+            )
             held.enter_context(closing(folder))
         parts, doubts = [], []
         held.enter_context(closing(ProgressBar(execution.progress)))  # one count for all scopes
@@ -144,7 +159,7 @@ def _check(runner: Runner, job: str, execution: Execution) -> tuple[dict[str, Ch
 
 def _compare_with_folder(
     runner: Runner, checked: dict[str, Checked], digest: str, folder: JobFolder, scope: str
-) -> list[str]:
+) -> list[Note]:
     """Refuse a folder whose runs come out differently now. Returns what could not be checked."""
     simulator, checkpoint = runner.simulator, folder.checkpoint
     runs = {name: each.reference for name, each in checked.items() if each.reference is not None}
@@ -183,17 +198,16 @@ def _drive(
     folder: JobFolder | None,
     scope: str,
 ) -> Part:
-    checkpoint = folder.checkpoint if folder else None
-    while checkpoint is not None:
+    while folder is not None and (checkpoint := folder.checkpoint) is not None:
         try:
-            inheriting = job(prior.inheriting(checkpoint, scope))
+            inheriting = job(prior.inheriting(folder, scope))
             return runner.drive(inheriting, Recording(checkpoint, scope))
         except Diverged:
             checkpoint.restart(scope)
     return runner.drive(job(prior))
 
 
-def _noted(result: T, notes: list[str]) -> T:
+def _noted(result: T, notes: list[Note]) -> T:
     for note in dict.fromkeys(notes):
         result = result.noted(note)
     return result

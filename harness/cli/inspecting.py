@@ -37,6 +37,7 @@ _study_option = click.option(
 @click.argument("folder", metavar="RESULT", type=PATH)
 @click.argument("states_file", metavar="STATES.csv", type=PATH)
 @click.option("--risk", is_flag=True, help="Add each learned set's estimated risk of failure.")
+@click.option("--fallback", is_flag=True, help="Where ε was missed, ask the fallback's set.")
 @csv_options
 @_study_option
 @json_option
@@ -44,6 +45,7 @@ def query(
     folder: Path,
     states_file: Path,
     risk: bool,
+    fallback: bool,
     decimal: str | None,
     encoding: str | None,
     file: Path | None,
@@ -59,6 +61,10 @@ def query(
         with users_prints_to_stderr():
             stored = harness.load(folder, Plan(file).system())
     results = results_in(stored)
+    for name, result in results.items():
+        if not result.certified:
+            click.echo(f"safegym: {name}: {result.statement()}", err=True)
+            results[name] = result.fallback if fallback and result.fallback else result
     domain = next(iter(results.values())).system.domain
     source = read_table_text(states_file, encoding)
     table = read_table(source, domain.units_by_name, decimal)
@@ -68,9 +74,6 @@ def query(
     held = {name: _in_blocks(result.safe_set.contains, states) for name, result in results.items()}
     if len(held) > 1:
         held["all"] = np.logical_and.reduce(list(held.values()))
-    for name, result in results.items():
-        if not result.certified:
-            click.echo(f"safegym: {name}: {result.statement()}", err=True)
     columns = [f"in_set_{name}" for name in held] if len(held) > 1 else ["in_set"]
     risks = {name: _in_blocks(result.risk, states) for name, result in results.items() if risk}
     columns += [f"risk_{name}" if len(risks) > 1 else "risk" for name in risks]

@@ -72,6 +72,7 @@ def quantify(file: Path | None, **flags: Any) -> None:
 @click.option("--result", "folder", type=PATH, help="Test this stored set, not FILE's [claim].")
 @shared.set_of_option
 @click.option("--event", help="failure (the default) or failure-or-leaving.", default="failure")
+@click.option("--max-runs", "budget", type=int, help="Allow failures, and stop once it is clear.")
 @shared.tester_options
 @shared.guarantee_options
 @_common
@@ -88,9 +89,8 @@ def validate(file: Path | None, folder: Path | None, **flags: Any) -> None:
             stored_result(folder, flags["set_of"], tester.name).safe_set if folder else plan.claim()
         )
         promise = {name: only(values, name) for name, values in plan.sweep} | plan.given("beta")
-        result = harness.validate(
-            system, tester, claim, event=flags["event"], **promise, **execution_of(plan, flags)
-        )
+        promise |= {"event": flags["event"], "max_runs": flags["budget"]}
+        result = harness.validate(system, tester, claim, **promise, **execution_of(plan, flags))
     show(result, flags["as_json"])
     gate(flags["require_certified"], result.certified, "the set is not certified")
 

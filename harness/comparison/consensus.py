@@ -13,9 +13,9 @@ from harness.base.options import Count, Probability
 from harness.base.seeding import stream
 from harness.building.gym_system import GymSystem
 from harness.certification.certificate import Certificate
-from harness.certification.follow_up import share_sample
 from harness.certification.quantify import default_method, describe, quantification, read_settings
 from harness.certification.result import Result
+from harness.certification.shares import ShareSample
 from harness.checks.launch import launch, set_up
 from harness.comparison.challenge import challenge
 from harness.comparison.condition import ConditionSettings, check_condition
@@ -139,7 +139,7 @@ class Comparison:
             results[name] = yield from self._quantified(
                 name, self._settings, self._prior.check_runs
             )
-        sample = share_sample(self._system.domain, self._settings.epsilon)
+        sample = ShareSample(self._system.domain, self._settings.epsilon).starts
         excluded = {
             name: ~result.safe_set.contains_starts(sample) for name, result in results.items()
         }

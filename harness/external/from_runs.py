@@ -13,17 +13,20 @@ from harness.base.display import percent
 from harness.base.notes import Note, assumption, caveat
 from harness.base.options import Count, Natural, Options, Probability, split_options
 from harness.base.seeding import stream
-from harness.certification.certificate import LOGGED
-from harness.certification.certifier import Certified, Tally, certificate_of, last_to_pass
-from harness.certification.follow_up import REPORTED_EDGE, TOO_COARSE, trade_off_of
+from harness.certification.certificate import LOGGED, Certificate
+from harness.certification.certifier import Decision, Evidence, certified_by
+from harness.certification.fallback import as_fallback
+from harness.certification.follow_up import REPORTED_EDGE, TOO_COARSE, calibrated, rate_in
 from harness.certification.result import Result
+from harness.certification.tally import Tally, testable
+from harness.certification.trade_off import trade_off_of
 from harness.external.csv_logs import CsvColumns
 from harness.external.evidence import HELD_OUT, Split
 from harness.external.log_learning import fit_to_logs
 from harness.external.log_sources import read_source
 from harness.external.logs import Logs
 from harness.methods.learning.examples import Table
-from harness.methods.learning.families import choose_family
+from harness.methods.learning.families import choose_family, whole_space
 from harness.methods.method import runs_needed
 from harness.runs.intervals import Rate
 from harness.runs.request import Traces
@@ -109,28 +112,33 @@ def from_runs(
     system = SystemRecord(
         name, _domain(split.learning), settings.horizon or 0, {}, failure=logs.failure
     )
-    return _result(system, logs, split, settings, *_decide(system, split, settings))
+    return _result(system, logs, split, settings, _decide(system, split, settings))
 
 
-def _decide(
-    system: SystemRecord, split: Split, settings: LogSettings
-) -> tuple[LearnedSet, Certified | None, str | None]:
-    """The candidate, and either its certificate or the reason that it has none."""
-    epsilon, beta, domain = settings.epsilon, settings.beta, system.domain
-    needed, passing = runs_needed(epsilon, beta), 1 - split.learning.failed.mean()
-    if not passing:
-        return LearnedSet(domain, None, -np.inf), None, "every run that was learned from failed"
-    if len(split.evidence) * passing < needed:
-        return LearnedSet(domain, None, -np.inf), None, _too_few(split, settings)
-    family = _family(domain, split, needed, settings)
-    tallies = dict.fromkeys(family.runs, _tally(family, split.evidence))
-    both = tallies | {"as logged": _tally(family, split.as_logged)}
-    if (last := last_to_pass(both, epsilon, beta)) is None:
-        return family.members[0], None, _refuted(both, needed) or _too_few(split, settings)
+def _decide(system: SystemRecord, split: Split, settings: LogSettings) -> Decision:
+    epsilon, beta = settings.epsilon, settings.beta
+    if split.learning.failed.all():
+        return Decision(None, "every run that was learned from failed")
+    if not len(split.evidence):
+        return Decision(None, _too_few(split, settings))
+    # With too few runs for ε, the sets are chosen for the fallback that the runs can support.
+    has_enough = len(split.evidence) * (1 - split.learning.failed.mean()) >= runs_needed(
+        epsilon, beta
+    )
+    aim = epsilon if has_enough else min(_supported(split, settings), 0.5)
+    family, runs = _family(system.domain, split, aim, settings), split.evidence
+    tallies = dict.fromkeys(family.runs, _tally(family, runs))
+    as_logged = _tally(family, split.as_logged)
     promise = {"epsilon": epsilon, "beta": beta, "rule": "single", "attempt": 1}
-    certificate = certificate_of(system, tallies, last, tester=LOGGED, event="failure", **promise)
-    certificate, member = replace(certificate, ended_early=None), family.members[last]
-    return member, Certified(certificate, member, family, last, tallies), None
+    blank = Certificate.about(system, tester=LOGGED, event="failure", starts=[], runs=0, **promise)
+    evidence = Evidence(family, tallies, runs.starts, runs.failed)
+    certified = certified_by(evidence, blank, beta, as_logged=as_logged)
+    if certified:
+        certified = replace(certified, certificate=replace(certified.certificate, ended_early=None))
+    if certified and certified.certificate.epsilon == epsilon:
+        return Decision(certified)
+    reason = _refuted(tallies | {"as logged": as_logged}, settings) or _too_few(split, settings)
+    return Decision(certified, reason)
 
 
 def _domain(learning: Logs) -> Domain:
@@ -144,10 +152,10 @@ def _domain(learning: Logs) -> Domain:
     return replace(domain, starts=LoggedStarts(words=words, support=support))
 
 
-def _family(domain: Domain, split: Split, needed: int, settings: LogSettings) -> Family:
-    logs, epsilon = split.learning, settings.epsilon
+def _family(domain: Domain, split: Split, epsilon: float, settings: LogSettings) -> Family:
+    logs, needed = split.learning, runs_needed(epsilon, settings.beta)
     if not logs.failed.any() or len(logs) < _LEAST_TO_LEARN:
-        return Family([LearnedSet(domain, None, 0.0)], np.ones(1), {domain.starts_in("the set"): 0})
+        return whole_space(domain, len(split.evidence))
     runs = Table(logs.starts, np.zeros(len(logs)), logs.failed, logs.finite_margins())
     network, outlook = fit_to_logs(domain, runs, stream(settings.seed, "from runs"))
     within = max(int(len(split.evidence) * outlook.share_at_rate(2 * epsilon)), needed)
@@ -156,20 +164,16 @@ def _family(domain: Domain, split: Split, needed: int, settings: LogSettings) ->
 
 def _tally(family: Family, held_out: Logs) -> Tally:
     runs = held_out.take(family.members[0].domain.supports(held_out.starts))
-    within = np.ones((1, len(runs)), dtype=bool)
-    if family.members[0].network is not None:
-        within = family.within(next(iter(family.runs)), runs.starts)
+    within = family.within(next(iter(family.runs)), runs.starts)
     tally = Tally.empty(len(family.members))
     tally.add(within, runs.failed, np.zeros(len(runs), dtype=bool))
     return tally
 
 
-def _refuted(tallies: dict[str, Tally], needed: int) -> str | None:
+def _refuted(tallies: dict[str, Tally], settings: LogSettings) -> str | None:
     """The failures that stopped the smallest set, if any set had runs enough to be tested."""
-    evidence, as_logged = tallies.values()
-    if not (has_enough := np.minimum(evidence.runs, as_logged.runs) >= needed).any():
+    if (first := next(iter(testable(tallies, settings.epsilon, settings.beta)), None)) is None:
         return None
-    first = has_enough.argmax()
     once, logged = (f"{t.failures[first]:,} of the {t.runs[first]:,}" for t in tallies.values())
     reason = f"{logged} held-out runs in the smallest set failed"
     if once == logged:
@@ -177,11 +181,16 @@ def _refuted(tallies: dict[str, Tally], needed: int) -> str | None:
     return f"{reason}, and {once} distinct starts. Runs repeat a start; {_IF_SEPARATE}"
 
 
-def _too_few(split: Split, settings: LogSettings) -> str:
+def _supported(split: Split, settings: LogSettings) -> float:
+    """About the least ε that so many runs can certify."""
     usable = HELD_OUT[1] * split.units * (1 - split.learning.failed.mean()) / _SLACK
     supported = -math.expm1(math.log(settings.beta) / max(usable, 1e-9))
     step = 10.0 ** (math.floor(math.log10(supported)) - 1)
-    supported = max(math.ceil(supported / step) * step, 1.5 * settings.epsilon)
+    return max(math.ceil(supported / step) * step, 1.5 * settings.epsilon)
+
+
+def _too_few(split: Split, settings: LogSettings) -> str:
+    supported = _supported(split, settings)
     advice = f"would support about ε = {supported:.2g}" if supported < 0.9 else "support no bound"
     what = "runs" if split.learning.groups is None else "groups"
     what += f" with distinct starts ({split.repeats:,} runs repeat one; {_IF_SEPARATE})" * bool(
@@ -195,34 +204,42 @@ def _result(
     logs: Logs,
     split: Split,
     settings: LogSettings,
-    candidate: LearnedSet,
-    certified: Certified | None,
-    reason: str | None,
+    decision: Decision,
 ) -> Result:
+    certified, reason = decision
+    candidate = certified.safe_set if certified else LearnedSet(system.domain, None, -np.inf)
     starts, failed = split.as_logged.starts, split.as_logged.failed
     held, measured = candidate.contains_starts(starts), dict[str, Any]()
     notes = [*logs.notes, *_assumptions(split)]
     if certified:
-        highest_rate = max(failed.mean(), logs.failed.mean())
+        highest_rate, epsilon = (
+            max(failed.mean(), logs.failed.mean()),
+            certified.certificate.epsilon,
+        )
+        candidate = calibrated(certified, starts[:0], failed[:0])
         measured = {
+            "failure_rate": rate_in(certified),
             "trade_off": trade_off_of(certified, float(held.mean()), starts[~held], failed[~held]),
-            "too_coarse": bool(highest_rate <= TOO_COARSE * settings.epsilon),
+            "too_coarse": bool(highest_rate <= TOO_COARSE * epsilon),
             "edge_rate": _edge_rate(candidate, split.evidence),
         }
-        notes += _caveats(logs, candidate, settings.epsilon)
-    return Result(
+        notes += _caveats(logs, candidate, epsilon)
+    result = Result(
         system=system,
         tester=LOGGED,
         method="from-runs",
         settings={"method": "from-runs", **dict(settings)},
         candidate=candidate,
         certificate=certified.certificate if certified else None,
-        reason=reason,
+        reason=None if certified else reason,
         runs=len(logs) - split.repeats,
         excluded_share=float(1 - held.mean()) if len(held) else 1.0,
         counterexamples=Counterexamples(Traces.empty(), int(logs.failed.sum())),
         notes=[*notes],
         **measured,
+    )
+    return (
+        as_fallback(result, certified, reason, has_budget=False) if certified and reason else result
     )
 
 
@@ -258,8 +275,8 @@ def _caveats(logs: Logs, safe_set: SafeSet, epsilon: float) -> Iterator[Note]:
             )
 
 
-def _edge_rate(safe_set: LearnedSet, held_out: Logs) -> Rate | None:
-    if safe_set.network is None:
+def _edge_rate(safe_set: SafeSet, held_out: Logs) -> Rate | None:
+    if not isinstance(safe_set, LearnedSet) or safe_set.network is None:
         return None
     runs = held_out.take(safe_set.contains_starts(held_out.starts))
     edge = np.argsort(safe_set.scores(runs.starts))[-max(int(REPORTED_EDGE * len(runs)), 1) :]

@@ -4,13 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from harness.methods.learning.calibration import calibrated_loss
+from harness.methods.learning.detailed import DetailedTrainer
 from harness.methods.learning.examples import Examples, Table
 from harness.methods.learning.outlook import Outlook
-from harness.methods.learning.trainer import Trainer
+from harness.methods.learning.sparse import SparseTrainer
 from harness.space.domain import Domain
 from harness.space.risk_network import RiskNetwork
 
-_CALIBRATION_SHARE = 0.12
+_SPARE_SHARE = 0.12
 _EFFORTS = 1.0, 2.0, 4.0
 _UNSURE, _EASY_SHARE = 8.0, 0.15  # scores within the first are kept, and a share of the rest
 
@@ -18,18 +20,30 @@ _UNSURE, _EASY_SHARE = 8.0, 0.15  # scores within the first are kept, and a shar
 def fit_to_logs(
     domain: Domain, runs: Table, rng: np.random.Generator
 ) -> tuple[RiskNetwork, Outlook]:
-    """`runs` are in random order. Each fit dwells on the runs that the last was unsure of."""
-    count = int(_CALIBRATION_SHARE * len(runs.failed))
-    is_spare = np.arange(len(runs.failed)) < count
+    """`runs` are in random order. The first of them are kept back, to choose the learner by."""
+    is_spare = np.arange(len(runs.failed)) < int(_SPARE_SHARE * len(runs.failed))
     is_spare[runs.failed.argmax()] = is_spare[runs.failed.argmin()] = False
-    examples = Examples(domain)
-    examples.starts = learned_from = runs.where(~is_spare)
-    trainer = Trainer(domain, examples, rng)
+    spare, rest = runs.where(is_spare), runs.where(~is_spare)
+
+    def loss(network: RiskNetwork) -> float:
+        return calibrated_loss(network.score(domain, spare.states), spare.failed)
+
+    network = _detailed(domain, rest, rng)
+    judged = network.score(domain, spare.states), spare.failed
+    if loss(SparseTrainer(domain, Examples.of_starts(domain, rest), rng).fit()) < loss(network):
+        trainer = SparseTrainer(domain, Examples.of_starts(domain, runs), rng)
+        judged = trainer.judged(network := trainer.fit(trainer.final_effort))
+    outlook = Outlook.from_runs(*judged, network.score(domain, runs.states))
+    return replace(network, curve=outlook.curve), outlook
+
+
+def _detailed(domain: Domain, runs: Table, rng: np.random.Generator) -> RiskNetwork:
+    """Each fit dwells on the runs that the last was unsure of."""
+    examples = Examples.of_starts(domain, runs)
+    trainer = DetailedTrainer(domain, examples, rng)
     for effort in _EFFORTS:
         network = trainer.fit(effort, runs=len(runs.failed))
-        scores = network.score(domain, learned_from.states)
-        is_unsure = np.where(learned_from.failed, scores, -scores) < _UNSURE
-        examples.starts = learned_from.where(is_unsure | (rng.random(len(scores)) < _EASY_SHARE))
-    spare = runs.where(is_spare)
-    outlook = Outlook.from_runs(network.score(domain, spare.states), spare.failed, scores)
-    return replace(network, curve=outlook.curve), outlook
+        scores = network.score(domain, runs.states)
+        is_unsure = np.where(runs.failed, scores, -scores) < _UNSURE
+        examples.starts = runs.where(is_unsure | (rng.random(len(scores)) < _EASY_SHARE))
+    return network

@@ -55,7 +55,8 @@ class Session:
         tester: The tester's name, likewise.
         trajectories: Whether every `tell` will give the run's states. Without them the event is
             failure alone, and a cover cannot explore.
-        out: Keep everything told in this folder, so the session can be reopened.
+        out: Keep everything told in this folder, so the session can be reopened, or can go on
+            with a larger `max_runs`.
         method: As for `quantify`.
         requirement: As for `GymSystem`, judged on the states that are told.
         **settings: `epsilon`, `beta`, `delta`, `seed` and the rest, as for `quantify`.
@@ -119,7 +120,8 @@ class Session:
         if out is not None:
             identity = {"job": "session", "domain": fingerprint(domain), **dict(setup)}
             identity |= {"requirement": requirement} if asked else {}
-            self._job_folder = JobFolder(out, identity | describe(method, checked), overwrite=False)
+            identity |= describe(method, checked)
+            self._job_folder = JobFolder(out, identity, can_go_on=checked.can_go_on)
             self._result = self._job_folder.finished
         try:
             if not self.done:
@@ -238,7 +240,7 @@ class Session:
         """Follow the job through what was told. If it asks for other runs, it inherits those."""
         checkpoint = self._job_folder.checkpoint if self._job_folder else None
         while True:
-            prior = Prior().inheriting(checkpoint)
+            prior = Prior().inheriting(self._job_folder) if self._job_folder else Prior()
             # Past every id that an earlier search can have handed out.
             self._first_id = prior.inherited_runs + MAX_REQUEST * sum(prior.restart)
             self._first_current_id, self._told = self._first_id, {}

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from harness.base.notes import Note
 from harness.methods.cover_graph import CoverGraph
 from harness.methods.cover_settings import CoverSettings, Level
 from harness.methods.method import runs_needed
@@ -71,7 +72,7 @@ class Cover:
     def candidate(self) -> CoverSet:
         return self._graph.freeze()
 
-    def advice(self, excluded: float) -> list[str]:
+    def advice(self, excluded: float) -> list[Note]:
         return []
 
     def _search(self, level: Level) -> Job[None]:

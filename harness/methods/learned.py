@@ -11,14 +11,15 @@ import numpy as np
 
 from harness.base.display import percent
 from harness.base.errors import InputError
+from harness.base.notes import Note, advice
 from harness.base.options import Probability
 from harness.methods.learning.active_starts import starts_by_score
-from harness.methods.learning.budget import CHECK_RUNS, EDGE_SLACK, Budget
+from harness.methods.learning.budget import CHECK_RUNS, NOISY_ATTEMPTS_WORTH, Budget
 from harness.methods.learning.examples import Examples
-from harness.methods.learning.families import choose_family, choose_family_with_edges
+from harness.methods.learning.families import choose_family, choose_family_with_edges, whole_space
 from harness.methods.learning.outlook import Outlook
-from harness.methods.learning.trainer import Trainer
-from harness.methods.method import Event, MethodSettings
+from harness.methods.learning.selection import Learners
+from harness.methods.method import MORE_RUNS, Event, MethodSettings, runs_needed
 from harness.methods.nearby_starts import near, states_in_failure_set
 from harness.runs.request import MAX_REQUEST, Job, Outcomes
 from harness.runs.run_counter import NotCertified, RunCounter
@@ -29,9 +30,10 @@ from harness.space.risk_network import RiskNetwork
 from harness.space.safe_set import SafeSet
 
 _MAX_PROPOSALS = 5
-_RETRY_ROOM = 3.0  # times the least runs, so that a retry survives a few stray failures
 _FIRST_SHARE, _SCOUTING_SHARE, _CALIBRATION_SHARE = 0.2, 0.5, 0.08  # of the runs for learning
-_GROWTH, _FINAL_EFFORT = 1.55, 3.0
+_ENOUGH_OF_EACH = 10, 30  # runs with the rarer outcome, at which scouting may end
+_FLAT_WORTH = 7  # times the least runs that can certify: a rate of ε/3 then all but surely passes
+_GROWTH = 1.55
 _AIM = 1 / 3  # of ε: the rate at which a network's waste is judged
 _NEGLIGIBLE_WASTE, _NOTABLE_WASTE = 0.01, 0.05
 _MAX_LEADS, _MAX_KNOWN = 10, 2000
@@ -43,6 +45,14 @@ class LearnedSettings(MethodSettings):
     def budget(self, domain: Domain, runs: int | None) -> Budget:
         job = self.epsilon, self.beta, domain.dimensions, self.edge_share is not None
         return Budget.sensible(*job) if runs is None else Budget.dividing(runs, *job)
+
+    @property
+    def can_go_on(self) -> bool:
+        return True
+
+    def stream_purpose(self) -> list[Any]:
+        """The budget sizes each attempt, so another budget must never reuse an attempt's runs."""
+        return [self.max_runs or 0]
 
     def check_fit(self, domain: Domain) -> None:
         if self.edge_share is not None and not 0.001 <= self.edge_share <= 0.5:
@@ -61,12 +71,8 @@ class Learned:
     stakes_on_first_attempt = True
 
     def __init__(self, domain: Domain, settings: LearnedSettings, counter: RunCounter) -> None:
-        self._domain, self._settings, self._counter, self._rng = (
-            domain,
-            settings,
-            counter,
-            counter.rng,
-        )
+        self._domain, self._settings = domain, settings
+        self._counter, self._rng = counter, counter.rng
         self._budget = settings.budget(
             domain, settings.max_runs and settings.max_runs - counter.total
         )
@@ -74,22 +80,31 @@ class Learned:
         self.follow_up_runs = self._budget.measuring
         self.history: list[tuple[int, float]] = []
         self._examples = Examples(domain)
-        self._trainer: Trainer | None = None
+        self._learners: Learners | None = None
         self._outlook: Outlook | None = None
         self._everything = self._set = LearnedSet(domain, None, 0.0)
         self._leads = np.empty((0, domain.dimensions))  # starts worth a closer look
         self._proposals, self._ceiling, self._has_settled = 0, 1.0, False
 
-    def propose(self, needed: int) -> Job[SafeSet | Family]:
+    def propose(self, needed: int) -> Job[Family]:
         self._proposals += 1
         if self._proposals > _MAX_PROPOSALS:
             raise NotCertified(
                 f"{_MAX_PROPOSALS} sets in a row had failures inside; they may be spread over the "
                 "whole state space at a rate near ε or above"
             )
-        budget = self._budget_of_attempt(needed)
-        if (learned := (yield from self.search(budget.learning))) is None:
-            return self._everything
+        budget = self._budget.of_attempt(
+            needed, self._counter.remaining, is_retry=self._proposals > 1
+        )
+        noisy, began = budget.where_noisy(len(self._examples), needed), self._counter.runs
+        learned = yield from self.search(budget.learning, noisy.learning)
+        spare = noisy.learning + noisy.certifying - (self._counter.runs - began)
+        if self._examples.failures < _ENOUGH_OF_EACH[0]:  # rare ones may be anywhere
+            budget = budget.certifying_with(min(spare, _FLAT_WORTH * needed))
+        elif learned and learned[1].rises_slowly(self._settings.epsilon):
+            budget = budget.certifying_with(min(spare, NOISY_ATTEMPTS_WORTH * needed))
+        if learned is None:
+            return whole_space(self._domain, budget.certifying)
         shared = self._domain, *learned, self._settings.epsilon, needed
         if edge_share := self._settings.edge_share:
             runs = budget.certifying, budget.edge
@@ -103,19 +118,27 @@ class Learned:
         self._set = family.members[0]
         return family
 
-    def search(self, runs: int) -> Job[tuple[RiskNetwork, Outlook] | None]:
+    def search(
+        self, runs: int, runs_if_noisy: int | None = None
+    ) -> Job[tuple[RiskNetwork, Outlook] | None]:
         """Learn from up to `runs` more runs. None: nothing has failed, so nothing is excluded."""
-        examples, until = self._examples, self._counter.runs + runs
+        examples, began = self._examples, self._counter.runs
+        epsilon, beta = self._settings.epsilon, self._settings.beta
+        limits = began + runs, began + (runs if runs_if_noisy is None else runs_if_noisy)
         self._in_failure_set = states_in_failure_set(self._domain, self._rng)
-        if self._trainer is None:
-            yield from self._scout(runs)
+        if self._learners is None:
+            yield from self._scout(runs, _SCOUTING_SHARE * (limits[1] - began))
         if examples.failures == len(examples) > 0:
             self._set = LearnedSet(self._domain, None, -np.inf)
             raise NotCertified(f"the set is empty: all {len(examples):,} runs failed")
         if not examples.failures and not (self._settings.edge_share and examples.has_margins):
             self.history.append((self._counter.total, 0.0))
             return None
-        return (yield from self._learn_until(until))
+        if 0 < examples.failures < _ENOUGH_OF_EACH[0] and runs_if_noisy is not None:
+            # Not even starts beside these failed, so a tight budget is better spent on certifying.
+            is_tight = self._counter.remaining < 2 * _FLAT_WORTH * runs_needed(epsilon, beta)
+            limits = (began, began) if is_tight else limits
+        return (yield from self._learn_until(limits))
 
     def wants(self, candidate: SafeSet) -> dict[str, Any]:
         return {}
@@ -130,45 +153,32 @@ class Learned:
     def candidate(self) -> LearnedSet:
         return self._set
 
-    def advice(self, excluded: float) -> list[str]:
+    def advice(self, excluded: float) -> list[Note]:
         """Whether more runs would help."""
         outlook, runs = self._outlook, self._counter.total
         if outlook is None or self._has_settled:
             return []
         wasted = min(outlook.waste(_AIM * self._settings.epsilon), excluded - outlook.unsafe_share)
         lost = wasted / max(1 - outlook.unsafe_share, 1e-9)
-        more = float(f"{4 * runs:.2g}")
         if lost < _NOTABLE_WASTE:
             return []
-        return [
-            f"More runs would probably help: about {percent(round(lost, 2))} of the starts "
-            f"that pass are excluded, and learning had not settled. Try max_runs = {more:.0f}."
-        ]
+        more = int(float(f"{4 * runs:.2g}"))
+        text = (
+            f"More runs would probably help: about {percent(round(lost, 2))} of the starts that "
+            f"pass are excluded. Try max_runs = {more}."
+        )
+        return [advice(MORE_RUNS, text, max_runs=more)]
 
-    def _budget_of_attempt(self, needed: int) -> Budget:
-        """Later attempts need more runs, and learn from what is left."""
-        first = self._budget
-        later = self._proposals > 1
-        certifying = max(first.certifying, int((_RETRY_ROOM if later else 1.02) * needed))
-        edge = first.edge and max(first.edge, int((1.2 + 2 * later) * EDGE_SLACK * needed))
-        learning = first.learning // (3 if later and self._trainer else 1)
-        left = int(self._counter.remaining) - 3 * first.measuring
-        if later and certifying + edge > 0.9 * left:
-            shrink = 0.9 * left / (certifying + edge)
-            certifying, edge = (
-                runs and max(int(shrink * runs), needed) for runs in (certifying, edge)
-            )
-        learning = min(learning, left - certifying - edge)
-        return Budget(max(learning, 0), certifying, edge, first.measuring)
-
-    def _scout(self, runs: int) -> Job[None]:
+    def _scout(self, runs: int, most: float) -> Job[None]:
         """Find both outcomes: anywhere, then beside C, near misses and the rarer outcome."""
         examples, domain, began = self._examples, self._domain, self._counter.runs
         size = min(int(_FIRST_SHARE * runs), 450 * domain.dimensions)
         part = max(size // 4, min(10, runs))
-        while part and self._counter.runs - began + part <= max(_SCOUTING_SHARE * runs, part):
+        while part and self._counter.runs - began + part <= max(most, part):
             rarer = min(examples.failures, len(examples) - examples.failures)
-            is_rare = len(examples) >= part and rarer < max(10, len(examples) // 20)
+            is_rare = len(examples) >= part and rarer < np.clip(
+                len(examples) // 50, *_ENOUGH_OF_EACH
+            )
             if len(examples) >= size and not is_rare:
                 return
             groups = [self._in_failure_set, self._leads] if is_rare else []
@@ -180,38 +190,45 @@ class Learned:
             elif examples.has_margins:
                 self._leads = starts.states[np.argsort(starts.margins)[: 1 + part // 20]]
 
-    def _learn_until(self, until: int) -> Job[tuple[RiskNetwork, Outlook]]:
-        """Rounds of growing size. The last is not learned from: it judges the final network."""
+    def _learn_until(self, limits: tuple[int, int]) -> Job[tuple[RiskNetwork, Outlook]]:
+        """Rounds of growing size, up to the first count of runs, or the second if it is noisy."""
         counter, examples, epsilon = self._counter, self._examples, self._settings.epsilon
-        self._trainer = trainer = self._trainer or Trainer(self._domain, examples, self._rng)
+        self._learners = learners = self._learners or Learners(self._domain, examples, self._rng)
         wanted = int(np.clip(100 / epsilon, 20_000, 400_000))
         population = self._domain.population(self._rng, wanted, epsilon)
         wastes: list[float] = []
         self._has_settled = False
         while not self._has_settled:
-            left = until - counter.runs
-            left -= _calibration_runs(len(examples) + left, left)
+            left = limits[learners.is_noisy] - counter.runs
+            left -= 0 if learners.is_noisy else _calibration_runs(len(examples) + left, left)
             size = min(int((_GROWTH - 1) * len(examples)) + 10, MAX_REQUEST)
             if left < max(size // 4, 1):
                 break
             size = min(left if left < 1.5 * size else size, MAX_REQUEST)
-            outlook = yield from self._round(trainer.fit(), population[:100_000], size)
+            outlook = yield from self._round(learners, learners.fit(), population[:100_000], size)
+            learners.compare(examples.starts.states[-size:], examples.starts.failed[-size:])
             wastes.append(outlook.waste(_AIM * epsilon))
             at_stake = min(outlook.unsafe_share, 1 - outlook.unsafe_share)
             has_stalled = len(wastes) > 5 and min(wastes[-3:]) > 0.95 * min(wastes[:-3])
             self._has_settled = has_stalled or (
                 len(wastes) > 1 and max(wastes[-2:]) < _NEGLIGIBLE_WASTE * at_stake
             )
-        network = trainer.fit(_FINAL_EFFORT)
-        size = _calibration_runs(len(examples), until - counter.runs)
-        self._outlook = outlook = yield from self._round(network, population, size)
+        network = learners.leader.fit(learners.leader.final_effort)
+        # The detailed network has memorised its runs, so a last round must judge it.
+        size = (
+            0 if learners.is_noisy else _calibration_runs(len(examples), limits[0] - counter.runs)
+        )
+        self._outlook = outlook = yield from self._round(learners, network, population, size)
         return replace(network, curve=outlook.curve), outlook
 
-    def _round(self, network: RiskNetwork, population: np.ndarray, size: int) -> Job[Outlook]:
+    def _round(
+        self, learners: Learners, network: RiskNetwork, population: np.ndarray, size: int
+    ) -> Job[Outlook]:
         domain, rng, known = self._domain, self._rng, self._examples.starts
         scores = network.score(domain, population)
-        states, failed = known.states, known.failed  # all that there is, if no run can be afforded
-        if size:
+        if not size:
+            judged = learners.leader.judged(network)
+        else:
             anchors = rng.permutation(known.states)[:_MAX_KNOWN]
             followed = near(domain, self._leads, size // 10, rng)
             pool = population, scores
@@ -220,13 +237,14 @@ class Learned:
                     rng, min((5 if domain.starts_are_seeds else 50) * size, 200_000)
                 )
                 pool = fresh, network.score(domain, fresh)
-            spread = starts_by_score(domain, network, *pool, anchors, size - len(followed), rng)
+            shares, count = learners.leader.band_shares, size - len(followed)
+            spread = starts_by_score(domain, network, *pool, anchors, shares, count, rng)
             outcomes = yield from self._run(np.concatenate([spread, followed]), "learning")
             # Starts beside a surprise are no fair sample of their score.
-            states, failed = spread, outcomes.failed[: len(spread)]
+            judged = network.score(domain, spread), outcomes.failed[: len(spread)]
             failing = outcomes.starts[outcomes.failed]
             self._leads = failing[np.argsort(network.score(domain, failing))[:_MAX_LEADS]]
-        outlook = Outlook.from_runs(network.score(domain, states), failed, scores)
+        outlook = Outlook.from_runs(*judged, scores)
         share = outlook.share_at_rate(_AIM * self._settings.epsilon)
         self._set = LearnedSet(domain, network, outlook.threshold(share))
         self.history.append((self._counter.total, 1 - share))

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Protocol
 
 from pydantic import Field
 
+from harness.base.notes import Note
 from harness.base.options import Count, Natural, Options, Probability
 from harness.runs.request import Job, Outcomes
 from harness.runs.run_counter import DEFAULT_COUNTEREXAMPLE_MB
@@ -15,6 +16,7 @@ from harness.space.safe_set import SafeSet
 Event = Literal["failure", "failure-or-leaving"]
 
 FIRST_SHARE_OF_BETA = 0.8  # for a method that stakes most on its first attempt
+MORE_RUNS = "more-runs"  # the topic of advice that names a larger `max_runs`
 
 
 class Guarantee(Options):
@@ -32,6 +34,15 @@ class MethodSettings(Guarantee):
 
     def check_fit(self, domain: Domain) -> None:
         """Refuse settings that do not suit `domain`, before a folder is tied to them."""
+
+    @property
+    def can_go_on(self) -> bool:
+        """Whether a finished job's folder keeps its runs, for a job with a larger `max_runs`."""
+        return self.max_runs is not None
+
+    def stream_purpose(self) -> list[Any]:
+        """What besides the seed must change the job's runs."""
+        return []
 
 
 class Method(Protocol):
@@ -59,7 +70,7 @@ class Method(Protocol):
     def candidate(self) -> SafeSet:
         """The set as it stands."""
 
-    def advice(self, excluded: float) -> list[str]:
+    def advice(self, excluded: float) -> list[Note]:
         """What would give a better set than one that excludes this share."""
 
 

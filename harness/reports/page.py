@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from harness.base.display import Block, as_html
 from harness.base.errors import InputError
+from harness.base.notes import as_note
 from harness.base.shell import command_line
 from harness.failures.replay import CounterexampleGroup, can_rebuild
 from harness.reports import figures
@@ -26,7 +27,8 @@ _MAX_COUNTEREXAMPLES = 4
 
 def render(stored: Any, folder: Path) -> str:
     """`folder` is where `stored` is saved, for the replay commands."""
-    first = next(iter(first_seed(getattr(stored, "headline", stored)).values()))
+    drawn = getattr(stored, "fallback", None) or stored
+    first = next(iter(first_seed(getattr(stored, "headline", drawn)).values()))
     comparisons = comparisons_in(stored)
     detailed = [each for each in comparisons if each.settings["seed"] == first.settings["seed"]]
     if isinstance(stored, Study):  # the one that decides comes first
@@ -36,7 +38,9 @@ def render(stored: Any, folder: Path) -> str:
     for comparison in detailed:
         explorer.add(comparison.short_label, comparison.results)
     if not comparisons:
-        explorer.add("", results_in(stored))
+        explorer.add("", results_in(drawn))
+
+    notes = dict.fromkeys(as_note(text) for each in detailed or [stored] for text in each.caveats())
 
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("harness.reports"),
@@ -45,10 +49,13 @@ def render(stored: Any, folder: Path) -> str:
     )
     templates.filters |= {"html": _html, "image": _image}
     return templates.get_template("report.html").render(
-        picture=_picture(stored),
-        notes=list(dict.fromkeys(text for each in detailed or [stored] for text in each.caveats())),
+        picture=_picture(drawn),
+        assumptions=[note for note in notes if note.kind == "assumption"],
+        advice=[note for note in notes if note.kind == "advice"],
+        caveats=[note for note in notes if note.kind == "caveat"],
         title=getattr(stored, "title", "") or first.system.name,
         stored=stored,
+        drawn=drawn,
         first=first,
         comparisons=comparisons,
         detailed=detailed,

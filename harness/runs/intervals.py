@@ -44,5 +44,10 @@ class Rate:
         return with_interval(self.rate, self.low, self.high) if self.runs else "not measured"
 
 
+def upper_limit(count: int, runs: int, beta: float) -> float:
+    """One-sided, so this end gets all of `beta`."""
+    return Rate.from_counts(count, runs, 2 * beta).high
+
+
 def with_interval(rate: float, low: float, high: float) -> str:
     return f"{rate:.3g} [{low:.3g}, {high:.3g}]"

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from harness.base.display import Displayed
+from harness.base.notes import Note, caveat
 from harness.runs.request import Outcomes, Traces
-from harness.storage.checkpoint import Checkpoint
 from harness.storage.folder import Saved
+from harness.storage.job_folder import JobFolder
 
 
 @dataclass(frozen=True)
@@ -15,10 +16,11 @@ class Prior:
     """Runs made before a job's own. They count in its `runs`, and are never evidence."""
 
     check_runs: Mapping[str, int] = field(default_factory=dict)  # by tester
-    notes: Sequence[str] = ()
+    notes: Sequence[Note] = ()
     outcomes: Sequence[Outcomes] = ()  # of a search that could not be followed any further
     restart: Sequence[int] = ()  # added to a stream's purpose, so that none is drawn again
     spent: float = 0.0  # the share of β which that search may have used
+    earlier: Any = None  # the result of a job with a smaller budget, which this one goes on from
 
     @property
     def inherited_runs(self) -> int:
@@ -26,20 +28,29 @@ class Prior:
 
     @property
     def runs(self) -> int:
-        return sum(self.check_runs.values()) + self.inherited_runs
+        before = self.inherited_runs
+        if before and self.earlier is not None:  # its check made runs too, which are not kept
+            before = max(before, self.earlier.runs)
+        return sum(self.check_runs.values()) + before
 
-    def inheriting(self, checkpoint: Checkpoint | None, scope: str = "") -> Self:
+    def inheriting(self, folder: JobFolder, scope: str = "") -> Self:
+        checkpoint = folder.checkpoint
         if checkpoint is None or not (outcomes := checkpoint.set_aside(scope)):
             return self
-        history = checkpoint.history(scope)
-        inherited = replace(
-            self, outcomes=outcomes, restart=[history.restarts], spent=history.spent
+        history, runs = checkpoint.history(scope), sum(map(len, outcomes))
+        text = (
+            f"{runs:,} runs are from an earlier search in this folder, with another budget, "
+            "release or machine. They count in the runs, and are not used as evidence. Both "
+            "searches together stay within β."
         )
-        note = (
-            f"{inherited.inherited_runs:,} runs are from an earlier search in this folder, made by "
-            "another release or machine. They count in the runs, and are not used as evidence."
+        return replace(
+            self,
+            notes=[*self.notes, caveat("inherited", text, runs=runs)],
+            outcomes=outcomes,
+            restart=[history.restarts],
+            spent=history.spent,
+            earlier=folder.earlier,
         )
-        return replace(inherited, notes=[*self.notes, note])
 
 
 class JobResult(Saved, Displayed):
@@ -49,5 +60,5 @@ class JobResult(Saved, Displayed):
         """Those stored for one subject of a study, or with an empty `scope` for the only one."""
         return []
 
-    def noted(self: Any, note: str) -> Any:
+    def noted(self: Any, note: Note) -> Any:
         return replace(self, notes=list(dict.fromkeys([*self.notes, note])))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from harness.base.notes import Note, as_note, caveat
 from harness.runs.causes import summed
 from harness.runs.request import Job, Outcomes, Request, Traces
 from harness.space.domain import Domain
@@ -96,14 +97,16 @@ class RunCounter:
     def counterexamples(self) -> Counterexamples:
         return Counterexamples(Traces.join(self._traces), self.failures)
 
-    def notes(self, system: SystemRecord) -> list[str]:
+    def notes(self, system: SystemRecord) -> list[Note]:
         """What the user should know about how runs were counted."""
         notes = []
         if self.crashed:
-            notes.append(f"{self.crashed:,} runs broke, and were counted as failures.")
+            text = f"{self.crashed:,} runs broke, and were counted as failures."
+            notes.append(caveat("broken-runs", text, runs=self.crashed))
         if self.ended_early and not system.ends_in_success:
-            notes.append(
+            text = (
                 f"{self.ended_early:,} runs ended early, terminated by the environment before the "
                 "horizon without meeting the definition of failure, and were counted as not failed."
             )
-        return [*notes, system.caveat] if system.caveat else notes
+            notes.append(caveat("ended-early", text, runs=self.ended_early))
+        return [*notes, as_note(system.caveat)] if system.caveat else notes

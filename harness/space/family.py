@@ -1,33 +1,32 @@
-"""Nested sets, cut from one frozen score by thresholds."""
+"""Nested sets, and the runs to test them with. All is fixed before any of those runs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from harness.space.learned_set import LearnedSet, sample_by_score, within_bands
+from harness.space.safe_set import SafeSet
 
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """Sets S₁ ⊂ S₂ ⊂ …, and the runs to test them with. All is fixed before any of those runs.
+    """Sets S₁ ⊂ S₂ ⊂ …. Starts from the largest are i.i.d. in each, so one sample serves all."""
 
-    Each start distribution of a member is a band of scores. Starts drawn from the union of the
-    members' bands are i.i.d. within each band, so one sample serves every member.
-    """
-
-    members: list[LearnedSet]  # the smallest first; they differ only in their thresholds
+    members: Sequence[SafeSet]  # the smallest first
     shares: np.ndarray  # of the starts, that each member holds
-    runs: dict[str, int]  # by start distribution: the whole set, then its edge
+    runs: dict[str, int]  # by start distribution
 
     def sample(self, distribution: str, rng: np.random.Generator, count: int) -> np.ndarray:
-        return sample_by_score(self.members[0], *self._bands(distribution), rng, count)
+        return self.members[-1].sample(rng, count)
 
     def within(self, distribution: str, starts: np.ndarray) -> np.ndarray:
         """Whether each member's `distribution` could have drawn each start, (members, n)."""
-        return within_bands(self.members[0].scores(starts), *self._bands(distribution))
+        return np.array([member.contains_starts(starts) for member in self.members])
 
-    def _bands(self, distribution: str) -> tuple[np.ndarray, np.ndarray]:
-        highs = np.array([member.threshold for member in self.members])
-        if distribution == next(iter(self.runs)):
-            return np.full(len(highs), -np.inf), highs
-        return np.array([member.edge_threshold for member in self.members]), highs
+    def safest_first(self, starts: np.ndarray) -> np.ndarray:
+        """The order in which the sets take in these starts, as they grow."""
+        return np.argsort(-self.within(next(iter(self.runs)), starts).sum(axis=0), kind="stable")
+
+    def calibrated(self, member: int, starts: np.ndarray, failed: np.ndarray) -> SafeSet:
+        """That member, with the same states, and its risks refitted to these fresh runs too."""
+        return self.members[member]

@@ -11,7 +11,7 @@ from harness.space.failure_mask import FailureMask
 from harness.space.learned_set import LearnedSet, Network
 from harness.space.logged_support import LoggedSupport
 from harness.space.regions import Ball, Boxes
-from harness.space.risk_network import SHARPNESS, RiskNetwork
+from harness.space.risk_network import KNEE, SHARPNESS, RiskNetwork
 from harness.space.state_box import PIN_TOLERANCE
 
 FORMAT_VERSION = 1
@@ -87,9 +87,9 @@ def as_onnx(safe_set: LearnedSet, flat_risk: float, facts: dict[str, str]) -> by
         )
         graph.And(admitted, graph.Less(scores, np.float64(safe_set.threshold)), name="in_set")
         curve = network.curve
-        odds_against = graph.Exp(
-            graph.Sub(np.float64(-curve.offset), graph.Mul(scores, np.float64(curve.slope)))
-        )
+        odds = graph.Add(graph.Mul(scores, np.float64(curve.slope)), np.float64(curve.offset))
+        below = graph.Min(graph.Sub(odds, np.float64(KNEE)), np.float64(0))
+        odds_against = graph.Exp(graph.Sub(graph.Mul(below, np.float64(-curve.tail)), odds))
         above = graph.Div(np.float64(1 - curve.floor), graph.Add(odds_against, np.float64(1)))
         risks = graph.Add(above, np.float64(curve.floor))
     graph.Cast(graph.Where(admitted, risks, np.float64(1)), to=FLOAT, name="risk")

@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from harness.base.threads import one_blas_thread
 from harness.space.domain import Domain
-from harness.storage.codec import stored
+from harness.storage.codec import added_later, stored
 
 HEADS = 16
 SHARPNESS = np.float32(8)  # of the heads, so that weights near one give steep boundaries
+
+KNEE = -3.0  # the log-odds below which a curve may fall faster
 
 _BLOCK = 512  # states at once: few enough for the activations to stay in cache
 
@@ -79,14 +82,20 @@ def _sigmoid(values: np.ndarray) -> np.ndarray:
 @stored("risk-curve")
 @dataclass(frozen=True)
 class RiskCurve:
-    """From a score to a probability of failure: a logistic curve above a floor."""
+    """From a score to a probability of failure: a logistic curve above a floor.
+
+    Its `tail` lets it reach none, as real risks do where a logistic curve would go on.
+    """
 
     slope: float = 1.0
     offset: float = 0.0
     floor: float = 0.0
+    tail: float = added_later(0.0)
 
     def __call__(self, scores: np.ndarray) -> np.ndarray:
-        return self.floor + (1 - self.floor) * expit(self.slope * scores + self.offset)
+        odds = self.slope * scores + self.offset
+        odds = odds + self.tail * np.minimum(odds - KNEE, 0) if self.tail else odds
+        return self.floor + (1 - self.floor) * expit(odds)
 
 
 @stored("risk-network")
@@ -108,6 +117,7 @@ class RiskNetwork:
         inputs[-2] = 2 * elapsed
         return inputs
 
+    @one_blas_thread()
     def score(self, domain: Domain, states: np.ndarray) -> np.ndarray:
         """Starts (n, d) -> (n,)."""
         scores = np.empty(len(states))

@@ -18,12 +18,7 @@ RESULT_FILE, JOB_FILE, CHECKPOINT_FILE = "result.json", "job.json", "checkpoint.
 REFERENCE_FILE = "reference-runs.bin"
 TABLES = "verdicts", "sets", "cross_failures", "overlaps", "ranking", "conditions", "witnesses"
 TRAINED_FOLDER = "trained"  # holds the testers that were trained for a job
-_DERIVED_FILES = [
-    f"{TRAINED_FOLDER}/attacker-*.*[nz]",
-    "report.html",
-    "tables/summary.json",
-    *(f"tables/{name}.csv" for name in TABLES),
-]
+DERIVED_FILES = ["report.html", "tables/summary.json", *(f"tables/{name}.csv" for name in TABLES)]
 
 Folder = str | os.PathLike[str]
 
@@ -67,14 +62,15 @@ def locked(folder: Path) -> AbstractContextManager[Any]:
         raise InputError(f"{folder} is in use by another job") from None
 
 
-def write_result(result: Saved, folder: Path) -> None:
+def write_result(result: Saved, folder: Path, job: str | None = None) -> None:
+    """`job` is a digest of the settings that gave it, if that job works in this folder."""
     arrays: dict[str, np.ndarray] = {}
     data = encode(result, arrays)
     content = pack_arrays(arrays, compress=True)
     digest = hashlib.sha256(content).hexdigest()
     # The arrays go first, under a new name, so replacing result.json is the one commit point.
     write_atomically(_arrays_file(folder, digest), content)
-    write_versioned(folder / RESULT_FILE, {"arrays_sha256": digest, "result": data})
+    write_versioned(folder / RESULT_FILE, {"arrays_sha256": digest, "job": job, "result": data})
     for file in folder.glob("arrays-" + "[0-9a-f]" * 12 + ".npz"):
         if file != _arrays_file(folder, digest):
             file.unlink()
@@ -82,7 +78,12 @@ def write_result(result: Saved, folder: Path) -> None:
 
 def remove_leftovers(folder: Path) -> None:
     """Remove what an earlier job wrote, so that its report cannot pass for the new one's."""
-    for pattern in (JOB_FILE, REFERENCE_FILE, f"{CHECKPOINT_FILE}*", *_DERIVED_FILES):
+    remove(folder, JOB_FILE, REFERENCE_FILE, f"{CHECKPOINT_FILE}*", *DERIVED_FILES)
+    remove(folder, f"{TRAINED_FOLDER}/attacker-*.*[nz]")
+
+
+def remove(folder: Path, *patterns: str) -> None:
+    for pattern in patterns:
         for file in folder.glob(pattern):
             file.unlink()
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from harness.base.errors import InputError, summarise
+from harness.base.fingerprint import fingerprint
 from harness.storage import folder as files
 from harness.storage.checkpoint import Checkpoint
 from harness.storage.codec import from_bytes, to_bytes
@@ -23,28 +24,44 @@ from harness.storage.folder import (
 
 ADVICE = "choose another folder, or overwrite"
 
+_BUDGET = "max_runs"
 _NOT_IN_FORMAT_1 = {"time_limit", "check", "failure set", "members", "challenge"}
 _ATTEMPTS_OF_LEARNED_IN_FORMAT_1 = 8
 
 
 class JobFolder:
-    """Holds the folder's lock until closed. It has either a `finished` result or a `checkpoint`."""
+    """Holds the folder's lock until closed. It has either a `finished` result or a `checkpoint`.
 
-    def __init__(self, folder: Folder, settings: Mapping[str, Any], *, overwrite: bool) -> None:
-        self.path = files.make_folder(folder)
+    A job that `can_go_on` keeps its checkpoint when it ends. Opened with a larger `max_runs`, the
+    folder is unfinished again, and its result is `earlier` until a new one replaces it.
+    """
+
+    def __init__(
+        self,
+        folder: Folder,
+        settings: Mapping[str, Any],
+        *,
+        overwrite: bool = False,
+        can_go_on: bool = False,
+    ) -> None:
+        self.path, self._can_go_on = files.make_folder(folder), can_go_on
         self.finished: Any = None
+        self.earlier: Any = None
         self.checkpoint: Checkpoint | None = None
+        self._budget = settings.get(_BUDGET)
         with ExitStack() as held:
             held.enter_context(files.locked(self.path))
             if overwrite:
                 (self.path / RESULT_FILE).unlink(missing_ok=True)
                 files.remove_leftovers(self.path)
-            self._claim(json.loads(json.dumps(settings)), overwrite)
+            self._job = self._claim(json.loads(json.dumps(settings)), overwrite)
             if (self.path / RESULT_FILE).exists():
-                self.finished = files.load_stored(self.path)
-            else:
-                checkpoint = self._open_checkpoint()
-                self.checkpoint = held.enter_context(closing(checkpoint))
+                self.finished = self._own_result()
+            if self._budget != self._job["settings"].get(_BUDGET):
+                self._refuse_unless_it_can_go_on()
+                self.finished, self.earlier = None, self.finished
+            if self.finished is None:
+                self.checkpoint = held.enter_context(closing(self._open_checkpoint()))
             self._held = held.pop_all()
 
     def references(self) -> dict[str, Any]:
@@ -66,30 +83,67 @@ class JobFolder:
         files.write_atomically(self.path / REFERENCE_FILE, to_bytes(document))
 
     def finish(self, result: Saved) -> None:
-        files.write_result(result, self.path)
         if self.checkpoint is not None:
             self.checkpoint.close()
-        (self.path / CHECKPOINT_FILE).unlink()
+        if self.earlier is not None:
+            files.remove(self.path, *files.DERIVED_FILES)
+        files.write_result(result, self.path, self._digest())
+        if self._budget != self._job["settings"].get(_BUDGET):
+            job = {"settings": self._job["settings"] | {_BUDGET: self._budget}}
+            files.write_versioned(self.path / JOB_FILE, job, self._job["format_version"])
+        if not self._can_go_on:
+            (self.path / CHECKPOINT_FILE).unlink()
         self.finished, self.checkpoint = result, None
 
     def close(self) -> None:
         self._held.close()
 
-    def _claim(self, settings: dict[str, Any], overwrite: bool) -> None:
+    def _claim(self, settings: dict[str, Any], overwrite: bool) -> dict[str, Any]:
+        """The job that the folder is tied to, which differs from this one in its budget at most."""
         folder = self.path
         if (folder / JOB_FILE).exists():
             if self._holds_work():
-                self._refuse_other_settings(files.read_versioned(folder / JOB_FILE), settings)
-                return
+                self._refuse_other_settings(
+                    job := files.read_versioned(folder / JOB_FILE), settings
+                )
+                return job
             (folder / REFERENCE_FILE).unlink(missing_ok=True)
         elif not overwrite:
             refuse_foreign_files(folder)
         files.write_versioned(folder / JOB_FILE, {"settings": settings})
+        return files.read_versioned(folder / JOB_FILE)
+
+    def _digest(self) -> str:
+        return fingerprint(json.dumps(self._job["settings"] | {_BUDGET: None}, sort_keys=True))
+
+    def _own_result(self) -> Any:
+        """Before format 3 a result did not name its job."""
+        result, document = (
+            files.load_stored(self.path),
+            files.read_versioned(self.path / RESULT_FILE),
+        )
+        is_older = max(document["format_version"], self._job["format_version"]) < 3
+        if not is_older and document.get("job") != self._digest():
+            raise InputError(f"the result in {self.path} is not that of the folder's job; {ADVICE}")
+        return result
+
+    def _refuse_unless_it_can_go_on(self) -> None:
+        before = self._job["settings"].get(_BUDGET) or getattr(self.finished, "runs", 0)
+        if not self._can_go_on or (self._budget or 0) <= before:
+            larger = f"give a max_runs above {before:,} to go on from it, " * self._can_go_on
+            raise InputError(
+                f"{self.path} holds a job with different settings (max_runs); {larger}{ADVICE}"
+            )
+        if not (self.path / CHECKPOINT_FILE).exists():
+            raise InputError(
+                f"{self.path} did not keep its runs, so a larger max_runs cannot go on from them; "
+                f"{ADVICE}"
+            )
 
     def _refuse_other_settings(self, job: dict[str, Any], settings: dict[str, Any]) -> None:
         before = job["settings"]
         unknown = _NOT_IN_FORMAT_1 if job["format_version"] == 1 else set()
-        keys = [key for key in before | settings if key not in unknown]
+        keys = [key for key in before | settings if key not in {*unknown, _BUDGET}]
         if changed := ", ".join(key for key in keys if before.get(key) != settings.get(key)):
             raise InputError(
                 f"{self.path} holds a job with different settings ({changed}); {ADVICE}"

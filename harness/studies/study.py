@@ -9,7 +9,7 @@ from typing import Any, Self
 from harness.base.display import Block, Heading, Table, bullets, percent
 from harness.base.errors import InputError
 from harness.base.fingerprint import fingerprint
-from harness.base.notes import as_note, assumptions_in
+from harness.base.notes import Note, as_note, assumptions_in
 from harness.base.options import split_options
 from harness.certification.quantify import describe
 from harness.checks.launch import identify, launch_each, set_up
@@ -77,7 +77,7 @@ class Study(JobResult):
             each for each in self.comparisons if (each.subject or "") == scope
         ).failing_runs("")
 
-    def noted(self, note: str) -> Self:
+    def noted(self, note: Note) -> Self:
         return replace(self, comparisons=[each.noted(note) for each in self.comparisons])
 
     @property

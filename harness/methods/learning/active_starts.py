@@ -1,4 +1,4 @@
-"""Where to run next: evenly over the scores between sure to pass and sure to fail."""
+"""Where to run next: over the bands of score between sure to pass and sure to fail."""
 
 import numpy as np
 
@@ -7,7 +7,6 @@ from harness.space.domain import Domain
 from harness.space.risk_network import RiskNetwork
 
 _EDGES = np.array([-16, -12, -9, -7, -5, -3.5, -2, -0.5, 1, 3])
-_SHARES = np.array([1.5, 0.5, 0.7, 1, 1, 1, 1, 1, 1, 0.8, 0.7])  # of the starts, for each band
 _MOVES = 16
 _STEP_SIZES = 0.003, 0.3  # of each dimension's range
 
@@ -18,21 +17,22 @@ def starts_by_score(
     population: np.ndarray,
     scores: np.ndarray,
     known: np.ndarray,
+    shares: np.ndarray,
     count: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Starts that fill the bands of score, and are about uniform within each.
+    """Starts that fill the bands of score in these `shares`, and are about uniform within each.
 
     A band may be too rare for the `population` to fill, so its few members and the `known` starts
     in it are spread by a Metropolis walk, which costs no runs.
     """
     if not domain.starts_are_flat:
-        return _picked(population, scores, count, rng)
-    sizes = np.bincount(np.searchsorted(_EDGES, scores), minlength=len(_SHARES))
+        return _picked(population, scores, shares, count, rng)
+    sizes = np.bincount(np.searchsorted(_EDGES, scores), minlength=len(shares))
     pool = np.concatenate([population, known])
     bands = np.searchsorted(_EDGES, np.concatenate([scores, network.score(domain, known)]))
-    picks = rng.choice(len(pool), size=count, p=_chances(bands))
-    starts, bands, density = pool[picks], bands[picks], _SHARES / (sizes + 0.5)
+    picks = rng.choice(len(pool), size=count, p=_chances(bands, shares))
+    starts, bands, density = pool[picks], bands[picks], shares / (sizes + 0.5)
     for _ in range(_MOVES):
         steps = log_uniform(rng, _STEP_SIZES, count) * rng.standard_normal(starts.shape)
         moved = domain.wrap(starts + steps * domain.width)
@@ -45,13 +45,17 @@ def starts_by_score(
 
 
 def _picked(
-    population: np.ndarray, scores: np.ndarray, count: int, rng: np.random.Generator
+    population: np.ndarray,
+    scores: np.ndarray,
+    shares: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """A walk would stray from starts that are not uniform, so these are only chosen."""
-    chances, size = _chances(np.searchsorted(_EDGES, scores)), min(count, len(population))
+    chances, size = _chances(np.searchsorted(_EDGES, scores), shares), min(count, len(population))
     return population[rng.choice(len(population), size, replace=False, p=chances)]
 
 
-def _chances(bands: np.ndarray) -> np.ndarray:
-    weights = (_SHARES / np.maximum(np.bincount(bands, minlength=len(_SHARES)), 1))[bands]
+def _chances(bands: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    weights = (shares / np.maximum(np.bincount(bands, minlength=len(shares)), 1))[bands]
     return weights / weights.sum()

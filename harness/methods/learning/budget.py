@@ -1,7 +1,7 @@
 """How method `learned` divides its runs between learning, certifying and measuring."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -10,11 +10,14 @@ from harness.methods.method import FIRST_SHARE_OF_BETA, runs_needed
 
 CHECK_RUNS = 40  # room for the check before the job
 EDGE_SLACK = 1.15  # an edge gets a random number of runs, which must rarely fall short
+NOISY_ATTEMPTS_WORTH = 60  # of the least runs that can certify; more would gain little
 
 _LEAST_MEASURING, _LEAST_LEARNING_PER_DIMENSION = 20, 20
 _CERTIFYING_SHARE = 0.3
 _ATTEMPTS_WORTH = 1.04, 8.0  # of the least runs that can certify; more allow more failures
 _EDGES_WORTH = 1.2, 7.0
+_NOISY_CERTIFYING_SHARE = 0.62
+_RETRY_WORTH = 3.0  # so that a retry survives a few stray failures
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,31 @@ class Budget:
     @property
     def total(self) -> int:
         return self.learning + self.certifying + self.edge + 3 * self.measuring
+
+    def where_noisy(self, in_hand: int, needed: int) -> Self:
+        """Most runs go to certifying. `in_hand` runs were learned from before this budget's.
+
+        Where risk rises slowly a set grows with the rate that can be certified, which is ε less
+        the noise of the count. The sparse learner, for its part, soon has all that it can use.
+        """
+        both = self.learning + self.certifying
+        wanted = min(_NOISY_CERTIFYING_SHARE * (in_hand + both), NOISY_ATTEMPTS_WORTH * needed)
+        certifying = int(np.clip(wanted, self.certifying, both))
+        return replace(self, learning=both - certifying, certifying=certifying)
+
+    def certifying_with(self, runs: int) -> Self:
+        return replace(self, certifying=max(self.certifying, runs))
+
+    def of_attempt(self, needed: int, left: float, *, is_retry: bool) -> Self:
+        """An attempt with less of β needs more runs. It learns only from what is then `left`."""
+        certifying = max(self.certifying, int((_RETRY_WORTH if is_retry else 1.02) * needed))
+        edge = self.edge and max(self.edge, int((3.2 if is_retry else 1.2) * EDGE_SLACK * needed))
+        room = int(left) - 3 * self.measuring
+        if certifying + edge > room:
+            shrink = room / (certifying + edge)
+            certifying, edge = (n and max(int(shrink * n), needed) for n in (certifying, edge))
+        learning = min(self.learning // (3 if is_retry else 1), room - certifying - edge)
+        return replace(self, learning=max(learning, 0), certifying=certifying, edge=edge)
 
     @classmethod
     def least(cls, epsilon: float, beta: float, dimensions: int, has_edge: bool) -> Self:

@@ -1,6 +1,6 @@
 """What the network learns from: starts, states along runs, and how each run ended."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -28,7 +28,14 @@ class Examples:
         nothing = np.empty(0, dtype=np.float32)
         states = np.empty((0, domain.dimensions))
         self.starts = self.later = Table(states, nothing, nothing.astype(bool), nothing)
+        self.later_runs = np.empty(0, dtype=int)  # the row of `starts` that each of `later` is from
         self._domain = domain
+
+    @classmethod
+    def of_starts(cls, domain: Domain, starts: Table) -> Self:
+        examples = cls(domain)
+        examples.starts = starts
+        return examples
 
     def __len__(self) -> int:
         return len(self.starts.failed)
@@ -53,3 +60,4 @@ class Examples:
             runs, which = np.nonzero((points.elapsed > 0) & is_near)
             states, elapsed, margins = (each[runs, which] for each in vars(points).values())
             self.later = self.later.joined(Table(states, elapsed, failed[runs], margins))
+            self.later_runs = np.r_[self.later_runs, len(self) - len(failed) + runs]

@@ -1,12 +1,15 @@
 """Chooses the nested sets to test. A poor choice costs safe states or an attempt, and no more."""
 
 import math
+from functools import cache, partial
 
 import numpy as np
 from scipy.special import gammainccinv
 
 from harness.methods.learning.budget import EDGE_SLACK
+from harness.methods.learning.level_sets import LevelSets
 from harness.methods.learning.outlook import Outlook
+from harness.methods.method import FIRST_SHARE_OF_BETA
 from harness.space.domain import Domain
 from harness.space.family import Family
 from harness.space.learned_set import LearnedSet
@@ -17,6 +20,15 @@ _LEAST_SHARE = 0.02
 _BOLD, _CAUTIOUS = 2.0, 1 / 30  # of ε: the rates expected of the largest and the smallest set
 _MOST_STEPS_BACK = 4
 _IMAGINED, _WORTH_CHANGING = 400, 1.03
+_UNSEEN_RATE = 0.05  # of ε: about what may fail anywhere, though no run has shown it
+_DOUBT = 0.4  # the spread of the log of the true rate over the expected one
+_RETRY_SHARE = 0.8
+_NEARLY_SAFEST = 1.3  # times the rate of the safest starts
+
+
+def whole_space(domain: Domain, runs: int) -> Family:
+    """Where no run has failed, no start is known to be riskier than another."""
+    return Family([LearnedSet(domain, None, 0.0)], np.ones(1), {domain.starts_in("the set"): runs})
 
 
 def choose_family(
@@ -27,26 +39,20 @@ def choose_family(
     needed: int,
     runs: int,
     ceiling: float,
-) -> Family:
+) -> LevelSets:
     """From a set that will get enough of `runs` to pass, up to one that should fail.
 
     `needed` runs without a failure pass, and no set holds more than the share `ceiling`.
     """
-    room = runs / needed
-    largest = max(min(outlook.share_at_rate(_BOLD * epsilon), ceiling), _LEAST_SHARE * ceiling)
-    cautious = max(outlook.share_at_rate(_CAUTIOUS * epsilon * room**1.5), largest / 4)
-    smallest = min(largest / math.sqrt(room), cautious)
-    largest = min(largest, smallest / _least_part(needed, runs))
-    smallest, largest = _likeliest_to_pay(outlook, epsilon, needed, runs, smallest, largest)
+    smallest, largest = choose_shares(outlook, epsilon, needed, runs, ceiling)
     low, high = outlook.threshold(smallest), outlook.threshold(largest)
     # Even steps in share, and in score, which resolves the rare starts beside failure.
     by_share = map(outlook.threshold, np.linspace(smallest, largest, _MEMBERS // 2))
     by_score = np.linspace(max(low, min(high, 0) - 20), high, _MEMBERS)
     thresholds = np.unique([*by_share, *by_score])
     members = [LearnedSet(domain, network, float(threshold)) for threshold in thresholds]
-    return Family(
-        members, np.array(list(map(outlook.share, thresholds))), {domain.starts_in("the set"): runs}
-    )
+    shares = np.array(list(map(outlook.share, thresholds)))
+    return LevelSets(members, shares, {domain.starts_in("the set"): runs}, outlook)
 
 
 def choose_family_with_edges(
@@ -58,7 +64,7 @@ def choose_family_with_edges(
     runs: tuple[int, int],
     ceiling: float,
     edge_share: float,
-) -> Family:
+) -> LevelSets:
     """Each edge takes `needed` runs, so only a few can be afforded.
 
     Overlapping ones share their runs, and end where the edge should fail. Behind them are a few
@@ -86,38 +92,69 @@ def choose_family_with_edges(
         )
         for top, share in zip(thresholds, shares, strict=True)
     ]
-    return Family(members, shares, dict(zip(members[0].start_distributions(), runs, strict=True)))
+    counts = dict(zip(members[0].start_distributions(), runs, strict=True))
+    return LevelSets(members, shares, counts, outlook)
 
 
-def _likeliest_to_pay(
-    outlook: Outlook, epsilon: float, needed: int, runs: int, smallest: float, largest: float
+def choose_shares(
+    outlook: Outlook, epsilon: float, needed: int, runs: int, ceiling: float
 ) -> tuple[float, float]:
-    """This range of shares or a warier one: whichever certifies most in imagined attempts.
+    """Of the smallest set and the largest: the range that certifies most in imagined attempts.
 
-    Where risk rises slowly, one stray failure in the smallest set would end the whole attempt.
+    Where risk rises slowly, one stray failure in too small a set would end the whole attempt. Where
+    nothing should pass, the smallest set is chosen to be a useful fallback.
     """
-    beta = (1 - epsilon) ** needed
-    expected = np.cumsum(outlook.risks) / len(outlook.risks)  # failures for each start, by share
-    least_runs = np.ceil(gammainccinv(np.arange(1, 200), beta) / -math.log1p(-epsilon))
+    room, least_part = runs / needed, _least_part(needed, runs)
+    boldest = max(min(outlook.share_at_rate(_BOLD * epsilon), ceiling), _LEAST_SHARE * ceiling)
+    cautious = max(outlook.share_at_rate(_CAUTIOUS * epsilon * room**1.5), boldest / 4)
+    smallest = min(boldest / math.sqrt(room), cautious)
+    usual = smallest, min(boldest, smallest / least_part)
 
-    def pay(shares: tuple[float, float]) -> float:
-        members = np.linspace(*shares, _MEMBERS)
-        means = expected[(members * (len(expected) - 1)).astype(int)] * runs / shares[1]
-        rng = np.random.default_rng(0)
-        doubt = rng.lognormal(0.2, 0.5, (_IMAGINED, 1))  # about the outlook itself
-        failures = rng.poisson(doubt * np.diff(means, prepend=0)).cumsum(axis=1)
-        allowed = np.searchsorted(least_runs, runs * members / shares[1], side="right") - 1
-        passed = np.logical_and.accumulate(failures <= allowed, axis=1).sum(axis=1)
-        return float(np.where(passed, members[passed - 1], 0).mean())
-
+    pay = partial(_expected_share, outlook, epsilon, needed, runs)
     ranges = [
-        (max(back * smallest, cut * largest * _least_part(needed, runs)), cut * largest)
-        for cut in (1, 0.9, 0.8, 0.65, 0.5)
-        for back in (1, 0.85, 0.7, 0.5, 0.3)
+        (max(part, least_part) * cut * boldest, cut * boldest)
+        for cut in (1, 0.9, 0.8, 0.7, 0.6, 0.5, 0.35, 0.2)
+        for part in (0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 0.95)
     ]
-    ranges = [(low, high) for low, high in ranges if low <= high]
-    best = max(ranges, key=pay, default=(smallest, largest))
-    return best if pay(best) > _WORTH_CHANGING * pay((smallest, largest)) else (smallest, largest)
+    best = max(ranges, key=pay)
+    if pay(best) < _LEAST_SHARE * boldest:
+        safest = outlook.risks[: 1 + len(outlook.risks) // 10].mean() + outlook.curve.floor
+        rate = _NEARLY_SAFEST * safest + epsilon / room - outlook.curve.floor
+        return (share := min(max(outlook.share_at_rate(rate), _LEAST_SHARE), ceiling)), share
+    return best if pay(best) > _WORTH_CHANGING * pay(usual) else usual
+
+
+def _expected_share(
+    outlook: Outlook, epsilon: float, needed: int, runs: int, shares: tuple[float, float]
+) -> float:
+    """What is certified on average, with 0 for nothing, of sets from one share to the other."""
+
+    def passes(failures: np.ndarray, runs: np.ndarray, beta: float) -> np.ndarray:
+        return failures < np.searchsorted(
+            _least_expected(beta), -math.log1p(-epsilon) * runs + 1e-9, side="right"
+        )
+
+    members, beta = np.linspace(*shares, _MEMBERS), (1 - epsilon) ** needed
+    counts = (runs * members / shares[1]).astype(int)
+    by_share = np.cumsum(outlook.risks) / len(outlook.risks)  # failures for each start
+    means = by_share[(members * (len(by_share) - 1)).astype(int)] * runs / shares[1]
+    rng = np.random.default_rng(0)
+    doubt = rng.lognormal(0, _DOUBT, (_IMAGINED, 1))  # about the outlook itself
+    anywhere = rng.exponential(outlook.curve.floor + _UNSEEN_RATE * epsilon, (_IMAGINED, 1))
+    expected = doubt * means + anywhere * counts
+    failures = rng.poisson(np.diff(expected, prepend=0)).cumsum(axis=1)
+    passed = np.logical_and.accumulate(passes(failures, counts, beta), axis=1).sum(axis=1)
+    # If the smallest fails, the other runs are saved for a retry on a set that is no larger.
+    left = runs - counts[0]
+    again = rng.poisson(expected[:, 0] * left / max(counts[0], 1))
+    retried = _RETRY_SHARE * members[0] * passes(again, left, (1 - FIRST_SHARE_OF_BETA) * beta)
+    return float(np.where(passed, members[passed - 1], retried).mean())
+
+
+@cache
+def _least_expected(beta: float) -> np.ndarray:
+    """For 0, 1, 2... failures to pass, about so many must be expected at a rate of ε."""
+    return np.asarray(gammainccinv(np.arange(1, 2000), beta))
 
 
 def _least_part(needed: int, runs: int) -> float:

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import logit
 
+from harness.methods.learning.calibration import fit_curve
 from harness.space.risk_network import RiskCurve
 
-_LIKELY = 0.25
+_LIKELY, _NOTABLE_SHARE = 0.25, 0.01
 _ROUNDING, _ONE_STATE = 5e-5, 0.01
 
 
@@ -19,16 +20,22 @@ class Outlook:
     curve: RiskCurve
     scores: np.ndarray
     risks: np.ndarray
+    runs: tuple[np.ndarray, np.ndarray]  # the scores and outcomes that the curve was fitted to
 
     @classmethod
     def from_runs(cls, scores: np.ndarray, failed: np.ndarray, population: np.ndarray) -> Self:
         curve, ordered = fit_curve(scores, failed), np.sort(population)
         # The floor rests on a stray failure or two and favours no set, so it must not shrink them.
-        return cls(curve, ordered, replace(curve, floor=0.0)(ordered))
+        return cls(curve, ordered, replace(curve, floor=0.0)(ordered), (scores, failed))
 
     @property
     def unsafe_share(self) -> float:
         return float(self.risks.mean())
+
+    def rises_slowly(self, epsilon: float) -> bool:
+        """Whether certifying nearer to `epsilon` would keep notably more."""
+        gain = self.share_at_rate(epsilon) - self.share_at_rate(epsilon / 4)
+        return gain > _NOTABLE_SHARE or self.curve.floor > epsilon / 10
 
     def threshold(self, share: float) -> float:
         """A start that is likely to fail stays out, however rare it is."""
@@ -59,24 +66,3 @@ class Outlook:
         """The share of all starts that would pass, yet are outside the set for `rate`."""
         inside = round(self.share_at_rate(rate) * len(self.risks))
         return float((1 - self.risks[inside:]).sum() / len(self.risks))
-
-
-def fit_curve(scores: np.ndarray, failed: np.ndarray) -> RiskCurve:
-    """The floor keeps a stray failure, far from the rest, from flattening the whole curve."""
-    from scipy.optimize import minimize
-
-    def curve(parameters: np.ndarray) -> RiskCurve:
-        floor = expit(parameters[2]) - expit(-16.0)  # so that it can be none, as a tiny ε needs
-        return RiskCurve(float(parameters[0]), float(parameters[1]), float(floor))
-
-    def cost(parameters: np.ndarray) -> float:
-        risks = curve(parameters)(scores).clip(1e-12, 1 - 1e-12)
-        # The penalty keeps the curve from turning into a step when few runs separate cleanly.
-        penalty = (parameters[0] - 0.7) ** 2 + parameters[1] ** 2 / 50 + (parameters[2] + 16) / 5
-        return float(penalty - np.log(np.where(failed, risks, 1 - risks)).sum())
-
-    bounds = [(0.02, None), (None, None), (-16.0, -1.0)]
-    fits = [
-        minimize(cost, [0.7, 0.0, floor], method="L-BFGS-B", bounds=bounds) for floor in (-16, -5)
-    ]
-    return curve(min(fits, key=lambda fit: fit.fun).x)

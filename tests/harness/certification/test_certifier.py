@@ -9,9 +9,11 @@ from scipy import stats
 
 import harness
 from harness import Boxes
-from harness.certification.certifier import Tally, beta_of_attempt, certify, last_to_pass
+from harness.certification.certifier import beta_of_attempt, certify
+from harness.certification.tally import Tally, best_claim, last_to_pass
+from harness.methods.learning.level_sets import LevelSets
 from harness.methods.method import MethodSettings, runs_needed
-from harness.runs.run_counter import NotCertified, RunCounter
+from harness.runs.run_counter import RunCounter
 from harness.space.family import Family
 from harness.space.learned_set import LearnedSet
 from harness.space.risk_network import HEADS, RiskNetwork
@@ -65,10 +67,15 @@ def family_along_x(runs, edge_runs=None):
         LearnedSet(domain, network, at(top), *edge) for top, edge in zip(tops, edges, strict=True)
     ]
     counts = dict(zip(members[0].start_distributions(), [runs, edge_runs], strict=False))
-    return Family(members, tops, counts)
+    return LevelSets(members, tops, counts, outlook=None)
 
 
-def certified_or_none(proposal, chance, seed, **settings):
+def certified_or_none(*arguments, **settings):
+    certified, reason = decision(*arguments, **settings)
+    return None if reason else certified
+
+
+def decision(proposal, chance, seed, **settings):
     """Drive the certifier alone, with a method that proposes the same thing again and again."""
 
     def propose(needed):
@@ -93,8 +100,6 @@ def certified_or_none(proposal, chance, seed, **settings):
             request = job.send(Answer(luck.random(len(request)) < chance(request.starts[:, 0])))
     except StopIteration as finished:
         return finished.value
-    except NotCertified:
-        return None
 
 
 @pytest.mark.parametrize(("edge_runs", "limit"), [(None, 0.6), (1500, 0.6 / 1.8)])
@@ -118,6 +123,22 @@ def test_retrying_a_family_cannot_wear_the_certifier_down():
         for seed in range(400)
     )
     assert 0.02 < passed / 400 <= BETA
+
+
+@pytest.mark.parametrize("rate", [0.052, 0.1])
+def test_fallbacks_and_certificates_together_stay_within_beta(rate):
+    """Several attempts, of which the best-looking fallback is kept."""
+    family = family_along_x(300)
+    claims = [decision(family, lambda x: rate, s, epsilon=0.05, budget=900) for s in range(600)]
+    bounds = np.array([claim.certified.certificate.epsilon for claim in claims])
+    assert 0.02 < (bounds < rate).mean() <= BETA
+    assert np.median(bounds) < 2.5 * rate
+
+
+def test_a_fallback_is_the_exact_upper_limit_of_the_first_set_rounded_up():
+    tally = Tally(np.array([100, 500, 900]), np.array([0, 9, 9]), 0)
+    assert 0.028 < stats.beta.ppf(1 - BETA, 10, 491) < 0.029
+    assert best_claim({"": tally}, 0.01, BETA) == (1, 0.029)
 
 
 def test_members_are_tested_by_exact_tails_in_order():

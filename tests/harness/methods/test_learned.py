@@ -2,14 +2,16 @@ import re
 
 import numpy as np
 import pytest
+from scipy.special import expit
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import harness
 from benchmarks import models
-from harness.methods.learning.examples import Examples
+from harness.base.threads import one_blas_thread
 from harness.methods.learning.outlook import Outlook
-from harness.methods.learning.trainer import Trainer
+from harness.methods.learning.trainer import loss_gradients
 from harness.space.clearance import clearance_of
-from harness.space.risk_network import SHARPNESS, forward
+from harness.space.risk_network import HEADS, SHARPNESS, forward
 from tests.systems import line, push, retreat, still, toy
 
 POINTS = np.random.default_rng(0).random((200_000, 2))
@@ -104,6 +106,49 @@ def test_most_passing_starts_are_kept_in_eight_dimensions():
     assert (~passes[held]).mean() < 0.003
 
 
+def slow_rise(states):
+    """Two of ten variables matter, and no start is sure to pass."""
+    return expit(9 * states[:, 0] + 5 * np.abs(2 * states[:, 1] - 1) - 11)
+
+
+def test_noisy_outcomes_in_many_dimensions():
+    result = learn(still(slow_rise, 10), 0.01, max_runs=4000)
+    starts = np.random.default_rng(0).random((50_000, 10))
+    risks, held = slow_rise(starts), result.safe_set.contains(starts)
+    ordered = np.sort(risks)
+    best = (ordered.cumsum() / np.arange(1, len(risks) + 1) <= 0.01).mean()
+    assert held.mean() > 0.7 * best
+    assert risks[held].mean() < 0.01
+    assert result.certificate.runs > 1200
+    for part in np.split(np.argsort(estimated := result.risk(starts)), 5):
+        assert estimated[part].mean() == pytest.approx(risks[part].mean(), rel=0.4, abs=0.003)
+
+    (row,) = [row for row in result.trade_off if row.certified]
+    assert result.failure_rate.rate == row.rate == result.certificate.failures / row.runs
+    rates = np.cumsum(risks[np.argsort(estimated)]) / np.arange(1, len(risks) + 1)
+    for row in result.trade_off:
+        assert row.rate == pytest.approx(rates[int(row.share * len(rates)) - 1], rel=0.5, abs=0.005)
+
+
+def test_a_flat_low_risk_is_certified_everywhere():
+    system = still(lambda states: 0.003, 2)
+    results = [learn(system, 0.01, max_runs=2000, seed=seed) for seed in range(3)]
+    assert np.median([each.implied_failure_rate for each in results]) < 0.1
+
+
+def test_scores_use_one_blas_thread_and_give_the_others_back():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        before = threads()
+        with one_blas_thread():
+            with one_blas_thread():
+                assert threads() == {1}
+            assert threads() == {1}
+        assert threads() == before
+
+
 def test_the_default_method_follows_delta():
     system = still(lambda states: 0)
     assert harness.quantify(system, epsilon=0.1).method == "learned"
@@ -133,7 +178,8 @@ def test_it_stops_when_more_runs_no_longer_pay():
 
 def test_it_says_when_more_runs_would_help():
     result = learn(models.platoon().system(), 0.02, max_runs=700)
-    assert "More runs would probably help" in " ".join(result.notes)
+    (note,) = [note for note in result.notes if note.kind == "advice"]
+    assert note.facts["max_runs"] > 700
 
 
 def ramp(states):
@@ -183,10 +229,8 @@ def test_the_trade_off_follows_the_closed_form():
 
 
 def test_the_gradients_are_those_of_the_loss():
-    rng, domain = np.random.default_rng(0), harness.Domain.from_bounds([0], [1])
-    examples = Examples(domain)
-    examples.starts = examples.starts._replace(states=line(10), failed=np.arange(10) > 6)
-    trainer = Trainer(domain, examples, rng)
+    rng, shapes = np.random.default_rng(0), [(16, 3), (8, 11), (2 * HEADS, 11)]
+    layers = [0.2 * rng.standard_normal((3, *shape), dtype=np.float32) for shape in shapes]
     inputs, failed = rng.standard_normal((3, 3, 50)).astype(np.float32), rng.random((3, 50)) < 0.3
     margins = rng.uniform(0, 0.9, (3, 50))
 
@@ -195,20 +239,12 @@ def test_the_gradients_are_those_of_the_loss():
         errors = -predicted / SHARPNESS - np.where(failed, 0, margins)
         errors = np.abs(np.where(failed, errors.clip(0), errors))
         huber = np.where(errors < 0.02, errors**2 / 0.04, errors - 0.01)
-        penalty = 5e-4 * np.abs(weights[0][..., :-1]).sum()
-        return (np.logaddexp(0, scores) - failed * scores + 4 * huber).sum() / 50 + penalty
+        return (np.logaddexp(0, scores) - failed * scores + 4 * huber).sum() / 50
 
-    for layer, gradient in enumerate(
-        trainer._gradients(inputs, failed.astype(np.float32), margins)
-    ):
+    for layer, gradient in enumerate(loss_gradients(layers, inputs, 1.0 * failed, margins)):
         step = 1e-3 * rng.standard_normal(gradient.shape).astype(np.float32)
         ends = [
-            loss(
-                [
-                    w + sign * step if index == layer else w
-                    for index, w in enumerate(trainer._weights)
-                ]
-            )
+            loss([w + sign * step if index == layer else w for index, w in enumerate(layers)])
             for sign in (1, -1)
         ]
         assert (ends[0] - ends[1]) / 2 == pytest.approx((gradient * step).sum(), rel=0.03)

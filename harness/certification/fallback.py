@@ -1,0 +1,60 @@
+"""What a job that missed its ε hands back, and what it advises."""
+
+from dataclasses import replace
+
+from harness.base.display import percent
+from harness.base.notes import Note, advice
+from harness.certification.certifier import Certified
+from harness.certification.result import Result
+from harness.certification.trade_off import TradeOff
+from harness.methods.method import MORE_RUNS
+from harness.runs.intervals import Rate
+
+_SAFEST_PART = 4  # one in so many of the runs
+
+
+def as_fallback(found: Result, certified: Certified, reason: str, *, has_budget: bool) -> Result:
+    """The uncertified result, whose `fallback` is `found`: what was `certified` at a larger ε."""
+    epsilon, notes = found.settings["epsilon"], [n for n in found.notes if n.topic != MORE_RUNS]
+    settings = found.settings | {"epsilon": certified.certificate.epsilon}
+    return replace(
+        found,
+        certificate=None,
+        reason=reason,
+        fallback=replace(found, settings=settings, notes=notes),
+        notes=[_why_missed(found, certified, epsilon, has_budget), *notes],
+        failure_rate=None,
+        leaving_rate=None,
+        edge_rate=None,
+        trade_off=TradeOff(),
+        too_coarse=False,
+    )
+
+
+def _why_missed(found: Result, certified: Certified, epsilon: float, has_budget: bool) -> Note:
+    """Out of reach takes a set that is shown to be above ε, and a safest part no better."""
+    evidence, certificate = certified.evidence, certified.certificate
+    assert evidence is not None
+    tallies = evidence.tallies.values()
+    rates = [
+        Rate.from_counts(t.failures[certified.member], t.runs[certified.member]) for t in tallies
+    ]
+    rate = max(rates, key=lambda each: each.rate)
+    inside = certified.safe_set.contains_starts(evidence.starts)
+    ordered = evidence.failed[inside][evidence.family.safest_first(evidence.starts[inside])]
+    safest = ordered[: 1 + len(ordered) // _SAFEST_PART]
+    seen = f"{rate.count:,} of {rate.runs:,} runs failed in the fallback's set"
+    if rate.low > epsilon and safest.mean() > epsilon:
+        text = (
+            f"ε = {epsilon:g} looks out of reach anywhere: {seen}, and {percent(safest.mean())} in "
+            f"its safest quarter. More runs will not lower that. Ask for ε = "
+            f"{certificate.epsilon:g} or more, or make the system safer."
+        )
+        return advice("out-of-reach", text, rate=rate.rate, epsilon=certificate.epsilon)
+    more = int(float(f"{(2 if rate.rate < epsilon else 4) * found.runs:.2g}"))
+    cure = f"Try max_runs = {more}; in the same folder it goes on from these runs."
+    text = (
+        f"There were too few runs for ε = {epsilon:g}, which is not shown to be out of reach: "
+        f"{seen}. {cure if has_budget else 'Record more runs.'}"
+    )
+    return advice(MORE_RUNS, text, **({"max_runs": more} if has_budget else {}))

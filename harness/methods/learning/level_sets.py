@@ -1,0 +1,44 @@
+"""Nested sets that are cut from one frozen score by thresholds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from harness.methods.learning.calibration import fit_curve
+from harness.methods.learning.outlook import Outlook
+from harness.space.family import Family
+from harness.space.learned_set import LearnedSet, sample_by_score, within_bands
+from harness.space.risk_network import RiskNetwork
+
+
+@dataclass(frozen=True, eq=False)
+class LevelSets(Family):
+    """Each start distribution of a member is a band of scores: the whole set, then its edge.
+
+    Starts drawn from the union of the members' bands are i.i.d. within each band.
+    """
+
+    members: Sequence[LearnedSet]
+    outlook: Outlook
+
+    def sample(self, distribution: str, rng: np.random.Generator, count: int) -> np.ndarray:
+        return sample_by_score(self.members[0], *self._bands(distribution), rng, count)
+
+    def within(self, distribution: str, starts: np.ndarray) -> np.ndarray:
+        return within_bands(self.members[0].scores(starts), *self._bands(distribution))
+
+    def safest_first(self, starts: np.ndarray) -> np.ndarray:
+        return np.argsort(self.members[0].scores(starts))
+
+    def calibrated(self, member: int, starts: np.ndarray, failed: np.ndarray) -> LearnedSet:
+        chosen, (known_scores, known_failed) = self.members[member], self.outlook.runs
+        assert isinstance(chosen.network, RiskNetwork)
+        curve = fit_curve(np.r_[known_scores, chosen.scores(starts)], np.r_[known_failed, failed])
+        return replace(chosen, network=replace(chosen.network, curve=curve))
+
+    def _bands(self, distribution: str) -> tuple[np.ndarray, np.ndarray]:
+        highs = np.array([member.threshold for member in self.members])
+        if distribution == next(iter(self.runs)):
+            return np.full(len(highs), -np.inf), highs
+        return np.array([member.edge_threshold for member in self.members]), highs

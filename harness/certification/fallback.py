@@ -10,8 +10,6 @@ from harness.certification.trade_off import TradeOff
 from harness.methods.method import MORE_RUNS
 from harness.runs.intervals import Rate
 
-_SAFEST_PART = 4  # one in so many of the runs
-
 
 def as_fallback(found: Result, certified: Certified, reason: str, *, has_budget: bool) -> Result:
     """The uncertified result, whose `fallback` is `found`: what was `certified` at a larger ε."""
@@ -32,7 +30,7 @@ def as_fallback(found: Result, certified: Certified, reason: str, *, has_budget:
 
 
 def _why_missed(found: Result, certified: Certified, epsilon: float, has_budget: bool) -> Note:
-    """Out of reach takes a set that is shown to be above ε, and a safest part no better."""
+    """Out of reach takes a rate that is shown to be above ε, and that levels off there."""
     evidence, certificate = certified.evidence, certified.certificate
     assert evidence is not None
     tallies = evidence.tallies.values()
@@ -42,12 +40,13 @@ def _why_missed(found: Result, certified: Certified, epsilon: float, has_budget:
     rate = max(rates, key=lambda each: each.rate)
     inside = certified.safe_set.contains_starts(evidence.starts)
     ordered = evidence.failed[inside][evidence.family.safest_first(evidence.starts[inside])]
-    safest = ordered[: 1 + len(ordered) // _SAFEST_PART]
+    half, safest = (ordered[: 1 + len(ordered) // parts] for parts in (2, 4))
+    levels_off = len(ordered) and safest.mean() > max(epsilon, ordered.mean() / 2)
     seen = f"{rate.count:,} of {rate.runs:,} runs failed in the fallback's set"
-    if rate.low > epsilon and safest.mean() > epsilon:
+    if levels_off and min(rate.low, Rate.from_counts(half.sum(), len(half), 0.2).low) > epsilon:
         text = (
             f"ε = {epsilon:g} looks out of reach anywhere: {seen}, and {percent(safest.mean())} in "
-            f"its safest quarter. More runs will not lower that. Ask for ε = "
+            f"its safest quarter. More runs are unlikely to lower that. Ask for ε = "
             f"{certificate.epsilon:g} or more, or make the system safer."
         )
         return advice("out-of-reach", text, rate=rate.rate, epsilon=certificate.epsilon)

@@ -10,6 +10,8 @@ from harness.certification.trade_off import TradeOff
 from harness.methods.method import MORE_RUNS
 from harness.runs.intervals import Rate
 
+_RUNS_PER_DIMENSION = 150  # with fewer, a poor ranking looks just like a risk that is everywhere
+
 
 def as_fallback(found: Result, certified: Certified, reason: str, *, has_budget: bool) -> Result:
     """The uncertified result, whose `fallback` is `found`: what was `certified` at a larger ε."""
@@ -42,8 +44,13 @@ def _why_missed(found: Result, certified: Certified, epsilon: float, has_budget:
     ordered = evidence.failed[inside][evidence.family.safest_first(evidence.starts[inside])]
     half, safest = (ordered[: 1 + len(ordered) // parts] for parts in (2, 4))
     levels_off = len(ordered) and safest.mean() > max(epsilon, ordered.mean() / 2)
+    has_learned = found.runs >= _RUNS_PER_DIMENSION * found.system.domain.dimensions
     seen = f"{rate.count:,} of {rate.runs:,} runs failed in the fallback's set"
-    if levels_off and min(rate.low, Rate.from_counts(half.sum(), len(half), 0.2).low) > epsilon:
+    if (
+        has_learned
+        and levels_off
+        and min(rate.low, Rate.from_counts(half.sum(), len(half), 0.2).low) > epsilon
+    ):
         text = (
             f"ε = {epsilon:g} looks out of reach anywhere: {seen}, and {percent(safest.mean())} in "
             f"its safest quarter. More runs are unlikely to lower that. Ask for ε = "

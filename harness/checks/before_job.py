@@ -139,7 +139,8 @@ class _Check:
 
     def _reset_fixes_global_generators(self, isolation: Isolation) -> bool:
         """An `np.random.seed(0)` in `reset` would give the tester the same draws in every run."""
-        if self._system.native_batch or self._system.access.reset_option:
+        system = self._system
+        if (system.native_batch or system.access.reset_option) and not system.slots:
             return False
         self._simulator.isolation[self._tester] = isolation
         draws = []
@@ -178,6 +179,8 @@ class _Check:
     def _batch_draws_once(self, isolation: Isolation) -> bool:
         """From one start with the same actions, each batch's runs are alike and batches differ."""
         trial = self._trial
+        if self._system.domain.starts_are_seeds:  # which was tried as the system was made
+            return False
         (one,) = trial.run(isolation, [trial.request(trial.starts[:1], trial.seeds[0])])
         if not len(one.traces):
             return False
@@ -200,7 +203,7 @@ class _Check:
 
     def _shown(self, isolation: Isolation, runs: list[Outcomes] | None) -> list[Observation]:
         """What a tester sees along one run."""
-        if self._system.native_batch:
+        if self._system.native_batch and not self._system.slots:  # it observes its states
             traces = Outcomes.join(runs).traces if runs else None
             return list(
                 traces.run(int(traces.steps.argmax()))[0][:-1] if traces else self._trial.starts[:1]

@@ -48,7 +48,7 @@ def failing_runs_differ(
     That is evidence only if playing back actions is exact here, as the check's own runs show.
     """
     stored = [traces for traces in stored if len(traces)]
-    if checked.reference is None or not stored:
+    if checked.reference is None or not stored or simulator.system.batch_shares_luck:
         return False
     trial, reference = TrialRuns(simulator, tester), checked.reference.traces.first(4)
     isolation = alone(checked.isolation)

@@ -54,11 +54,12 @@ def run_together(
     horizon: int,
     buffer: RolloutBuffer,
     first: int,
+    runs: np.ndarray,
 ) -> None:
-    """Record the runs in `buffer`, from column `first` on. Finished runs cost nothing further."""
+    """Record `runs` in `buffer`, from column `first` on. Finished runs cost nothing further."""
     going = np.arange(len(starts))
-    buffer.runs[first + going] = first + going
-    buffer.steps[first + going], buffer.statuses[first + going] = horizon, GOING
+    buffer.runs[first + going] = runs
+    buffer.steps[runs], buffer.statuses[runs] = horizon, GOING
     observations = batch.reset(starts, seeds)
     tester.reset(observations, tester_generator(seeds))
     for step in range(horizon):
@@ -71,8 +72,8 @@ def run_together(
             continue
 
         finished = np.flatnonzero(statuses)
-        buffer.steps[first + going[finished]] = step + 1
-        buffer.statuses[first + going[finished]] = statuses[finished]
+        buffer.steps[runs[going[finished]]] = step + 1
+        buffer.statuses[runs[going[finished]]] = statuses[finished]
         if not (remaining := len(going) - len(finished)):
             return
         # Fill the gaps from the far end, which moves fewer columns than closing them up.

@@ -22,6 +22,7 @@ from harness.runs.time_limit import dying_after
 from harness.simulators.copies import Copies
 from harness.simulators.episode import Episode
 from harness.systems.actions import NaNAction
+from harness.systems.batch import Batch
 from harness.systems.failure.status import CRASHED
 from harness.systems.observations import Observation, stack
 from harness.systems.system import System
@@ -52,8 +53,11 @@ class Simulator:
         values_per_run = system.horizon * (system.domain.dimensions + system.actions.size)
         self._room = int(np.clip(_BUFFER_VALUES // values_per_run, 1, _MAX_BATCH))
         together = self._room if system.native_batch else min(system.copies, self._room)
-        singly = faults.blames_single_runs or system.domain.starts_are_seeds
-        self.largest_batch = 1 if singly else together
+        if system.slots and system.native_batch:
+            together = system.slots.largest_batch(self._room)
+        elif system.domain.starts_are_seeds:
+            together = 1
+        self.largest_batch = 1 if faults.blames_single_runs else together
         self._episodes: list[Episode] = []
         self._memories: dict[str | None, Memory] = {}  # by tester; None: the subject
         self._environment_memory: Memory | None = None
@@ -191,20 +195,34 @@ class Simulator:
         buffer.write_run(run, *made)
 
     def _run_batch(self, task: Request, first: int, buffer: RolloutBuffer) -> None:
-        span = slice(first, first + self.largest_batch)
-        starts, seeds, system = task.starts[span], task.seeds[span], self.system
-        tester, horizon = self._player(task, span)
-        episodes = self._prepare(
-            task.tester, int(seeds[0]), 0 if system.native_batch else len(seeds)
-        )
-        batch = system.native_batch() if system.native_batch else Copies(episodes)
-        run_together(batch, tester, system.actions, starts, seeds, horizon, buffer, first)
-        if self.unshareable(task.tester, self._last_restore):  # so the runs mixed their memories
-            for run in range(first, first + len(seeds)):
-                buffer.runs[run] = run
-                self._run_alone(task, run, buffer)
+        runs, column = np.arange(first, min(first + self.largest_batch, len(task))), first
+        system, slots = self.system, self.system.slots
+        for group in slots.groups(task.seeds[runs]) if slots else [slice(None)]:
+            together = runs[group]
+            tester, horizon = self._player(task, together)
+            batch, begun = (
+                self._batch(task, together),
+                (task.starts[together], task.seeds[together]),
+            )
+            run_together(batch, tester, system.actions, *begun, horizon, buffer, column, together)
+            column += len(together)
+            if self.unshareable(task.tester, self._last_restore):  # the runs mixed their memories
+                buffer.runs[runs] = runs
+                for run in runs.tolist():
+                    self._run_alone(task, run, buffer)
+                return
 
-    def _player(self, task: Request, span: slice) -> tuple[Tester, int]:
+    def _batch(self, task: Request, runs: np.ndarray) -> Batch:
+        system, seed = self.system, int(task.seeds[runs[0]])
+        if system.native_batch is None:
+            return Copies(self._prepare(task.tester, seed, len(runs)))
+        if system.slots is None:
+            self._prepare(task.tester, seed, 0)
+            return system.native_batch()
+        noise_seeds = None if task.noise_seeds is None else task.noise_seeds[runs]
+        return system.native_batch(self._prepare(task.tester, seed, 1)[0].users_env, noise_seeds)
+
+    def _player(self, task: Request, span: slice | np.ndarray) -> tuple[Tester, int]:
         named: Any = self.testers.get(task.tester)
         player, steps = task.stand_in or named, self.system.horizon
         if task.script is not None:

@@ -127,8 +127,20 @@ def _as_states(given: Any, size: int, *, or_more: bool = False) -> np.ndarray:
     return states
 
 
+@dataclass(frozen=True, eq=False)
+class OfManyStates:
+    """A function of states (n, d), where one of a single state is expected."""
+
+    function: Callable[[np.ndarray], np.ndarray]
+
+    def __call__(self, state: np.ndarray) -> Any:
+        return self.function(state[None])[0]
+
+
 def each_state(
     function: Callable[[np.ndarray], Any], states: np.ndarray, dtype: type
 ) -> np.ndarray:
     """Apply a function of one state to states (n, d)."""
+    if isinstance(function, OfManyStates) and len(states):
+        return function.function(states)
     return np.fromiter(map(function, states), dtype=dtype, count=len(states))

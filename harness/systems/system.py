@@ -12,6 +12,7 @@ from harness.systems.actions import ActionChecker
 from harness.systems.batch import Batch
 from harness.systems.failure.judge import Judge
 from harness.systems.record import SystemRecord
+from harness.systems.slots import Slots
 from harness.systems.state_access import StateAccess
 
 
@@ -34,7 +35,9 @@ class System(ABC):
     subject: Any  # the controller under test, if it was handed over, here or to the environment
     parameters: dict[str, Any]  # plain data, to record with results
     copies: int  # environments to step side by side
-    native_batch: Callable[[], Batch] | None
+    native_batch: Callable[..., Batch] | None  # with `slots`, it is given an environment to use
+    slots: Slots | None = None  # of a vector environment
+    batch_shares_luck: bool = False  # so a run that is made alone has other luck than in its batch
 
     @abstractmethod
     def make_env(self, **extra: Any) -> gymnasium.Env:

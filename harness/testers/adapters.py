@@ -36,6 +36,8 @@ class FunctionTester:
             self._reset()
 
     def act(self, observations: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        if isinstance(self.function, _Idle):
+            return self.function.action[None].repeat(len(runs), axis=0)
         actions = [
             np.array(self.function(observation)) for observation in unstack(observations, len(runs))
         ]

@@ -43,6 +43,7 @@ def follow_up(
     if len(excluded):
         failed = (yield from counter.run(excluded, "measuring what is excluded")).failed
     safe_set = calibrated(certified, excluded, failed)
+    shares.holds_the_same(safe_set, certified.safe_set)
 
     outside = Rate.from_counts(failed.sum(), len(failed))
     # One more failure than was seen: a few clean runs do not show that a rate is below ε.

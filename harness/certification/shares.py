@@ -29,5 +29,9 @@ class ShareSample:
             self._held[safe_set] = safe_set.contains_starts(self.starts)
         return self._held[safe_set]
 
+    def holds_the_same(self, safe_set: SafeSet, other: SafeSet) -> None:
+        """Spare `safe_set` the work that was done for `other`, whose members it has."""
+        self._held[safe_set] = self.held_by(other)
+
     def excluded_by(self, safe_set: SafeSet) -> float:
         return int((~self.held_by(safe_set)).sum()) / len(self.starts)

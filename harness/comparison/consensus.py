@@ -130,6 +130,7 @@ class Comparison:
         self._tolerance = comparing.tolerance or min(
             2 * settings.epsilon, (1 + settings.epsilon) / 2
         )
+        self._shares = ShareSample(self._system.domain, settings.epsilon)
         self._counters: list[RunCounter] = []
         self._runs = prior.inherited_runs
 
@@ -139,13 +140,10 @@ class Comparison:
             results[name] = yield from self._quantified(
                 name, self._settings, self._prior.check_runs
             )
-        sample = ShareSample(self._system.domain, self._settings.epsilon).starts
-        excluded = {
-            name: ~result.safe_set.contains_starts(sample) for name, result in results.items()
-        }
+        excluded = {name: ~self._shares.held_by(each.safe_set) for name, each in results.items()}
         certified = {name: result for name, result in results.items() if result.certified}
         checks = yield from self._cross_checks(certified)
-        overlaps = yield from self._overlaps({name: excluded[name] for name in certified}, sample)
+        overlaps = yield from self._overlaps({name: excluded[name] for name in certified})
         ranking, examples = yield from self._ranking()
         conditions = []
         if len(results) > 1:
@@ -173,7 +171,7 @@ class Comparison:
             runs=self._runs_so_far(),
             challenges=challenges,
             subject=subject,
-            notes=[*self._counters_notes(), *notes],
+            notes=[*dict.fromkeys(self._counters_notes()), *notes],
             dispute=disputed,
         )
 
@@ -184,7 +182,10 @@ class Comparison:
         notes = (
             (each, as_note(note)) for each in self._counters for note in each.notes(self._system)
         )
-        return [note.prefixed(f"Comparing '{each.tester}': ") for each, note in notes]
+        return [
+            note if note.kind == "assumption" else note.prefixed(f"Comparing '{each.tester}': ")
+            for each, note in notes
+        ]
 
     def _challenges(self, common: CommonSet) -> Job[tuple[list[CrossCheck] | None, list[Note]]]:
         is_wanted = self._comparing.challenge and common.checks
@@ -225,7 +226,9 @@ class Comparison:
     ) -> Job[Result]:
         # Whose the inherited runs are is not known, so no search can learn from them.
         prior = replace(self._prior, check_runs={name: check_runs.get(name, 0)}, outcomes=())
-        result = yield from quantification(self._system, name, self._method, settings, prior)
+        result = yield from quantification(
+            self._system, name, self._method, settings, prior, shares=self._shares
+        )
         self._runs += result.runs + result.planning_runs
         return result
 
@@ -243,7 +246,7 @@ class Comparison:
                 checks.append(check)
         return checks
 
-    def _overlaps(self, excluded: dict[str, np.ndarray], sample: np.ndarray) -> Job[list[Overlap]]:
+    def _overlaps(self, excluded: dict[str, np.ndarray]) -> Job[list[Overlap]]:
         overlaps = [
             Overlap(first, second, excluded_overlap(excluded[first], excluded[second]))
             for first, second in combinations(excluded, 2)
@@ -254,7 +257,7 @@ class Comparison:
             again = self._settings.model_copy(update={"seed": seed, "counterexample_mb": 0})
             twin = yield from self._quantified(name, again, {})
             if twin.certified:
-                share = excluded_overlap(excluded[name], ~twin.safe_set.contains_starts(sample))
+                share = excluded_overlap(excluded[name], ~self._shares.held_by(twin.safe_set))
                 overlaps.append(Overlap(name, name, share))
         return overlaps
 

@@ -157,3 +157,16 @@ def test_the_condition_is_not_tested_when_nothing_is_critical():
     assert found.status == "not tested"
     assert found.states > 0
     assert condition(still(lambda s: 0), Jitter(), push).status == "not tested"
+
+
+def test_each_set_is_asked_about_the_share_sample_once(monkeypatch):
+    sizes, contains = [], harness.SafeSet.contains_starts
+
+    def counted(self, starts):
+        sizes.append(len(starts))
+        return contains(self, starts)
+
+    monkeypatch.setattr(harness.SafeSet, "contains_starts", counted)
+    options = {"epsilon": 0.1, "noise_floor": False, "challenge": False, "condition_states": 0}
+    assert harness.consensus(one_sided(0), {"a": push, "b": retreat}, **options).certified
+    assert sizes.count(100_000) == 2

@@ -19,6 +19,7 @@ from harness.checks.launch import launch, set_up
 from harness.estimation.estimate import count_failures
 from harness.methods.learned import Learned, LearnedSettings
 from harness.methods.method import MORE_RUNS
+from harness.methods.run_count import announce_certificate
 from harness.runs.causes import summed
 from harness.runs.execution import Execution
 from harness.runs.intervals import Rate
@@ -84,6 +85,7 @@ def find_worst_case(
         return arms_race.job([Member(name, name) for name in named], attacking.rounds)
 
     asked = {"job": "worst-case", **describe("learned", learning), **dict(attacking), **identity}
+    announce_certificate(learning, execution)
     return launch(simulator, job, asked, execution)
 
 

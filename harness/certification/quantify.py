@@ -21,6 +21,7 @@ from harness.checks.launch import launch, set_up_one
 from harness.methods.cover import Cover
 from harness.methods.learned import Learned
 from harness.methods.method import Method, MethodSettings, runs_needed
+from harness.methods.run_count import announce_certificate
 from harness.runs.execution import Execution
 from harness.runs.prior import Prior
 from harness.runs.request import Job
@@ -81,6 +82,7 @@ def quantify(
         execution = execution.model_copy(update={"check": False})  # no run will be made
     simulator, name = set_up_one(system, tester, execution)
     settings.check_fit(system.domain)
+    announce_certificate(settings, execution)
     job = partial(quantification, system.record, name, method, settings)
     asked = {"job": "quantify", **describe(method, settings)}
     return launch(simulator, job, asked, execution, can_go_on=settings.can_go_on)
@@ -93,7 +95,7 @@ def default_method(given: Mapping[str, Any]) -> str:
 
 def read_settings(method: str, given: Mapping[str, Any], *others: type[Options]) -> list[Any]:
     """The method's settings, then `others`. Other methods' are passed over, to ease switching."""
-    if method not in METHODS:
+    if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"unknown method {method!r}; {suggest(str(method), METHODS)}")
     own = METHODS[method].Settings
     if given.get("edge_share") is not None and "edge_share" not in own.model_fields:

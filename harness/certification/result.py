@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from harness.base.arguments import checks_arguments
 from harness.base.display import Block, Heading, Table, bullets, percent
 from harness.base.errors import InputError, require_extra
 from harness.base.notes import Note, as_note, assumptions_in, caveat
@@ -141,6 +142,7 @@ class Result(JobResult):
             risks[admitted] = self._flat_risk
         return risks
 
+    @checks_arguments
     def export(self, path: Folder, *, overwrite: bool = False) -> None:
         """Write the certified set as an ONNX model, for a monitor. It needs the `onnx` extra.
 

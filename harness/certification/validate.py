@@ -19,6 +19,7 @@ from harness.checks.launch import launch, set_up_one
 from harness.checks.reuse import thorough_digest
 from harness.methods.learning.budget import CHECK_RUNS
 from harness.methods.method import MORE_RUNS, Event, Guarantee, events, runs_needed
+from harness.methods.run_count import announce_certificate
 from harness.runs.execution import Execution
 from harness.runs.intervals import Rate
 from harness.runs.prior import Prior
@@ -101,6 +102,7 @@ def validate(
                 f"max_runs = {settings.max_runs:,} is too few to certify at this ε and β; the "
                 f"least that would do is {least:,}. Without max_runs, fewer runs are needed"
             )
+    announce_certificate(settings, execution)
     members = membership_digest(claim)
     # A controller that was patched for the runs which failed must not meet the same runs again.
     purpose = [members, thorough_digest(simulator)]

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from harness.base.arguments import checks_arguments, shown
 from harness.base.display import listed
 from harness.base.errors import InputError
 from harness.base.fingerprint import fingerprint
@@ -140,6 +141,7 @@ class Session:
             raise InputError(f"the session is not done: {len(self.waiting())} runs are not told")
         return self._result
 
+    @checks_arguments
     def ask(self, count: int | None = None) -> list[Trial]:
         """Up to `count` runs not yet handed out. Empty while the round's last runs are awaited.
 
@@ -199,6 +201,8 @@ class Session:
         if not self._is_open:
             raise InputError("the session is closed")
         number = trial.id if isinstance(trial, Trial) else trial
+        if not isinstance(number, int | np.integer):
+            raise InputError(f"trial must be a Trial from ask(), or its id, not {shown(trial)}")
         run, request = number - self._first_id, self._request
         if 0 <= number < self._first_current_id:
             warnings.warn(

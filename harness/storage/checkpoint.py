@@ -25,6 +25,7 @@ _TABLES = [
     "set_aside(scope TEXT, outcomes BLOB)",
     "scopes(scope TEXT PRIMARY KEY, spending REAL, spent REAL, restarts INT, from_format_1 INT)",
 ]
+_ANY_OUTCOME = "SELECT 1 FROM parts UNION ALL SELECT 1 FROM set_aside LIMIT 1"
 _SCOPE = "substr(request, 1, length(request) - 32)"  # a request is its scope, then a digest
 
 
@@ -44,8 +45,11 @@ class History(NamedTuple):
 
 
 class Checkpoint:
-    def __init__(self, path: Path, most_attempts: int) -> None:
-        """Format 1 did not record its attempts at a certificate: `most_attempts` bounds them."""
+    def __init__(self, path: Path, most_attempts: int, job: int = 0) -> None:
+        """Format 1 did not record its attempts at a certificate: `most_attempts` bounds them.
+
+        `job` is a 31-bit digest of the settings, which older files do not record.
+        """
         self._path, self._waiting, self._flushed = path, list[Any](), -_SECONDS_AT_RISK
         self._database = sqlite3.connect(path, check_same_thread=False)
         with self._transaction() as database:
@@ -67,6 +71,10 @@ class Checkpoint:
                     [most_attempts],
                 )
             database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            owner = database.execute("PRAGMA application_id").fetchone()[0]
+            if owner not in (0, job) and database.execute(_ANY_OUTCOME).fetchone():
+                raise sqlite3.DatabaseError("it is another job's; remove it, or overwrite")
+            database.execute(f"PRAGMA application_id = {job:d}")
 
     def read(self, request: str) -> dict[int, Any]:
         """The recorded parts of a request, by the index of their first run."""
@@ -136,8 +144,7 @@ class Checkpoint:
 
     def is_empty(self) -> bool:
         with self._transaction() as database:
-            query = "SELECT 1 FROM parts UNION ALL SELECT 1 FROM set_aside LIMIT 1"
-            return database.execute(query).fetchone() is None
+            return database.execute(_ANY_OUTCOME).fetchone() is None
 
     def close(self) -> None:
         with closing(self._database):

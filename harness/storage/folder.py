@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
+from harness.base.arguments import checks_arguments
 from harness.base.errors import InputError, summarise
 from harness.storage.codec import decode, encode, pack_arrays, unpack_arrays
 
@@ -26,6 +27,7 @@ Folder = str | os.PathLike[str]
 class Saved:
     """Gives a stored dataclass its `save`."""
 
+    @checks_arguments
     def save(self, folder: Folder, *, overwrite: bool = False) -> None:
         """Write this to a folder, for `harness.load`.
 
@@ -103,10 +105,11 @@ def load_stored(folder: Folder) -> Any:
         if hashlib.sha256(content).hexdigest() != document["arrays_sha256"]:
             raise ValueError(f"{file.name} is truncated or was changed")
         return decode(document["result"], unpack_arrays(content))
-    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"the result in {folder} is damaged ({summarise(error)})") from None
 
 
+@checks_arguments
 def make_folder(folder: Folder) -> Path:
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
@@ -138,7 +141,7 @@ def read_versioned(path: Path) -> dict[str, Any]:
     try:
         document = json.loads(path.read_bytes())
         version = int(document["format_version"])
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
         raise InputError(f"{path} is truncated or damaged ({summarise(error)})") from None
     check_version(path, version)
     return dict(document)

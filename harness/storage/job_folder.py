@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+import zlib
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -72,7 +73,14 @@ class JobFolder:
         try:
             document = from_bytes(file.read_bytes())
             version, references = int(document["format_version"]), dict(document["references"])
-        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        except (
+            ValueError,
+            KeyError,
+            TypeError,
+            EOFError,
+            RecursionError,
+            zipfile.BadZipFile,
+        ) as error:
             raise InputError(f"{file} is truncated or damaged ({summarise(error)})") from None
         files.check_version(file, version)
         return references
@@ -152,7 +160,8 @@ class JobFolder:
     def _open_checkpoint(self) -> Checkpoint:
         settings = files.read_versioned(self.path / JOB_FILE)["settings"]
         limit = _ATTEMPTS_OF_LEARNED_IN_FORMAT_1 if settings.get("method") == "learned" else 2**62
-        return Checkpoint(self.path / CHECKPOINT_FILE, limit)
+        job = zlib.crc32(json.dumps(settings | {_BUDGET: None}, sort_keys=True).encode()) >> 1
+        return Checkpoint(self.path / CHECKPOINT_FILE, limit, job)
 
     def _holds_work(self) -> bool:
         """A job that broke on its first run leaves nothing to protect."""

@@ -33,6 +33,11 @@ WRONG = {
     "beside must be a Result": lambda r: harness.estimate(SYSTEM, beside=r.safe_set),
     r"shape \(n, 2\), not \(2,\)": lambda r: harness.Boxes([0, 0], [1, 1]).contains([0, 1]),
     "names must be a list": lambda r: harness.Domain.from_bounds([0], [1], names=1),
+    "path must be text": lambda r: r.export(None),
+    "overwrite must be True or False": lambda r: r.save("folder", overwrite="no"),
+    "unknown method": lambda r: harness.quantify(SYSTEM, push, ["cover"]),
+    "needs at least 2,302,585,0": lambda r: harness.quantify(SYSTEM, epsilon=1e-12),
+    "choose a larger epsilon": lambda r: harness.validate(SYSTEM, None, r.safe_set, epsilon=1e-99),
     "a centre value for each": lambda r: harness.Ball(0, 0, 1),
     "at least 1e-100": lambda r: harness.quantify(SYSTEM, epsilon=1e-320),
     "not a huge number": lambda r: harness.estimate(SYSTEM, seed=10**5000),
@@ -102,3 +107,25 @@ def test_another_programs_database_is_refused_and_left_alone(tmp_path):
     with pytest.raises(harness.InputError, match="another program's"):
         harness.estimate(SYSTEM, push, runs=100, out=tmp_path)
     assert file.read_bytes() == before
+
+
+@pytest.mark.parametrize("fault", ["another job's", "damaged"])
+def test_a_checkpoint_that_is_not_the_jobs_own_is_bad_input(fault, tmp_path):
+    for folder, seed in [("mine", 0), ("other", 1)]:
+        harness.quantify(SYSTEM, retreat, epsilon=0.2, seed=seed, out=tmp_path / folder)
+    (tmp_path / "mine/result.json").unlink()
+    if fault == "damaged":
+        with closing(sqlite3.connect(tmp_path / "mine/checkpoint.sqlite")) as database, database:
+            database.execute("UPDATE parts SET outcomes = 'text'")
+    else:
+        (tmp_path / "other/checkpoint.sqlite").replace(tmp_path / "mine/checkpoint.sqlite")
+    with pytest.raises(harness.InputError, match=f"checkpoint.*{fault}"):
+        harness.quantify(SYSTEM, retreat, epsilon=0.2, out=tmp_path / "mine")
+
+
+@pytest.mark.parametrize("depth", [700, 100_000])
+def test_deep_json_is_bad_input(depth, result, cli):
+    result.save("set")
+    file, deep = Path("set/result.json"), "[" * depth + "]" * depth
+    file.write_text(file.read_text().replace('"reason": null', f'"reason": {deep}'))
+    assert cli("report", "set").status == 2

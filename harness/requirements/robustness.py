@@ -32,6 +32,15 @@ def robustness(formula: Node, signals: Mapping[int, np.ndarray], lengths: np.nda
         return _Evaluation(signals, lengths).truth(formula, 1, False)[0]
 
 
+def number(node: Node, signals: Mapping[int, np.ndarray] | np.ndarray) -> Any:
+    """The value of a part of a formula that is a number. `signals` are by dimension."""
+    if node.operator == "signal":
+        return signals[int(node.value)]
+    if node.operator == "number":
+        return np.float64(node.value)
+    return _ARITHMETIC[node.operator](*(number(part, signals) for part in node.parts))
+
+
 class _Evaluation:
     """`sign` is -1 under a negation. `shown`: a cut window must count against the run."""
 
@@ -77,15 +86,11 @@ class _Evaluation:
                 self._pairs[node, side, shown] = self.truth(node, side, shown)
         return self._pairs[node, sign, shown], -self._pairs[node, -sign, shown]
 
-    def _number(self, node: Node) -> Any:
-        if node.operator == "signal":
-            return self._signals[int(node.value)]
-        if node.operator == "number":
-            return np.float64(node.value)
-        return _ARITHMETIC[node.operator](*map(self._number, node.parts))
-
     def _comparison(self, node: Node, sign: int) -> np.ndarray:
-        operator, (left, right) = node.operator, map(self._number, node.parts)
+        operator, (left, right) = (
+            node.operator,
+            (number(part, self._signals) for part in node.parts),
+        )
         values = np.empty(self._left.shape)
         np.subtract(*((right, left) if "<" in operator else (left, right)), out=values)
         if operator in ("==", "!="):

@@ -1,6 +1,8 @@
 """Parses a formula in rtamt's syntax into a tree. Nothing is ever evaluated as Python."""
 
+import keyword
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, NoReturn
@@ -60,6 +62,21 @@ def parse(text: str, names: Sequence[str]) -> Node:
     return _Parser(text, list(names)).formula()
 
 
+def spellings(names: Sequence[str]) -> list[str]:
+    """Each name as both Python and a formula can read it: "gap (m)" is gap_m, "in" is in_."""
+    spelled: list[str] = []
+    for name in names:
+        word = unicodedata.normalize("NFKC", name)  # as Python reads it
+        if not (word.isidentifier() and re.fullmatch(r"\w+", word)):
+            word = "_".join(re.findall(r"[A-Za-z0-9]+", word))
+            word = word if word[:1].isalpha() else f"_{word}"
+        taken = {*names, *spelled} - {name} | {*FUNCTIONS, *keyword.kwlist}
+        while word in taken:
+            word += "_"
+        spelled.append(word)
+    return spelled
+
+
 def mistake(text: str, place: int, what: str) -> NoReturn:
     """Shows the formula around `place`, with a mark beneath it."""
     first = max(place - 50, 0)
@@ -69,7 +86,10 @@ def mistake(text: str, place: int, what: str) -> NoReturn:
 
 class _Parser:
     def __init__(self, text: str, names: list[str]) -> None:
-        self._text, self._names, self._nesting = text, names, 0
+        self._text, self._nesting = text, 0
+        self._names = {
+            name: dim for each in (spellings(names), names) for dim, name in enumerate(each)
+        }
         self._tokens = [_Token("the end", "the end", len(text))]
         for match in reversed(list(_TOKEN.finditer(text))):
             word = _ALIASES.get(match[0], match[0])
@@ -124,11 +144,11 @@ class _Parser:
             return self._node(kind, [operand], place, False, window)
         if kind != "name":
             self._refuse(place, f"expected a name, a number or '(', and found {_shown(token)}")
-        if text in self._names:
-            return Node("signal", value=self._names.index(text), place=place)
+        if text in self._names and not (text in FUNCTIONS and self._tokens[-1].kind == "("):
+            return Node("signal", value=self._names[text], place=place)
         if text not in FUNCTIONS:
             is_call = self._tokens[-1].kind in ("(", "[")
-            known = [*_PREFIXES, *FUNCTIONS] if is_call else self._names
+            known = [*_PREFIXES, *FUNCTIONS] if is_call else filter(str.isidentifier, self._names)
             self._refuse(place, f"unknown name {text!r} ({suggest(text, known)})")
         arguments = []
         for index in range(FUNCTIONS[text]):

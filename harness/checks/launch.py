@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
@@ -16,10 +17,11 @@ from harness.runs.execution import Execution
 from harness.runs.executors import WorkerLost
 from harness.runs.prior import JobResult, Prior
 from harness.runs.progress import ProgressBar
-from harness.runs.request import Job
+from harness.runs.request import Job, Outcomes, Request
 from harness.runs.resuming import Diverged, Recording
 from harness.runs.runner import Runner
 from harness.runs.simulator import Simulator
+from harness.storage.checkpoint import Checkpoint
 from harness.storage.codec import encode
 from harness.storage.job_folder import ADVICE, JobFolder
 from harness.systems.system import System
@@ -115,15 +117,8 @@ def launch_each(
     Its `name` chooses the runs of the check. If it `can_go_on`, its folder takes a larger budget.
     """
     with ExitStack() as held:
-        folder, digests = None, dict.fromkeys(simulators, "")
-        if execution.out is not None:
-            digests = {scope: thorough_digest(each) for scope, each in simulators.items()}
-            folder = JobFolder(
-                execution.out, settings(), overwrite=execution.overwrite, can_go_on=can_go_on
-            )
-            held.enter_context(closing(folder))
+        folder, digests = _open(held, simulators, settings, execution, can_go_on)
         parts, doubts = [], []
-        held.enter_context(closing(ProgressBar(execution.progress)))  # one count for all scopes
         for scope, simulator in simulators.items():
             with Runner(simulator, execution, scope) as runner:
                 checked, prior = _check(runner, name, execution)
@@ -131,14 +126,68 @@ def launch_each(
                     doubts += _compare_with_folder(runner, checked, digests[scope], folder, scope)
                 if folder is None or folder.finished is None:
                     parts.append(_drive(runner, partial(job, scope), prior, folder, scope))
-        if folder is not None and folder.finished is not None:
-            if execution.progress:
-                print(f"{execution.out} already holds this job's result.", file=sys.stderr)
-            return _noted(folder.finished, doubts)
-        result = _noted(assemble(parts), doubts)
-        if folder is not None:
-            folder.finish(result)
-        return result
+        return _finished(partial(assemble, parts), doubts, folder, execution)
+
+
+def launch_together(
+    simulators: Mapping[str, Simulator],
+    job: Callable[[dict[str, Runner], dict[str, Prior]], Job[T]],
+    settings: Callable[[], Mapping[str, Any]],
+    name: str,
+    execution: Execution,
+) -> T:
+    """One job on several simulators, each of whose requests names its `scope`.
+
+    Its folder takes a larger budget. The job then begins again, and is given the stored outcomes
+    of each request that it makes again, so it must be valid however far it is taken.
+    """
+    with ExitStack() as held:
+        folder, digests = _open(held, simulators, settings, execution, can_go_on=True)
+        runners, priors, doubts = {}, {}, []
+        for scope, simulator in simulators.items():
+            runners[scope] = held.enter_context(Runner(simulator, execution, scope))
+            for owner in (None, *simulator.testers):  # before another's runs can change it
+                simulator.memory(owner)
+        for scope, runner in runners.items():
+            checked, priors[scope] = _check(runner, name, execution)
+            if folder is not None:
+                doubts += _compare_with_folder(runner, checked, digests[scope], folder, scope)
+        checkpoint = None if folder is None else folder.checkpoint
+        return _finished(
+            lambda: _route(job(runners, priors), runners, checkpoint), doubts, folder, execution
+        )
+
+
+def _open(
+    held: ExitStack,
+    simulators: Mapping[str, Simulator],
+    settings: Callable[[], Mapping[str, Any]],
+    execution: Execution,
+    can_go_on: bool,
+) -> tuple[JobFolder | None, dict[str, str]]:
+    """The folder, if there is one, and a digest of each simulator before it has run."""
+    folder, digests = None, dict.fromkeys(simulators, "")
+    if execution.out is not None:
+        digests = {scope: thorough_digest(each) for scope, each in simulators.items()}
+        folder = JobFolder(
+            execution.out, settings(), overwrite=execution.overwrite, can_go_on=can_go_on
+        )
+        held.enter_context(closing(folder))
+    held.enter_context(closing(ProgressBar(execution.progress)))  # one count for all scopes
+    return folder, digests
+
+
+def _finished(
+    make: Callable[[], T], doubts: list[Note], folder: JobFolder | None, execution: Execution
+) -> T:
+    if folder is not None and folder.finished is not None:
+        if execution.progress:
+            print(f"{execution.out} already holds this job's result.", file=sys.stderr)
+        return _noted(folder.finished, doubts)
+    result = _noted(make(), doubts)
+    if folder is not None:
+        folder.finish(result)
+    return result
 
 
 def _check(runner: Runner, job: str, execution: Execution) -> tuple[dict[str, Checked], Prior]:
@@ -205,6 +254,20 @@ def _drive(
         except Diverged:
             checkpoint.restart(scope)
     return runner.drive(job(prior))
+
+
+def _route(job: Job[T], runners: Mapping[str, Runner], checkpoint: Checkpoint | None) -> T:
+    def ask(request: Request) -> Job[Outcomes]:
+        return (yield replace(request, is_optional=True))  # so other stored requests do no harm
+
+    recordings = {scope: Recording(checkpoint, scope) for scope in runners} if checkpoint else {}
+    try:
+        request = next(job)
+        while True:
+            scope = request.scope
+            request = job.send(runners[scope].drive(ask(request), recordings.get(scope)))
+    except StopIteration as finished:
+        return finished.value
 
 
 def _noted(result: T, notes: list[Note]) -> T:

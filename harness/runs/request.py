@@ -42,6 +42,7 @@ class Request:
     shielded: bool = False  # hold the script or the stand-in to the named tester's shield
     noise_seeds: np.ndarray | None = None  # (n,) for all that is drawn after the reset
     is_optional: bool = False  # a checkpoint may lack it, and the job is told if it breaks
+    scope: str = ""  # whose simulator is to answer, in a job on several
 
     def __len__(self) -> int:
         return len(self.starts)

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any, Self
@@ -23,15 +24,18 @@ from harness.runs.intervals import Rate
 from harness.runs.prior import JobResult
 from harness.runs.request import Traces
 from harness.runs.run_counter import Counterexamples
+from harness.runs.samples import MOST_STARTS, Samples
 from harness.space.cover_set import CoverSet
 from harness.space.domain import Domain
+from harness.space.influence import influence_of, leading
 from harness.space.learned_set import LearnedSet
-from harness.space.safe_set import EmptySet, SafeSet, as_safe_set
+from harness.space.safe_set import ClaimedSet, EmptySet, SafeSet, as_safe_set
+from harness.space.start_sample import StartSample
 from harness.storage.codec import added_later, stored
 from harness.storage.folder import Folder, make_folder, refuse_to_replace, write_atomically
 from harness.systems.record import SystemRecord
 
-_BRIEF_CAUSES = 6
+_BRIEF_CAUSES, _PRINTED_VARIABLES = 6, 4
 
 
 @stored("result")
@@ -86,6 +90,7 @@ class Result(JobResult):
     trade_off: TradeOff = added_later(TradeOff())  # share of the starts kept, against failure rate
     fallback: "Result | None" = added_later(None)
     refuted: bool = added_later(False)
+    samples: Samples | None = added_later(None)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", list(map(as_note, self.notes)))
@@ -109,6 +114,36 @@ class Result(JobResult):
     def implied_failure_rate(self) -> float:
         """Remark 1: 1 - |Σ|/|S∖C|. It has no interval, and is high where the set is cautious."""
         return self.excluded_share if self.certified else 1.0
+
+    @cached_property
+    def influence(self) -> dict[str, float]:
+        """Each variable's share in what decides failure: the largest first, summing to 1.
+
+        It is measured on the risk model, and is not certified. For a set that has no model, it is
+        of what decides membership. It is empty where nothing was found to matter, for a predicate,
+        and for an older release's result whose starts cannot be drawn.
+
+        Example:
+            >>> import numpy as np, harness
+            >>> starts = np.random.default_rng(0).random((3000, 2))
+            >>> result = harness.from_runs(starts, starts[:, 1] > 0.8, epsilon=0.01)
+            >>> {name: round(share, 1) for name, share in result.influence.items()}
+            {'s1': 1.0, 's0': 0.0}
+        """
+        is_code = isinstance(self.candidate, ClaimedSet) and self.candidate.boxes is None
+        sample = None if is_code else self.start_sample
+        return influence_of(self.candidate, sample) if sample else {}
+
+    @cached_property
+    def start_sample(self) -> StartSample | None:
+        """I.i.d. starts, marked where the candidate excludes them. Older releases kept none."""
+        if self.samples is not None:
+            return self.samples.starts
+        try:
+            starts = self.candidate.domain.population(np.random.default_rng(0), 20_000, 1.0)
+            return StartSample.of(starts, ~self.candidate.contains_starts(starts), MOST_STARTS)
+        except InputError:  # the starts, C or the set are code, which is not stored
+            return None
 
     def risk(self, states: Any) -> Any:
         """The estimated probability that a run from each state fails. It is a guide, not certified.
@@ -254,6 +289,7 @@ class Result(JobResult):
             "leaving_rate": self.leaving_rate and self.leaving_rate.summary(),
             "edge_rate": self.edge_rate and self.edge_rate.summary(),
             "trade_off": self.trade_off.summary(),
+            "influence": self.influence,
             "failures": self.counterexamples.failures,
             "causes": self.causes,
             "counterexamples_stored": len(self.counterexamples),
@@ -272,6 +308,9 @@ class Result(JobResult):
             **(self.attack.figures() if self.attack else {}),
             "share of the starts excluded": percent(self.excluded_share),
         }
+        if variables := leading(self.influence, _PRINTED_VARIABLES):
+            shares = (f"{name} {share:.0%}" for name, share in variables.items())
+            figures["most influence"] = ", ".join(shares)
         if self.planning_runs:
             figures["runs rehearsed by the planner, besides"] = f"{self.planning_runs:,}"
         if isinstance(self.candidate, CoverSet) and not brief:

@@ -31,6 +31,7 @@ from harness.methods.method import runs_needed
 from harness.runs.intervals import Rate
 from harness.runs.request import Traces
 from harness.runs.run_counter import Counterexamples
+from harness.runs.samples import KeptRuns, Samples
 from harness.space.domain import Domain
 from harness.space.family import Family
 from harness.space.learned_set import LearnedSet
@@ -41,6 +42,7 @@ from harness.systems.record import SystemRecord
 
 _SLACK = 1.3  # in the ε that too few runs are said to support, as a set holds only some of them
 _LEAST_TO_LEARN = 10
+_SHARE_STARTS = 100_000
 _IF_SEPARATE = "if they are separate runs, say so with independent=True (--independent)"
 
 
@@ -235,12 +237,27 @@ def _result(
         runs=len(logs) - split.repeats,
         excluded_share=float(1 - held.mean()) if len(held) else 1.0,
         counterexamples=Counterexamples(Traces.empty(), int(logs.failed.sum())),
+        samples=_samples(split, candidate),
         notes=[*notes],
         **measured,
     )
     return (
         as_fallback(result, certified, reason, has_budget=False) if certified and reason else result
     )
+
+
+def _samples(split: Split, candidate: SafeSet) -> Samples:
+    """With groups or repeats, only the held-out runs are drawn as the bound's are."""
+    kept, parts = KeptRuns(candidate.domain.dimensions), [split.as_logged]
+    if split.learning.groups is None and not split.repeats:
+        parts.append(split.learning)
+    else:
+        kept.add(split.learning.starts, split.learning.failed)
+    starts = np.random.default_rng(0).permutation(np.concatenate([each.starts for each in parts]))
+    for each in parts:
+        kept.add(each.starts, each.failed, are_fair=True)
+    starts = starts[:_SHARE_STARTS]
+    return kept.samples(starts, candidate.contains_starts(starts))
 
 
 def _assumptions(split: Split) -> Iterator[Note]:

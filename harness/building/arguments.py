@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from harness.base.errors import InputError
 from harness.building.description import Description
-from harness.simulators.disturbed import Disturb
+from harness.simulators.disturbed import Disturb, Disturbs
 from harness.simulators.making import OLD_GYM, Source, is_of_old_gym
 from harness.space.failure_set import Failed
 from harness.space.state_box import Outside
 from harness.systems.failure.reported import FailedInfo
 from harness.systems.state_access import GetState, SetParameters, SetState
+from harness.systems.stress import Stress, warm_up_steps
 
 MAX_HORIZON = 1_000_000
 _FUNCTIONS = "set_state", "get_state", "disturb", "margin", "theory", "set_parameters", "failed_run"
@@ -25,6 +26,9 @@ _NEEDS = {
     "disturb": "disturbance",
     "beneath_wrappers": "set_state",
     "set_parameters": "vary",
+    "disturbs": "disturbance",
+    "stress": "subject",
+    "warm_up": "subject",
 }
 
 
@@ -58,6 +62,9 @@ class Arguments:
     set_parameters: SetParameters | None = None
     requirement: str | Mapping[str, str] | None = None
     failed_run: Callable[[np.ndarray, np.ndarray], bool] | None = None
+    disturbs: Disturbs | None = None
+    stress: Mapping[str, Any] | None = None
+    warm_up: int | Sequence[int] | None = None
 
     @property
     def given(self) -> dict[str, Any]:
@@ -85,6 +92,11 @@ class Arguments:
                 raise InputError(f"{key} must be a function, not {given[key]!r}")
         if self.terminated not in (None, "failure", "success"):
             raise InputError(f"terminated must be 'failure' or 'success', not {self.terminated!r}")
+        if self.disturbs not in (None, "action", "observation"):
+            raise InputError(f"disturbs must be 'action' or 'observation', not {self.disturbs!r}")
+        Stress.of(self.stress)
+        if self.warm_up is not None:
+            warm_up_steps(self.warm_up)
         for key, needed in _NEEDS.items():
             if key in given and needed not in given:
                 raise InputError(f"{key} needs a {needed} as well")
@@ -93,6 +105,7 @@ class Arguments:
         """With what the environment says of itself, wherever the user said nothing."""
         stated = description.arguments | self.given
         whole = replace(self, **stated)
+        whole._check_warm_up()
         needed = ["horizon", *["low", "high"] * (whole.starts is None)]
         if not whole.starts_by_reset:
             needed += ["get_state", *["set_state"] * (description.reset_option is None)]
@@ -112,3 +125,11 @@ class Arguments:
                 f"{whole.horizon}; give it the longer one in env_kwargs"
             )
         return whole
+
+    def _check_warm_up(self) -> None:
+        if self.warm_up is None:
+            return
+        if not self.starts_by_reset:
+            raise InputError("warm_up begins at the environment's own reset; give starts='reset'")
+        if self.low is None and self.outside not in (None, "free"):
+            raise InputError(f"with warm_up, outside={self.outside!r} needs low and high")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
+from copy import copy
 from dataclasses import fields
 from functools import cached_property, partial
 from operator import attrgetter
@@ -19,16 +20,19 @@ from harness.base.seeding import global_generators_restored
 from harness.building.arguments import Arguments
 from harness.building.description import Description
 from harness.building.mujoco_robot import robot_arguments
-from harness.building.parts import access_of, domain_of, judge_of, theory_of
+from harness.building.parts import access_of, domain_of, judge_of, stress_in_words, theory_of
 from harness.checks.parameter_effects import refuse_parameters_without_effect
+from harness.checks.stress_effects import refuse_stress_without_effect
 from harness.simulators.described_batch import DescribedBatch
-from harness.simulators.disturbed import Disturb, Disturbed
+from harness.simulators.disturbed import Disturb, Disturbed, Disturbs
 from harness.simulators.making import Source, is_bare, make, registration_of
 from harness.simulators.rendering import why_no_rendering
+from harness.simulators.warming_up import warm_ups_of
 from harness.space.failure_set import Failed
 from harness.space.state_box import Outside
 from harness.systems.actions import ActionChecker
 from harness.systems.record import SystemRecord, as_data
+from harness.systems.stress import Stress, warm_up_steps
 from harness.systems.system import System
 
 # An environment's own batch knows nothing of other arguments than these.
@@ -71,9 +75,16 @@ class GymSystem(System):
         set_parameters: `(env, {name: value})`. By default they are attributes of `env.unwrapped`.
         requirement: A temporal-logic formula that every run must meet, or several by name.
         failed_run: `(states, actions) -> bool`, of a whole run.
+        disturbs: "action", the default, or "observation": the tester adds to what the subject
+            sees, or `disturb(env, observation, disturbance)` gives it. The state stays true.
+        stress: `{name: level}` of `action_delay`, `observation_delay`, `action_noise`,
+            `observation_noise`, `dropout`, `action_gain` or, on MuJoCo, `force`. A level that is
+            a range `(low, high)` is a further dimension, after those of `vary`.
+        warm_up: With `starts="reset"`, the least and most steps for which the subject first acts
+            alone. The state that it reaches is the start.
 
     Raises:
-        InputError: Something is missing or does not fit, or a parameter has no effect.
+        InputError: Something is missing or does not fit, or a parameter or stress has no effect.
 
     Example:
         >>> import harness
@@ -112,16 +123,24 @@ class GymSystem(System):
         set_parameters: Callable[[Any, dict[str, float]], Any] | None = None,
         requirement: str | Mapping[str, str] | None = None,
         failed_run: Callable[[np.ndarray, np.ndarray], bool] | None = None,
+        disturbs: Disturbs | None = None,
+        stress: Mapping[str, float | Sequence[float]] | None = None,
+        warm_up: int | Sequence[int] | None = None,
     ) -> None:
         passed: dict[str, Any] = dict(locals())
         passed |= {key: passed[key] or None for key in ("beneath_wrappers", "vary")}
+        passed["stress"] = None if isinstance(stress, Mapping) and not stress else stress
         self._arguments = Arguments(**{each.name: passed[each.name] for each in fields(Arguments)})
         self._arguments.check()
+        self.stress = Stress.of(stress)
+        self.warm_up = None if warm_up is None else warm_up_steps(warm_up)
         with global_generators_restored(), closing(self.make_env()) as sample:
             description = Description.of(sample)
         self._build(self._arguments.completed_by(description), description, sample)
-        if self.domain.parameters:
+        if self.domain.parameters > len(self.stress.ranges):
             refuse_parameters_without_effect(self)
+        if self.stress.names:
+            refuse_stress_without_effect(self)
 
     def _build(self, arguments: Arguments, description: Description, sample: gymnasium.Env) -> None:
         env, kwargs = arguments.env, arguments.env_kwargs or {}
@@ -145,6 +164,9 @@ class GymSystem(System):
         self.domain = domain_of(arguments, self.access, self.horizon)
         has_batch = self.native_batch is not None
         self.judge = judge_of(arguments, description, self.domain, self.horizon, has_batch)
+        if self.warm_up:
+            self.domain = domain_of(arguments, self.access, self.horizon, warm_ups_of(copy(self)))
+            self.judge = judge_of(arguments, description, self.domain, self.horizon, has_batch)
         self.terminated, self.failed_info = arguments.terminated, arguments.failed_info
         self.failed_run, self._caveat = arguments.failed_run, description.caveat
         self._sample_theory = theory_of(arguments, description, self.domain)
@@ -216,6 +238,7 @@ class GymSystem(System):
             failure=listed(self.judge.words, "or"),
             ends_in_success=self.terminated == "success",
             caveat=self._caveat,
+            stress=stress_in_words(self._arguments),
         )
 
     def make_env(self, **extra: Any) -> gymnasium.Env:
@@ -224,7 +247,8 @@ class GymSystem(System):
         env = make(arguments.env, {**(arguments.env_kwargs or {}), **extra})
         if arguments.subject is None:
             return env
-        return Disturbed(env, arguments.subject, arguments.disturbance, arguments.disturb)
+        disturbing = arguments.disturbance, arguments.disturb, arguments.disturbs
+        return Disturbed(env, arguments.subject, *disturbing, self.stress)
 
     def adversary_env(self, num_envs: int | None = None, **options: Any) -> Any:
         """This system as a Gymnasium environment, in which the agent earns by making it fail.

@@ -1,10 +1,13 @@
 """A system's complete arguments become its parts."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from harness.base.errors import InputError
 from harness.building.arguments import Arguments
 from harness.building.description import Description
 from harness.checks.failure_memory import refuse_failed_with_memory
@@ -23,19 +26,33 @@ from harness.systems.failure.judge import Judge
 from harness.systems.failure.reported import Reported
 from harness.systems.failure.terminated import Terminated
 from harness.systems.state_access import StateAccess
+from harness.systems.stress import Stress
 
 
 def access_of(arguments: Arguments, description: Description) -> StateAccess:
-    reading = Parameters.of(arguments.vary), arguments.set_parameters, arguments.get_state
+    stress, parameters = Stress.of(arguments.stress), Parameters.of(_ranges(arguments))
+    parameters = replace(parameters, whole=list(map(parameters.names.index, stress.whole)))
+    access = StateAccess(
+        parameters, arguments.set_parameters, arguments.get_state, stresses=len(stress.ranges)
+    )
     if arguments.starts_by_reset:
-        return StateAccess(*reading)
-    beneath_wrappers = bool(arguments.beneath_wrappers)
-    return StateAccess(*reading, arguments.set_state, beneath_wrappers, description.reset_option)
+        return access
+    return replace(
+        access,
+        set_state=arguments.set_state,
+        beneath_wrappers=bool(arguments.beneath_wrappers),
+        reset_option=description.reset_option,
+    )
 
 
-def domain_of(arguments: Arguments, access: StateAccess, horizon: int) -> Domain:
+def domain_of(
+    arguments: Arguments, access: StateAccess, horizon: int, warm_ups: Resets | None = None
+) -> Domain:
+    """With `warm_up` but no `warm_ups` yet, it serves only to judge them."""
     starts = arguments.starts
-    if arguments.starts_by_reset:
+    if warm_ups or (arguments.warm_up is not None and arguments.low is not None):
+        starts = warm_ups
+    elif arguments.starts_by_reset:
         make_env = partial(make, arguments.env, arguments.env_kwargs or {})
         starts = Resets(partial(draw_resets, make_env, access))
     untouched = Memory({"failed": arguments.failed}, captured=True)
@@ -48,10 +65,10 @@ def domain_of(arguments: Arguments, access: StateAccess, horizon: int) -> Domain
         units=arguments.units,
         outside=arguments.outside,
         starts=starts,
-        vary=arguments.vary,
+        vary=_ranges(arguments),
     )
     refuse_failed_with_memory(domain, untouched, horizon)
-    return domain
+    return _with_whole_dims(domain, access.parameters)
 
 
 def judge_of(
@@ -84,6 +101,37 @@ def theory_of(
     is_as_described = arguments.theory is None and not domain.parameters
     nodes = description.theory_nodes if is_as_described else None
     return partial(Theory.from_function, function, domain, nodes)
+
+
+def stress_in_words(arguments: Arguments) -> str:
+    words = Stress.of(arguments.stress).words
+    sentences = [f"The subject is under {words}."] if words else []
+    if arguments.disturbs == "observation":
+        sentences.append("The tester disturbs what the subject observes, and not the state.")
+    return " ".join(sentences)
+
+
+def _ranges(arguments: Arguments) -> Any:
+    """The parameters: those of `vary`, then the stresses that have a range."""
+    stress = Stress.of(arguments.stress)
+    for name in set(Parameters.of(arguments.vary).names).intersection(stress.names):
+        raise InputError(f"{name} is in both vary and stress")
+    return {**(arguments.vary or {}), **stress.ranges} if stress.ranges else arguments.vary
+
+
+def _with_whole_dims(domain: Domain, parameters: Parameters) -> Domain:
+    if not (dims := [domain.state_size + index for index in parameters.whole]):
+        return domain
+    support = domain.distribution.support
+    spans = support.high[:, dims] - support.low[:, dims]
+    if (
+        domain.starts_are_flat
+        and (spans < (parameters.high - parameters.low)[parameters.whole]).any()
+    ):
+        raise InputError("the boxes of starts must leave a range of delays to stress")
+    low, high = domain.low.copy(), domain.high.copy()  # which a sample of starts may fall short of
+    low[dims], high[dims] = parameters.low[parameters.whole], parameters.high[parameters.whole]
+    return replace(domain, low=low, high=high, whole_dims=dims)
 
 
 def _of_states(

@@ -32,10 +32,12 @@ class Certificate:
     ended_early: int | None = added_later(None)  # of those runs: before the horizon, not failed
     ends_in_success: bool = added_later(False)
     pool: list[str] | None = added_later(None)  # its members, if the tester is one
+    stress: str = added_later("")  # what the subject was under, in sentences
 
     @classmethod
     def about(cls, system: SystemRecord, **promise: Any) -> Self:
-        facts = {name: getattr(system, name) for name in ("horizon", "failure", "ends_in_success")}
+        shared = "horizon", "failure", "ends_in_success", "stress"
+        facts = {name: getattr(system, name) for name in shared}
         return cls(**facts, **promise)
 
     def sentence(self) -> str:
@@ -56,8 +58,9 @@ class Certificate:
         )
 
     def definitions(self) -> str:
-        """What counted as failure, and how many runs were shorter than the horizon."""
-        words = f" Failure is {self.failure}." if self.failure else ""
+        """The stresses, what counted as failure, and how many runs ended before the horizon."""
+        words = f" {self.stress}" if self.stress else ""
+        words += f" Failure is {self.failure}." if self.failure else ""
         if self.ended_early is None:
             return words
         if not self.ended_early:

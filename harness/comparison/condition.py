@@ -101,6 +101,8 @@ def check_condition(
         return not_tested("It needs states of its own choosing, and these starts are resets.")
     if simulator.system.judges_whole_runs:
         return not_tested("It is about single steps, and failure here depends on the whole run.")
+    if simulator.system.stress.remembers:
+        return not_tested("It is about single steps, and a delay or dropout spans several.")
     if not cells.is_bounded:
         return not_tested("The action space is unbounded, so it cannot be cut into cells.")
     states = states_near_boundary(safe_set, counter.rng, settings.condition_states)

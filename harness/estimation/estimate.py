@@ -73,6 +73,7 @@ class Estimate(JobResult):
     check_runs: int = added_later(0)  # made by the check before the job, besides `runs`
     planning_runs: int = added_later(0)  # that a planner rehearsed, likewise
     causes: dict[str, int] | None = added_later(None)  # of the failures, the pilot's included
+    stress: str = added_later("")  # what the subject was under, in sentences
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain data, as `--json` prints them."""
@@ -95,7 +96,8 @@ class Estimate(JobResult):
         if self.implied_rate is not None:
             rows.append(["rate implied by the safe set", f"{self.implied_rate:.3g}"])
         title = Heading(f"Failure rate of {self.system} against '{self.tester}'")
-        return [title, Table([f"method {self.method}", "value"], rows), *dict.fromkeys(self.notes)]
+        notes = dict.fromkeys(filter(None, [self.stress, *self.notes]))
+        return [title, Table([f"method {self.method}", "value"], rows), *notes]
 
 
 def estimate(
@@ -145,6 +147,10 @@ def estimate(
     simulator, name = set_up_one(system, tester, execution)
     if method == "importance" and (system.domain.starts or not system.domain.width.all()):
         raise InputError("importance sampling needs starts uniform in a box, with none pinned")
+    if method == "importance" and system.domain.whole_dims:
+        raise InputError(
+            "importance sampling takes no stress with a range of delays; fix the delay"
+        )
     region = None if within is None else as_safe_set(within, system.domain)
     implied = None if beside is None else beside.implied_failure_rate
     identity = {"job": "estimate", "within": fingerprint(region), "beside": implied}
@@ -191,6 +197,7 @@ def _estimation(
         check_runs=prior.runs - prior.inherited_runs,
         planning_runs=counter.planning_runs,
         causes=counter.causes,
+        stress=system.stress,
         **asked,
         **figures._asdict(),
     )

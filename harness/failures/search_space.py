@@ -68,7 +68,7 @@ class SearchSpace:
             return np.array([self._exact[point[: self._dims].tobytes()] for point in points])
         domain, unit = self._domain, np.zeros((len(points), self._domain.dimensions))
         unit[:, self._varied] = points[:, : self._dims]
-        return np.minimum(domain.low + domain.width * unit, domain.high)
+        return domain.made_whole(np.minimum(domain.low + domain.width * unit, domain.high))
 
     def script(self, points: np.ndarray) -> np.ndarray | None:
         """Each level is held for an equal part of the run. A third of its range is extreme."""

@@ -42,6 +42,11 @@ class CoverSettings(MethodSettings):
                 "a cover's runs start at the centres of its cells, and so cannot follow starts; "
                 "use method 'learned'"
             )
+        if domain.whole_dims:
+            raise InputError(
+                "a cover takes no stress with a range of delays, since its cells are not centred "
+                "on whole steps; fix the delay, or use method 'learned'"
+            )
         if domain.outside == "free" and (self.event != "failure" or self.initial_set is not None):
             raise InputError(
                 "a cover has no cells outside the box, so it cannot follow runs that are free to "

@@ -9,6 +9,7 @@ import numpy as np
 from harness.base.notes import Note, as_note, caveat
 from harness.runs.causes import summed
 from harness.runs.request import Job, Outcomes, Request, Traces
+from harness.runs.warm_up_notes import warm_up_notes
 from harness.space.domain import Domain
 from harness.storage.codec import stored
 from harness.systems.record import SystemRecord
@@ -51,6 +52,7 @@ class RunCounter:
         self.runs = self.failures = self.crashed = self.ended_early = self.planning_runs = 0
         self._room = counterexample_mb * 2**20
         self._traces: list[Traces] = []
+        self._earlier_warm_ups = domain.distribution.warm_ups()
 
     @property
     def total(self) -> int:
@@ -73,7 +75,7 @@ class RunCounter:
         """Run from `starts`, or from as many of them as the budget still allows."""
         if self.remaining <= 0:
             raise NotCertified(f"the budget of {self.budget:,} runs was spent")
-        starts = starts[: int(min(len(starts), self.remaining))]
+        starts = self.domain.made_whole(starts[: int(min(len(starts), self.remaining))])
         asked.setdefault("keep_traces", self._room > 0)
         seeds = self.domain.seeds_for(starts, self.rng) if seeds is None else seeds[: len(starts)]
         outcomes = yield from self._ask(
@@ -99,7 +101,8 @@ class RunCounter:
 
     def notes(self, system: SystemRecord) -> list[Note]:
         """What the user should know about how runs were counted."""
-        notes = []
+        warm_ups = self.domain.distribution.warm_ups() - self._earlier_warm_ups
+        notes: list[str] = [*warm_up_notes(warm_ups)]
         if self.crashed:
             text = f"{self.crashed:,} runs broke, and were counted as failures."
             notes.append(caveat("broken-runs", text, runs=self.crashed))

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import gymnasium
 import numpy as np
@@ -10,20 +10,29 @@ from gymnasium import spaces
 
 from harness.base.errors import InputError
 from harness.base.provenance import is_ours
-from harness.base.seeding import tester_generator
+from harness.base.seeding import reseed, tester_generator
+from harness.simulators.stressed import (
+    Stressed,
+    as_reading,
+    is_real_valued,
+    refuse_stress_that_does_not_fit,
+)
 from harness.systems.actions import ActionChecker
 from harness.systems.observations import copied, stack
+from harness.systems.stress import Stress
 from harness.testers.adapters import FunctionTester, adapt, check_spaces
 from harness.testers.protocol import ONLY_RUN
 
 Disturb = Callable[[gymnasium.Env, Any, Any], Any]
+Disturbs = Literal["action", "observation"]
 
 
 class Disturbed(gymnasium.Wrapper):
     """`subject` acts, and `disturb(env, action, disturbance)` gives the final action.
 
     Both are first held to their bounds. Otherwise a subject that asks for far more than it can
-    have would swallow any disturbance.
+    have would swallow any disturbance. If it `disturbs` the observation, `disturb` gives what the
+    subject sees. This wrapper's own observations stay true, whatever the subject is shown.
     """
 
     def __init__(
@@ -32,6 +41,8 @@ class Disturbed(gymnasium.Wrapper):
         subject: Any,
         disturbance: spaces.Space | None,
         disturb: Disturb | None,
+        disturbs: Disturbs | None,
+        stress: Stress,
     ) -> None:
         super().__init__(env)
         self._actions = ActionChecker(env.action_space, env.action_space.dtype, "the subject's")
@@ -39,52 +50,74 @@ class Disturbed(gymnasium.Wrapper):
         check_spaces(getattr(self._subject, "policy", self._subject), env)
         if is_ours(type(self._subject)):
             self._subject = copy.copy(self._subject)  # each environment's own recurrent state
-        if disturbance is not None and disturb is None:
-            space = env.action_space
-            if not isinstance(space, spaces.Box) or space.shape != disturbance.shape:
-                raise InputError(
-                    f"a disturbance in {disturbance} cannot be added to an action in {space}; "
-                    "say how it acts with disturb=(env, action, disturbance) -> action"
-                )
-            disturb = _add
-        self._disturb = disturb if disturbance is not None else None
+        self._disturb_action = self._disturb_observation = None
+        if disturbance is not None and disturbs == "observation":
+            self._disturb_observation = disturb or _adding_to_observations(env, disturbance)
+        elif disturbance is not None:
+            self._disturb_action = disturb or _adding_to_actions(env, disturbance)
         self.action_space = disturbance if disturbance is not None else spaces.Discrete(1)
-        self._seed: int | None = None
+        refuse_stress_that_does_not_fit(stress, env)
+        self.stress = stress
+        self.set_stress(np.array([high for _, high in stress.ranges.values()]))
+
+    def set_stress(self, parameters: np.ndarray) -> None:
+        """From the next reset on."""
+        self._levels = self.stress.levels(parameters) if self.stress.names else None
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         self._seed = int(self.np_random.integers(2**31)) if seed is None else seed
+        self._has_begun = False
+        self._subjects_luck: np.random.Generator | None = None
+        self._stressed = Stressed(self._levels, self._actions, self._seed) if self._levels else None
         self.show(observation)
         return observation, info
 
     def reseed(self, seed: int) -> None:
+        """Other luck from here on. What the subject and the stresses remember stays."""
         self._seed = seed
+        if self._subjects_luck is not None:
+            reseed(self._subjects_luck, seed, 1)
+        if self._stressed:
+            self._stressed.reseed(seed)
 
     def show(self, observation: Any) -> None:
         """Replace what the subject will see next, as is needed after setting the state."""
         self._observation = copied(observation)
 
     def step(self, disturbance: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        self.subjects_action = action = self._actions.single(self._subjects_action())
-        if self._disturb is not None:
+        stressed, seen = self._stressed, self._observation
+        if stressed:
+            seen = stressed.sensed(seen)
+        if self._disturb_observation is not None:
+            seen = self._disturb_observation(
+                self.env, seen, _within(self.action_space, disturbance)
+            )
+            if seen is None:
+                raise InputError("disturb must return the observation that the subject is to see")
+        self.subjects_action = action = self._actions.single(self._subjects_action(seen))
+        if stressed:
+            action = stressed.actuated(copied(action))
+        if self._disturb_action is not None:
             bounded = (
                 _within(self.env.action_space, action),
                 _within(self.action_space, disturbance),
             )
-            action = self._disturb(self.env, *bounded)
+            action = self._disturb_action(self.env, *bounded)
         outcome = self.env.step(action)
         self.show(outcome[0])
         return outcome
 
-    def _subjects_action(self) -> Any:
-        subject, seed, self._seed = self._subject, self._seed, None
+    def _subjects_action(self, seen: Any) -> Any:
+        subject, has_begun, self._has_begun = self._subject, self._has_begun, True
         if isinstance(subject, FunctionTester):
-            if seed is not None:
-                subject.reset(self._observation, None)
-            return subject.function(self._observation)
-        if seed is not None:
-            subject.reset(stack([self._observation]), tester_generator(np.array([seed, 1])))
-        return subject.act(stack([self._observation]), ONLY_RUN)[0]
+            if not has_begun:
+                subject.reset(seen, None)
+            return subject.function(seen)
+        if not has_begun:
+            self._subjects_luck = tester_generator(np.array([self._seed, 1]))
+            subject.reset(stack([seen]), self._subjects_luck)
+        return subject.act(stack([seen]), ONLY_RUN)[0]
 
 
 def users_env(env: gymnasium.Env) -> gymnasium.Env:
@@ -98,5 +131,30 @@ def _within(space: spaces.Space, action: Any) -> Any:
     return np.minimum(np.maximum(action, space.low), space.high)
 
 
+def _adding_to_actions(env: gymnasium.Env, disturbance: spaces.Space) -> Disturb:
+    space = env.action_space
+    if not isinstance(space, spaces.Box) or space.shape != disturbance.shape:
+        raise InputError(
+            f"a disturbance in {disturbance} cannot be added to an action in {space}; "
+            "say how it acts with disturb=(env, action, disturbance) -> action"
+        )
+    return _add
+
+
+def _adding_to_observations(env: gymnasium.Env, disturbance: spaces.Space) -> Disturb:
+    space = env.observation_space
+    if not is_real_valued(space) or space.shape != disturbance.shape:
+        raise InputError(
+            f"a disturbance in {disturbance} cannot be added to an observation in {space}; "
+            "say how it acts with disturb=(env, observation, disturbance) -> observation"
+        )
+    return _add_to_observation
+
+
 def _add(env: Any, action: Any, disturbance: Any) -> Any:
     return _within(env.action_space, action + disturbance).astype(env.action_space.dtype)
+
+
+def _add_to_observation(env: Any, observation: Any, disturbance: Any) -> Any:
+    observation = np.asarray(observation)
+    return as_reading(observation + disturbance, observation)

@@ -1,6 +1,7 @@
 """One Gymnasium environment, driven from exact starts and judged at every step."""
 
 import sys
+from dataclasses import replace
 from operator import lt
 from typing import Any
 
@@ -8,13 +9,15 @@ import gymnasium
 import numpy as np
 
 from harness.base.errors import InputError
-from harness.base.seeding import is_generator, reseed
+from harness.base.seeding import is_generator, reseed, stream
+from harness.freshness.memory import Memory
 from harness.simulators.disturbed import Disturbed, users_env
 from harness.simulators.making import is_bare
 from harness.simulators.starter import Starter
 from harness.systems.actions import Action
 from harness.systems.failure.cause import Step
 from harness.systems.failure.judged_run import JudgedRun
+from harness.systems.failure.status import GOING
 from harness.systems.observations import Observation, copied
 from harness.systems.system import System
 
@@ -34,6 +37,9 @@ class Episode:
         self._divergences = _mujoco_divergences(env.unwrapped)
         is_undisturbed = not system.has_disturbance
         self._subject_alone = env if isinstance(env, Disturbed) and is_undisturbed else None
+        if system.warm_up:
+            self._subject = Memory({"subject": system.subject})
+            self._warm_up_judge = replace(system.judge, run_causes=())
 
     @property
     def state(self) -> np.ndarray:
@@ -44,11 +50,14 @@ class Episode:
         system, size = self._system, self._system.domain.state_size
         self._parameters = start[size:]
         self._first_observation = self._starter.begin(start[:size], self._parameters, seed)
+        if self._divergences is not None:
+            self._divergences[:] = 0
+        self.warm_up_status = (
+            self._warm_up(*system.warm_up, start, seed) if system.warm_up else GOING
+        )
         self.run, self.actions = JudgedRun(system.judge, system.horizon, start), list[Action]()
         if reads_back:
             self.read_back(start)
-        if self._divergences is not None:
-            self._divergences[:] = 0
         return copied(self._first_observation)
 
     def step(self, chosen: Any) -> tuple[Observation, int]:
@@ -69,17 +78,28 @@ class Episode:
         step = Step(action, state, observation, reward, terminated, truncated, info)
         return observation, self.run.add(step)
 
-    def read_back(self, start: np.ndarray) -> None:
-        """Refuse a run that has not begun at `start`."""
+    def read_start(self) -> np.ndarray:
+        """Where the run that was just reset has begun, with its parameters."""
         domain, state = self._system.domain, self._read_state(self._first_observation)
         if state.shape != (domain.state_size,):
             raise InputError(
                 f"get_state returned shape {state.shape}, but the box has {domain.state_size} "
                 "dimensions"
             )
-        state = np.concatenate([state, self._parameters])
-        if all(map(lt, map(abs, domain.difference(state, start).tolist()), self._tolerance)):
+        return np.concatenate([state, self._parameters])
+
+    def read_back(self, start: np.ndarray) -> None:
+        """Refuse a run that has not begun at `start`."""
+        domain, state = self._system.domain, self.read_start()
+        gaps = map(abs, domain.difference(state, start).tolist())
+        if all(map(lt, gaps, self._tolerance)) and self.warm_up_status == GOING:
             return
+        if self._system.warm_up:
+            raise InputError(
+                "with warm_up a start is a seed, but one seed gave two states; the environment "
+                "must draw from self.np_random and keep nothing from the run before, and the "
+                "subject must be as it was when the system was built"
+            )
         if domain.starts_are_seeds:
             raise InputError(
                 "with starts='reset' a start is a seed, but one seed gave two states; reset() "
@@ -98,6 +118,16 @@ class Episode:
             reseed(generator, seed)
         if isinstance(self.env, Disturbed):
             self.env.reseed(seed)
+
+    def _warm_up(self, least: int, most: int, start: np.ndarray, seed: int) -> int:
+        """Let the subject act alone, for as many steps as the seed says. Returns the status."""
+        steps = int(stream(seed, "warm_up").integers(least, most + 1))
+        self._subject.reseed(seed)  # the same luck, whoever makes this warm-up
+        self.run, self.actions = JudgedRun(self._warm_up_judge, most + 1, start), list[Action]()
+        idle, status = self._system.actions.idle(), GOING
+        while status == GOING and len(self.actions) < steps:
+            self._first_observation, status = self.step(idle)
+        return status
 
 
 def _mujoco_divergences(env: gymnasium.Env) -> np.ndarray | None:

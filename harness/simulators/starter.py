@@ -27,6 +27,8 @@ class Starter:
         access, env = self._access, self._env
         for wrapper, statistics in self._statistics:
             wrapper.obs_rms = copy(statistics)
+        if isinstance(env, Disturbed):
+            env.set_stress(parameters)
         access.apply(self._users_env, parameters)
         if access.set_state is None:
             options = {access.reset_option: state.copy()} if access.reset_option else None

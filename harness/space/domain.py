@@ -19,6 +19,7 @@ from harness.space.starts.given import read_starts
 from harness.space.starts.parameters import Parameters
 from harness.space.starts.uniform import UniformStarts
 from harness.space.state_box import Outside, StateBox, checked_bounds, checked_box
+from harness.space.whole_steps import made_whole
 from harness.storage.codec import NOT_STORED, added_later, stored
 
 
@@ -40,6 +41,7 @@ class Domain(StateBox):
     predicate: Callable[[np.ndarray], bool] | None = field(default=None, metadata=NOT_STORED)
     starts: Starts | None = added_later(None)  # None: uniform in the box
     parameters: int = added_later(0)  # the last dimensions, which are fixed within a run
+    whole_dims: list[int] | None = added_later(None)  # those of them that take only whole values
 
     @classmethod
     def from_bounds(
@@ -192,7 +194,15 @@ class Domain(StateBox):
     def sample_where(
         self, accept: Accept, rng: np.random.Generator, count: int, what: str = "the set"
     ) -> np.ndarray:
-        return by_rejection(partial(self.distribution.propose, rng, accept=accept), count, what)
+        def propose(size: int) -> np.ndarray:
+            drawn = self.distribution.propose(rng, size, lambda each: accept(self.made_whole(each)))
+            return self.made_whole(drawn)
+
+        return by_rejection(propose, count, what)
+
+    def made_whole(self, starts: np.ndarray) -> np.ndarray:
+        """With whole values where a run can have no others."""
+        return made_whole(starts, self.whole_dims or (), self.low, self.high)
 
     def population(self, rng: np.random.Generator, count: int, epsilon: float) -> np.ndarray:
         """`count` starts to measure shares with, or fewer where each is costly."""

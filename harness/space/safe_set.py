@@ -12,6 +12,7 @@ from harness.base.errors import InputError
 from harness.space.domain import Domain
 from harness.space.regions import Boxes, each_state
 from harness.space.rejection import TooSmallToSample, by_rejection
+from harness.space.whole_steps import propose_whole
 from harness.storage.codec import NOT_STORED, stored
 
 Sampler = Callable[[np.random.Generator, int], np.ndarray]
@@ -153,7 +154,7 @@ class ClaimedSet(SafeSet):
             return super().sample(rng, count)
 
         def propose(size: int) -> np.ndarray:
-            states = boxes.propose(rng, size)
+            states = propose_whole(boxes, self.domain.whole_dims or (), rng, size)
             return states[self.contains(states)]
 
         return by_rejection(propose, count, "the set")

@@ -23,6 +23,7 @@ class SystemRecord:
     failure: str = added_later("")  # what counts as one, in words
     ends_in_success: bool = added_later(False)  # whether that is what ending early means
     caveat: str = added_later("")  # the environment's own
+    stress: str = added_later("")  # what the subject was under, in sentences
 
 
 def as_data(parameters: Mapping[str, Any]) -> dict[str, Any]:

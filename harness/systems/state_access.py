@@ -29,6 +29,7 @@ class StateAccess:
     set_state: SetState | None = None
     beneath_wrappers: bool = False  # call it before any wrapper sees the reset
     reset_option: str | None = None  # the key of `reset(options=...)` that takes a state
+    stresses: int = 0  # the last of the parameters, which are not the environment's
 
     def reader(self, env: gymnasium.Env) -> Callable[[Observation], np.ndarray]:
         """The last observation -> the state, without the parameters."""
@@ -46,9 +47,9 @@ class StateAccess:
 
     def apply(self, env: gymnasium.Env, values: np.ndarray) -> None:
         """Called before a reset, which may use them, and after it, as it may overwrite them."""
-        if not len(values):
+        if not (count := len(values) - self.stresses):
             return
-        named = dict(zip(self.parameters.names, values.tolist(), strict=True))
+        named = dict(zip(self.parameters.names[:count], values[:count].tolist(), strict=True))
         if self.set_parameters is not None:
             self.set_parameters(env, named)
             return

@@ -14,6 +14,7 @@ from harness.systems.failure.judge import Judge
 from harness.systems.record import SystemRecord
 from harness.systems.slots import Slots
 from harness.systems.state_access import StateAccess
+from harness.systems.stress import Stress
 
 
 class System(ABC):
@@ -38,6 +39,8 @@ class System(ABC):
     native_batch: Callable[..., Batch] | None  # with `slots`, it is given an environment to use
     slots: Slots | None = None  # of a vector environment
     batch_shares_luck: bool = False  # so a run that is made alone has other luck than in its batch
+    stress: Stress = Stress()
+    warm_up: tuple[int, int] | None = None  # the least and the most steps
 
     @abstractmethod
     def make_env(self, **extra: Any) -> gymnasium.Env:

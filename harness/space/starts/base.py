@@ -1,5 +1,6 @@
 """What every kind of starts can do."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
@@ -42,6 +43,10 @@ class Starts:
     def affordable(self, count: int, epsilon: float) -> int:
         """How many of `count` starts to draw, for measuring shares."""
         return count
+
+    def warm_ups(self) -> Counter[str]:
+        """How all those that were made for these starts so far have ended."""
+        return Counter()
 
     def within(self, what: str) -> str:
         """Their distribution within `what`, in words."""

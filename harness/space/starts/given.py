@@ -9,6 +9,7 @@ from harness.space.starts.drawn import DistributionStarts, FunctionStarts
 from harness.space.starts.parameters import Parameters
 from harness.space.starts.resets import Resets, ResetStarts
 from harness.space.starts.uniform import BoxStarts
+from harness.space.starts.warm_ups import WarmUps, WarmUpStarts
 
 _FORMS = "Boxes, a SciPy distribution for each dimension, a function (rng, n) -> (n, d), or 'reset'"
 
@@ -19,6 +20,8 @@ def read_starts(
     """The distribution, and the box of starts. `box` is the user's; a state has `size` values."""
     if isinstance(given, Boxes):
         return BoxStarts.read(given, box, size, parameters)
+    if isinstance(given, WarmUps):
+        return WarmUpStarts.read(given, box, parameters)
     if isinstance(given, Resets):
         return ResetStarts.read(given, box, parameters)
     if DistributionStarts.fits(given):

@@ -1,5 +1,6 @@
 """What `vary` adds to a start."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from harness.base.display import listed
 from harness.base.errors import InputError
+from harness.space.whole_steps import made_whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +18,7 @@ class Parameters:
     names: list[str]
     low: np.ndarray
     high: np.ndarray
+    whole: Sequence[int] = ()  # those that take only whole values
 
     @classmethod
     def of(cls, vary: Any) -> Self:
@@ -30,7 +33,8 @@ class Parameters:
         return cls(list(map(str, vary or {})), low, high)
 
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        return rng.uniform(self.low, self.high, (count, len(self.names)))
+        values = rng.uniform(self.low, self.high, (count, len(self.names)))
+        return made_whole(values, self.whole, self.low, self.high)
 
     def appended(self, words: str) -> str:
         return f"{words}, with {listed(self.names)} uniform" if self.names else words

@@ -1,0 +1,22 @@
+"""What a result says of the warm-ups that gave no start."""
+
+from collections import Counter
+
+from harness.base.display import listed
+from harness.base.notes import Note, caveat
+from harness.runs.intervals import Rate
+from harness.space.starts.warm_ups import BROKE, ENDED, FAILED
+
+
+def warm_up_notes(endings: Counter[str]) -> list[Note]:
+    if not (made := endings.total()):
+        return []
+    rate = Rate.from_counts(endings[FAILED] + endings[BROKE], made)
+    others = [f"{endings[how]:,} {how}" for how in (BROKE, ENDED) if endings[how]]
+    text = (
+        f"Of {made:,} warm-ups, {listed([f'{endings[FAILED]:,} failed', *others])}: a failure "
+        f"rate of {rate}, which comes on top of any other here. A start is one random moment of "
+        "operation, so what is said of starts is not said of every step of a run."
+    )
+    facts = {"failed": endings[FAILED], "broke": endings[BROKE], "ended_early": endings[ENDED]}
+    return [caveat("warm-ups", text, warm_ups=made, **facts)]

@@ -1,0 +1,89 @@
+"""The sensors and actuators between a subject and its environment, for one run under stress."""
+
+from collections import deque
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+
+from harness.base.errors import InputError
+from harness.base.seeding import stream
+from harness.systems.actions import Action, ActionChecker
+from harness.systems.observations import Observation, copied, each_array
+from harness.systems.stress import Stress
+
+_RANDOM = "observation_noise", "dropout", "action_noise"
+
+
+class Stressed:
+    """Each random stress has a generator of its own, so none changes what anything else draws."""
+
+    def __init__(self, levels: Mapping[str, float], actions: ActionChecker, seed: int) -> None:
+        self._levels, self._actions = levels, actions
+        self._readings = deque[Observation](maxlen=round(levels["observation_delay"]) + 1)
+        self._action_delay, self._commands = round(levels["action_delay"]), deque[Action]()
+        self.reseed(seed)
+
+    def reseed(self, seed: int) -> None:
+        self._luck = {name: stream(seed, name) for name in _RANDOM if self._levels[name]}
+
+    def sensed(self, observation: Observation) -> Observation:
+        """Noise, then dropout, then delay. The first reading stands until a later one arrives."""
+        if "observation_noise" in self._luck:
+            observation = each_array(self._noisy_reading, observation)
+        if "dropout" in self._luck:
+            is_lost = self._luck["dropout"].random() < self._levels["dropout"]
+            observation = self._readings[-1] if is_lost and self._readings else observation
+        self._readings.append(observation)
+        return copied(self._readings[0])
+
+    def actuated(self, action: Action) -> Action:
+        """Gain, then noise, then delay. Until the first command arrives, the action is idle."""
+        gain, actions = self._levels["action_gain"], self._actions
+        if gain != 1 or "action_noise" in self._luck:
+            moved = gain * np.clip(action, actions.low, actions.high)
+            if "action_noise" in self._luck:
+                moved = moved + self._noise("action_noise", actions.shape)
+            action = actions.single(np.clip(moved, actions.low, actions.high))
+        self._commands.append(action)
+        has_arrived = len(self._commands) > self._action_delay
+        return self._commands.popleft() if has_arrived else actions.idle()
+
+    def _noisy_reading(self, part: np.ndarray) -> np.ndarray:
+        return as_reading(part + self._noise("observation_noise", part.shape), part)
+
+    def _noise(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
+        return self._levels[name] * self._luck[name].standard_normal(shape)
+
+
+def as_reading(changed: Any, original: np.ndarray) -> np.ndarray:
+    """In the original's precision. Integers, which `set_state` may give, would lose the change."""
+    return np.asarray(changed, original.dtype if original.dtype.kind == "f" else float)
+
+
+def is_real_valued(space: spaces.Space) -> bool:
+    return isinstance(space, spaces.Box) and np.issubdtype(space.dtype, np.floating)
+
+
+def refuse_stress_that_does_not_fit(stress: Stress, env: gymnasium.Env) -> None:
+    for name in {"action_noise", "action_gain"}.intersection(stress.names):
+        if not is_real_valued(env.action_space):
+            raise InputError(
+                f"the stress {name} needs actions that are real numbers, not {env.action_space}"
+            )
+    parts = _parts(env.observation_space)
+    if "observation_noise" in stress.names and not all(map(is_real_valued, parts)):
+        raise InputError(
+            "the stress observation_noise needs observations that are all real numbers, not "
+            f"{env.observation_space}"
+        )
+
+
+def _parts(space: spaces.Space) -> Iterator[spaces.Space]:
+    if isinstance(space, spaces.Dict | spaces.Tuple):
+        for part in space.values() if isinstance(space, spaces.Dict) else space:
+            yield from _parts(part)
+    else:
+        yield space

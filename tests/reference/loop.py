@@ -12,6 +12,8 @@ from typing import NamedTuple
 import gymnasium
 import numpy as np
 
+from tests.reference import stresses
+
 
 class Run(NamedTuple):
     ending: str  # "failed", "passed", "ended early" or "broke"
@@ -46,7 +48,10 @@ class Requirement(NamedTuple):
 
 def run(arguments, tester, start, seed):
     given, env = arguments.get, make(arguments)
-    values = dict(zip(given("vary", {}), start[len(arguments["names"]) :], strict=True))
+    varied, ranged = given("vary", {}), stresses.ranges(arguments)
+    named = dict(zip(varied | ranged, start[len(arguments["names"]) :], strict=True))
+    values = {name: named[name] for name in varied}
+    levels = given("stress", {}) | {name: named[name] for name in ranged}
     # The generated plants can reset to a state, so their wrappers never see any other.
     options = None if given("starts") == "reset" else {"state": start[: len(arguments["names"])]}
     set_parameters(arguments, env, values)
@@ -55,6 +60,24 @@ def run(arguments, tester, start, seed):
 
     has_subject, disturbance = "subject" in arguments, given("disturbance")
     subject = begun(arguments["subject"], observation) if has_subject else None
+    sense, act = stresses.stressed(subject, levels, seed, env, nearest_zero(env.action_space))
+
+    def driven(observation, chosen):
+        """What the subject asks for, and what the environment is given."""
+        disturb, seen = given("disturb", lambda env, own, push: own + push), sense(observation)
+        if given("disturbs") == "observation":
+            return act(disturb(env, seen, held(disturbance, chosen)))
+        command, action = act(seen)
+        if disturbance is None:
+            return command, action
+        return command, disturb(env, held(env.action_space, action), held(disturbance, chosen))
+
+    for _ in range(stresses.warm_up_steps(arguments, seed)):
+        observation, _, ended, _, info = env.step(driven(observation, nearest_zero(disturbance))[1])
+        assert not ended and not step_fails(
+            arguments, state_of(arguments, env, observation), 0, info
+        )
+
     tester = begun(tester, observation) if tester else None
     states, testers_actions, judged_actions = [state_of(arguments, env, observation)], [], []
     ending = "passed"
@@ -63,11 +86,8 @@ def run(arguments, tester, start, seed):
         action = chosen = tester(deepcopy(observation)) if tester else nearest_zero(space)
         testers_actions.append(np.ravel(chosen).copy())
         if has_subject:
-            action = np.copy(subject(deepcopy(observation)))
-            if disturbance is not None:
-                disturb = given("disturb", lambda env, action, push: action + push)
-                action = disturb(env, held(env.action_space, action), held(disturbance, chosen))
-        judged_actions.append(np.copy(chosen if space is not None else action))
+            command, action = driven(observation, chosen)
+        judged_actions.append(np.copy(chosen if space is not None else command))
         try:
             observation, _, terminated, _, info = env.step(action)
         except ArithmeticError:
@@ -87,7 +107,7 @@ def run(arguments, tester, start, seed):
         ending = "failed"
     if given("outside") == "clip" and not {"requirement", "failed_run"} & arguments.keys():
         states = states.clip(arguments["low"], arguments["high"])
-    parameters = np.tile(list(values.values()), (len(states), 1))
+    parameters = np.tile(list(named.values()), (len(states), 1))
     return Run(ending, np.hstack([states, parameters]), np.array(testers_actions))
 
 
@@ -174,4 +194,6 @@ def held(space, action):
 
 
 def nearest_zero(space):
-    return 0 if space is None else held(space, np.zeros(space.shape, space.dtype))
+    if space is None or isinstance(space, gymnasium.spaces.Discrete):
+        return 0
+    return held(space, np.zeros(space.shape, space.dtype))

@@ -19,6 +19,7 @@ ASPECTS = (
     *("wrapper", "outer_wrapper"),
     *("angle", "outside", "failure_set", "ending", "whole_run"),
     *("roles", "subject", "tester"),
+    *("stress", "warm_up"),
     *("starts", "setting", "simulator", "copies"),
 )
 KINDS = {aspect: {} for aspect in ASPECTS}

@@ -14,7 +14,7 @@ import pytest
 from hypothesis import strategies as st
 
 import harness
-from tests.reference import kinds, loop
+from tests.reference import kinds, loop, stresses
 from tests.reference.job import job_on
 from tests.reference.known_faults import KNOWN_FAULTS
 from tests.reference.recipes import KINDS, build, can_be_generated, every_kind, recipes_around
@@ -53,9 +53,12 @@ def assert_may_start(system, start):
     given, state = system.arguments.get, start[:2]
     assert system.may_start_at(*state)
     assert "failed" not in system.arguments or not given("failed")(state)
-    assert all(given("low", state) <= state) and all(state <= given("high", state))
-    for value, (low, high) in zip(start[2:], given("vary", {}).values(), strict=True):
+    if "warm_up" not in system.arguments:  # which may take a start out of the box, as a reset may
+        assert all(given("low", state) <= state) and all(state <= given("high", state))
+    ranges = given("vary", {}) | stresses.ranges(system.arguments)
+    for value, (name, (low, high)) in zip(start[2:], ranges.items(), strict=True):
         assert low <= value <= high
+        assert value.is_integer() or not name.endswith("delay")
 
 
 def assert_same_run(system, start, seed, run):

@@ -1,5 +1,13 @@
 """Importing a module registers its kinds."""
 
-from tests.reference.kinds import controllers, failure, plants, simulators, starts, wrappers
+from tests.reference.kinds import (
+    controllers,
+    failure,
+    plants,
+    simulators,
+    starts,
+    stresses,
+    wrappers,
+)
 
-__all__ = ["controllers", "failure", "plants", "simulators", "starts", "wrappers"]
+__all__ = ["controllers", "failure", "plants", "simulators", "starts", "stresses", "wrappers"]

@@ -38,6 +38,19 @@ def disturbance_applied(system):
     system.arguments["disturb"] = disturb
 
 
+@kind(
+    "roles",
+    only_with={"observations": ["array", "reused_array", "the_state_itself"]},
+    never_with={"outer_wrapper": ["stacked_frames"]},
+)
+def observation_attacked(system):
+    def disturb(env, observation, disturbance):
+        return observation + disturbance * [1, -2]
+
+    _disturbed(system, spaces.Box(-PUSH, PUSH, (1,), np.float64))
+    system.arguments |= {"disturbs": "observation", "disturb": disturb}
+
+
 @kind("roles")
 def subject_alone(system):
     system.spaces = {"subject": system.plant.action_space}

@@ -28,9 +28,7 @@ def refuse_parameters_without_effect(system: System) -> None:
         for start, extra_calls in runs:
             memory.restore(Restore.CAPTURED)
             memory.reseed(seed)
-            seed_global_generators(seed)
-            with closing(system.make_env()) as env:
-                records.append(record_run(system, env, start, seed, extra_calls))
+            records.append(_record(system, start, seed, extra_calls))
         return any(each is None for each in records) or not np.array_equal(*records)
 
     with global_generators_restored():
@@ -55,24 +53,25 @@ def refuse_parameters_without_effect(system: System) -> None:
             memory.hand_back(Restore.CAPTURED)
 
 
-def record_run(system: System, env: Any, start: np.ndarray, seed: int, extra_calls: int = 0) -> Any:
+def _record(system: System, start: np.ndarray, seed: int, extra_calls: int) -> Any:
     """All that can be seen of one run on a new environment. None if it broke."""
     size, rng = system.domain.state_size, np.random.default_rng(seed)
     actions = None if why_unattackable(system) else ActionRange.of(system, "")
     seed_global_generators(seed)
-    episode, status = Episode(system, env), GOING
-    try:
-        for _ in range(extra_calls):
-            system.access.apply(episode.users_env, start[size:])
-        seen = [numbers(episode.reset(start, seed, reads_back=False))]
-        while not status and len(episode.actions) < system.horizon:
-            action = actions.shaped(actions.uniform(rng)) if actions else system.actions.idle()
-            observation, status = episode.step(action)
-            seen += [numbers(observation), episode.state[:size]]
-    except InputError:
-        raise
-    except Exception:  # a fault is for a job's own runs to count
-        return None
+    with closing(system.make_env()) as env:
+        episode, status = Episode(system, env), GOING
+        try:
+            for _ in range(extra_calls):
+                system.access.apply(episode.users_env, start[size:])
+            seen = [numbers(episode.reset(start, seed, reads_back=False))]
+            while not status and len(episode.actions) < system.horizon:
+                action = actions.shaped(actions.uniform(rng)) if actions else system.actions.idle()
+                observation, status = episode.step(action)
+                seen += [numbers(observation), episode.state[:size]]
+        except InputError:
+            raise
+        except Exception:  # a fault is for a job's own runs to count
+            return None
     if requirements := system.judge.requirements:
         seen.append(requirements.robustness_of_run(np.array(episode.run.states)))
     return np.nan_to_num(np.concatenate([*seen, [status]]))

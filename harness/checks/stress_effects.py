@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from harness.base.errors import InputError
-from harness.base.seeding import global_generators_restored
-from harness.checks.parameter_effects import record_run
+from harness.base.seeding import global_generators_restored, seed_global_generators
 from harness.freshness.memory import Memory
 from harness.freshness.snapshots import Restore
+from harness.simulators.episode import Episode
+from harness.systems.observations import numbers
 from harness.systems.stress import KINDS, Stress
 from harness.systems.system import System
 
@@ -25,12 +26,13 @@ def refuse_stress_without_effect(system: System) -> None:
     starts = system.domain.sample(np.random.default_rng(0), _TRIALS)
 
     def record(trial: int, name: str, level: float) -> Any:
-        memory.restore(Restore.CAPTURED)
+        memory.restore(Restore.LOGS)
         memory.reseed(trial)
+        seed_global_generators(trial)
         env: Any = system.make_env()
         env.stress = Stress({name: level})
         with closing(env):
-            return record_run(system, env, starts[trial], trial)
+            return _seen_in_a_run(system, Episode(system, env), starts[trial], trial)
 
     def acts(name: str, level: float) -> bool:
         for trial in range(_TRIALS):
@@ -51,4 +53,18 @@ def refuse_stress_without_effect(system: System) -> None:
                         "environment on the action"
                     )
         finally:
-            memory.hand_back(Restore.CAPTURED)
+            memory.hand_back(Restore.LOGS)
+
+
+def _seen_in_a_run(system: System, episode: Episode, start: np.ndarray, seed: int) -> Any:
+    """With the tester at its greatest action, which a `force` scales. None if the run broke."""
+    actions = system.actions
+    action = np.where(np.isfinite(actions.high), actions.high, actions.idle())
+    try:
+        seen, status = [numbers(episode.reset(start, seed, reads_back=False))], 0
+        while not status and len(episode.actions) < system.horizon:
+            observation, status = episode.step(action)
+            seen += [numbers(observation), episode.state]
+    except Exception:  # for a job's own runs to count, or the extreme level's doing
+        return None
+    return np.concatenate([*seen, [status]])

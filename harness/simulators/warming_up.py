@@ -42,7 +42,7 @@ class _Draw:
         passed, episode = np.zeros(count, dtype=bool), None
         with ExitStack() as held:
             held.enter_context(global_generators_restored())
-            held.callback(Memory({"subject": system.subject}).hand_back, Restore.CAPTURED)
+            held.callback(Memory({"subject": system.subject}).hand_back, Restore.LOGS)
             for row, seed in enumerate(seeds.tolist()):
                 episode = episode or Episode(system, held.enter_context(closing(system.make_env())))
                 ending = self._ending(episode, starts[row], seed)
@@ -54,7 +54,7 @@ class _Draw:
         return system.domain.wrap(starts[passed]), seeds[passed]
 
     def _ending(self, episode: Episode, start: np.ndarray, seed: int) -> str:
-        self._memory.restore(Restore.CAPTURED)
+        self._memory.restore(Restore.LOGS)
         seed_global_generators(seed)
         try:
             episode.reset(start, seed, reads_back=False)

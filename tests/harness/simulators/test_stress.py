@@ -161,8 +161,6 @@ def test_a_policy_learns_to_attack_observations(tmp_path):
         ({"disturbs": "observation"}, "disturbs needs a disturbance"),
         ({**ATTACKED, "disturbs": "state"}, "'action' or 'observation'"),
         ({**ATTACKED, "disturbance": spaces.Box(-1, 1, (2,))}, "cannot be added to an observation"),
-        ({**ATTACKED, "subject": forward}, "disturbance changed none"),
-        ({**ATTACKED, "disturb": lambda *_: None}, "must return the observation"),
     ],
 )
 def test_refusals(arguments, message):

@@ -73,7 +73,7 @@ class Environments:
     def begin(self, rows: np.ndarray, starts: np.ndarray, seeds: np.ndarray) -> None:
         for row, start, seed in zip(rows.tolist(), starts, seeds.tolist(), strict=True):
             if self._memories:
-                self._memories[row].restore(Restore.CAPTURED)
+                self._memories[row].restore(_level(self._system))
                 self._memories[row].reseed(seed)
                 if reset := own_reset(self._subjects[row]):
                     reset()
@@ -101,7 +101,7 @@ class Environments:
         while self._episodes:
             self._episodes.pop().env.close()
         while self._memories:
-            self._memories.pop().hand_back(Restore.CAPTURED)
+            self._memories.pop().hand_back(_level(self._system))
 
 
 def staggered_runs(system: System, count: int) -> Cohorts | Environments:
@@ -132,9 +132,14 @@ def _subject_remembers(system: System) -> bool:
         for _ in range(min(system.horizon, _TRIAL_STEPS)):
             if trial.step(np.array([system.actions.idle()]), row == 0).any():
                 break
-    changed = memory.changed(Restore.COUNTERS)
-    memory.hand_back(Restore.CAPTURED)
+    changed = memory.changed(max(_level(system), Restore.COUNTERS))
+    memory.hand_back(_level(system))
     return bool(changed or own_reset(system.subject))
+
+
+def _level(system: System) -> Restore:
+    """A warm-up must be made again just as its start was drawn."""
+    return Restore.LOGS if system.warm_up else Restore.CAPTURED
 
 
 def _copied(system: System) -> System:

@@ -102,7 +102,7 @@ class RunCounter:
     def notes(self, system: SystemRecord) -> list[Note]:
         """What the user should know about how runs were counted."""
         warm_ups = self.domain.distribution.warm_ups() - self._earlier_warm_ups
-        notes: list[str] = [*warm_up_notes(warm_ups)]
+        notes = warm_up_notes(warm_ups)
         if self.crashed:
             text = f"{self.crashed:,} runs broke, and were counted as failures."
             notes.append(caveat("broken-runs", text, runs=self.crashed))

@@ -232,6 +232,8 @@ class Simulator:
     def _prepare(self, tester: str, seed: int, environments: int) -> list[Episode]:
         """Put back all memory, and seed all generators, for a run or a batch."""
         isolation = self.isolation.get(tester, _UNCHECKED)
+        if self.system.warm_up:  # as when its start was drawn, before any check could choose
+            isolation = replace(isolation, restore=Restore.LOGS)
         self._last_restore = isolation.restore
         for owner, stream in ((None, _SUBJECT), (tester, _TESTER)):
             self.memory(owner).restore(isolation.restore)

@@ -65,6 +65,18 @@ def test_memory_carries_on_into_the_run_and_no_further():
     assert vars(subject) == {}
 
 
+def test_memory_in_a_closure_is_put_back_before_each_warm_up():
+    steps = []
+
+    def speeding(seen):
+        steps.append(1)
+        return [len(steps)]
+
+    system = warmed(speeding, 10.75, 1, 3)
+    assert_rate(system, 0.25, runs=300)
+    assert steps == []
+
+
 def test_a_delay_carries_on_into_the_run():
     assert_rate(warmed(forward, 3.75, 2, 3, stress={"action_delay": 2}), 0.25, runs=300)
 

@@ -20,7 +20,7 @@ from harness.systems.stress import Stress, warm_up_steps
 
 MAX_HORIZON = 1_000_000
 _FUNCTIONS = "set_state", "get_state", "disturb", "margin", "theory", "set_parameters", "failed_run"
-_FAILURES = {"failed", "failed_info", "requirement", "failed_run"}
+FAILURES = {"failed", "failed_info", "requirement", "failed_run"}
 _NEEDS = {
     "disturbance": "subject",
     "disturb": "disturbance",
@@ -80,13 +80,10 @@ class Arguments:
             raise InputError(OLD_GYM)
         if not isinstance(self.env, str) and not callable(self.env):
             raise InputError("env must be a Gymnasium id or a function that makes an environment")
-        for key, count in (("horizon", self.horizon), ("copies", self.copies)):
-            if count is not None and (not isinstance(count, int | np.integer) or count < 1):
-                raise InputError(f"{key} must be a whole number of at least 1, not {count!r}")
-        if (self.horizon or 1) > MAX_HORIZON:
-            raise InputError(
-                f"horizon must be at most {MAX_HORIZON:,}, since whole runs are recorded"
-            )
+        if self.horizon is not None:
+            check_horizon(self.horizon)
+        if self.copies is not None:
+            _check_count("copies", self.copies)
         for key in _FUNCTIONS:
             if key in given and not callable(given[key]):
                 raise InputError(f"{key} must be a function, not {given[key]!r}")
@@ -110,7 +107,7 @@ class Arguments:
         if not whole.starts_by_reset:
             needed += ["get_state", *["set_state"] * (description.reset_option is None)]
         missing = [key for key in needed if key not in stated]
-        if not stated.keys() & _FAILURES and whole.terminated != "failure":
+        if not stated.keys() & FAILURES and whole.terminated != "failure":
             missing.append(
                 "what failure is (failed, failed_info, requirement or terminated='failure')"
             )
@@ -133,3 +130,14 @@ class Arguments:
             raise InputError("warm_up begins at the environment's own reset; give starts='reset'")
         if self.low is None and self.outside not in (None, "free"):
             raise InputError(f"with warm_up, outside={self.outside!r} needs low and high")
+
+
+def check_horizon(horizon: Any) -> None:
+    _check_count("horizon", horizon)
+    if horizon > MAX_HORIZON:
+        raise InputError(f"horizon must be at most {MAX_HORIZON:,}, since whole runs are recorded")
+
+
+def _check_count(key: str, count: Any) -> None:
+    if not isinstance(count, int | np.integer) or count < 1:
+        raise InputError(f"{key} must be a whole number of at least 1, not {count!r}")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from copy import copy
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cached_property, partial
 from operator import attrgetter
 from typing import Any, Literal
@@ -21,7 +21,7 @@ from harness.building.arguments import Arguments
 from harness.building.description import Description
 from harness.building.mujoco_robot import robot_arguments
 from harness.building.parts import access_of, domain_of, judge_of, stress_in_words, theory_of
-from harness.checks.parameter_effects import refuse_parameters_without_effect
+from harness.checks.effects import refuse_what_has_no_effect
 from harness.checks.stress_effects import refuse_stress_without_effect
 from harness.simulators.described_batch import DescribedBatch
 from harness.simulators.disturbed import Disturb, Disturbed, Disturbs
@@ -84,7 +84,8 @@ class GymSystem(System):
             alone. The state that it reaches is the start.
 
     Raises:
-        InputError: Something is missing or does not fit, or a parameter or stress has no effect.
+        InputError: Something is missing or does not fit, or a parameter, a stress or `disturb` has
+            no effect.
 
     Example:
         >>> import harness
@@ -137,8 +138,7 @@ class GymSystem(System):
         with global_generators_restored(), closing(self.make_env()) as sample:
             description = Description.of(sample)
         self._build(self._arguments.completed_by(description), description, sample)
-        if self.domain.parameters > len(self.stress.ranges):
-            refuse_parameters_without_effect(self)
+        refuse_what_has_no_effect(self, disturbs=disturb is not None)
         if self.stress.names:
             refuse_stress_without_effect(self)
 
@@ -189,7 +189,7 @@ class GymSystem(System):
             env: Its id, or a function that makes it.
             subject: The controller, which sees the environment's real observation.
             horizon: The steps in a run.
-            spread: How far starts are from the initial pose: one number, one for each dimension,
+            spread: How far starts are from the state at reset: one number, one for each dimension,
                 or some by name, with the rest pinned.
             push: A body that the tester may push horizontally.
             force: The largest push along each axis, in newtons. By default a tenth of the robot's
@@ -212,7 +212,10 @@ class GymSystem(System):
             ['slider', 'hinge', 'slider_vel', 'hinge_vel', 'pole_mass']
         """
         given = {"subject": subject, "horizon": horizon, **arguments}
-        return cls(env, **robot_arguments(env, spread, push, force, given))
+        whole, notes = robot_arguments(env, spread, push, force, given)
+        system = cls(env, **whole)
+        system.notes = [*notes, *system.notes]
+        return system
 
     @property
     def identity(self) -> str:
@@ -249,6 +252,16 @@ class GymSystem(System):
             return env
         disturbing = arguments.disturbance, arguments.disturb, arguments.disturbs
         return Disturbed(env, arguments.subject, *disturbing, self.stress)
+
+    def with_subject(self, subject: Any) -> "GymSystem":
+        other, arguments = copy(self), self._arguments
+        if arguments.subject is not None:
+            other._arguments = replace(arguments, subject=subject)
+        elif self.subject is not None:
+            kwargs = {**(arguments.env_kwargs or {}), "subject": subject}
+            other._arguments = replace(arguments, env_kwargs=kwargs)
+        other.subject = subject
+        return other
 
     def adversary_env(self, num_envs: int | None = None, **options: Any) -> Any:
         """This system as a Gymnasium environment, in which the agent earns by making it fail.

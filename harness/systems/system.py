@@ -1,12 +1,13 @@
 """A system under test, as jobs see it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium
 import numpy as np
 
+from harness.base.notes import Note
 from harness.space.domain import Domain
 from harness.systems.actions import ActionChecker
 from harness.systems.batch import Batch
@@ -41,10 +42,15 @@ class System(ABC):
     batch_shares_luck: bool = False  # so a run that is made alone has other luck than in its batch
     stress: Stress = Stress()
     warm_up: tuple[int, int] | None = None  # the least and the most steps
+    notes: Sequence[Note] = ()  # what was assumed in building it
 
     @abstractmethod
     def make_env(self, **extra: Any) -> gymnasium.Env:
         """A new environment, whose agent is the tester."""
+
+    @abstractmethod
+    def with_subject(self, subject: Any) -> "System":
+        """The same system, whose environments hold another subject. For the checks."""
 
     @property
     @abstractmethod

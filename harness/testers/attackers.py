@@ -48,7 +48,7 @@ class ActionRange:
         return np.minimum(self.low + np.floor(unit * (self.high - self.low + 1)), self.high)
 
     def shaped(self, rows: np.ndarray) -> np.ndarray:
-        return rows.reshape(*rows.shape[:-1], *self.shape)
+        return rows.reshape((*rows.shape[:-1], *self.shape))
 
 
 def why_unattackable(system: System) -> str | None:

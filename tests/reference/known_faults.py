@@ -16,24 +16,6 @@ class KnownFault(NamedTuple):
 
 
 KNOWN_FAULTS = [
-    # The trial runs of `vary` leave the list filled, and every later run begins from that.
-    KnownFault(
-        "varying_a_parameter_fills_the_subjects_list",
-        {
-            "parameters": ["attribute", "derived", "overwritten_by_reset"],
-            "subject": ["list_that_only_grows"],
-        },
-    ),
-    # The trial runs break on a Discrete action, and a run that breaks counts as an effect.
-    KnownFault(
-        "idle_parameter_passes_with_discrete_actions",
-        {"parameters": ["without_effect"], "actions": ["discrete"], "roles": ["tester_alone"]},
-    ),
-    # The list is not put back between the trial runs, so they are taken never to repeat.
-    KnownFault(
-        "idle_parameter_passes_when_the_subject_keeps_a_list",
-        {"parameters": ["without_effect"], "subject": ["list_that_only_grows"]},
-    ),
     # It runs out during the check, and is then taken for a controller without memory.
     KnownFault("subjects_iterator_is_not_put_back", {"subject": ["iterator_without_a_reset"]}),
     KnownFault("testers_iterator_is_not_put_back", {"tester": ["iterator_without_a_reset"]}),

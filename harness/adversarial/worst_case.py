@@ -9,7 +9,7 @@ import numpy as np
 
 from harness.adversarial.budget import AttackBudget
 from harness.adversarial.pool import Member, PoolCounter
-from harness.base.notes import Note
+from harness.base.notes import Note, assumption
 from harness.base.options import Count, Options
 from harness.base.seeding import stream
 from harness.certification.attack import Attack
@@ -77,6 +77,13 @@ def find_worst_case(
         trains=train is not None,
         is_cheap=system.native_batch is not None,
     )
+
+    if budget.tries < planner.tries:
+        text = (
+            f"To fit max_runs, each planner had {budget.tries} tries from a start, and not "
+            f"{planner.tries}, so the attack is weaker."
+        )
+        notes = [*notes, assumption("fewer-tries", text, tries=budget.tries, asked=planner.tries)]
 
     def job(prior: Prior) -> Job[Result]:
         prior = replace(prior, notes=[*notes, *prior.notes])

@@ -14,13 +14,17 @@ from harness.simulators.disturbed import Disturb, Disturbs
 from harness.simulators.making import OLD_GYM, Source, is_of_old_gym
 from harness.space.failure_set import Failed
 from harness.space.state_box import Outside
+from harness.systems.failure.cause import Step
 from harness.systems.failure.reported import FailedInfo
 from harness.systems.state_access import GetState, SetParameters, SetState
 from harness.systems.stress import Stress, warm_up_steps
 
 MAX_HORIZON = 1_000_000
-_FUNCTIONS = "set_state", "get_state", "disturb", "margin", "theory", "set_parameters", "failed_run"
-FAILURES = {"failed", "failed_info", "requirement", "failed_run"}
+_FUNCTIONS = (
+    *("set_state", "get_state", "disturb", "margin", "theory", "set_parameters"),
+    *("failed_run", "failed_step"),
+)
+FAILURES = {"failed", "failed_info", "failed_step", "requirement", "failed_run"}
 _NEEDS = {
     "disturbance": "subject",
     "disturb": "disturbance",
@@ -65,6 +69,7 @@ class Arguments:
     disturbs: Disturbs | None = None
     stress: Mapping[str, Any] | None = None
     warm_up: int | Sequence[int] | None = None
+    failed_step: Callable[[Step], bool] | None = None
 
     @property
     def given(self) -> dict[str, Any]:
@@ -109,7 +114,8 @@ class Arguments:
         missing = [key for key in needed if key not in stated]
         if not stated.keys() & FAILURES and whole.terminated != "failure":
             missing.append(
-                "what failure is (failed, failed_info, requirement or terminated='failure')"
+                "what failure is (failed, failed_info, failed_step, requirement or "
+                "terminated='failure')"
             )
         if missing:
             hint = "; starts='reset' needs no box or state" * ("set_state" in missing)

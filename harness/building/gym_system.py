@@ -31,9 +31,11 @@ from harness.simulators.warming_up import warm_ups_of
 from harness.space.failure_set import Failed
 from harness.space.state_box import Outside
 from harness.systems.actions import ActionChecker
+from harness.systems.failure.cause import Step
 from harness.systems.record import SystemRecord, as_data
 from harness.systems.stress import Stress, warm_up_steps
 from harness.systems.system import System
+from harness.testers.adapters import loaded
 
 # An environment's own batch knows nothing of other arguments than these.
 _PLAIN_ARGUMENTS = {"env", "env_kwargs", "horizon", "names", "units", "copies"}
@@ -61,7 +63,8 @@ class GymSystem(System):
         periodic: The dimensions in which `high` wraps round to `low`.
         names: Of the dimensions, for requirements, tables and plots.
         units: Likewise.
-        subject: A function or policy that drives the environment. The tester then disturbs it.
+        subject: A function, a policy or the path of one, that drives the environment. The tester
+            then disturbs it.
         disturbance: The space of the tester's disturbances. None: there is no tester.
         disturb: `(env, action, disturbance) -> action`. By default the two are added.
         margin: `state -> float`, smaller nearer to failure. It only guides searches.
@@ -82,6 +85,8 @@ class GymSystem(System):
             a range `(low, high)` is a further dimension, after those of `vary`.
         warm_up: With `starts="reset"`, the least and most steps for which the subject first acts
             alone. The state that it reaches is the start.
+        failed_step: `step -> bool`, of its `reward`, `terminated`, `truncated`, `info`,
+            `observation`, `state` and `action`.
 
     Raises:
         InputError: Something is missing or does not fit, or a parameter, a stress or `disturb` has
@@ -127,7 +132,9 @@ class GymSystem(System):
         disturbs: Disturbs | None = None,
         stress: Mapping[str, float | Sequence[float]] | None = None,
         warm_up: int | Sequence[int] | None = None,
+        failed_step: Callable[[Step], bool] | None = None,
     ) -> None:
+        subject = loaded(subject)
         passed: dict[str, Any] = dict(locals())
         passed |= {key: passed[key] or None for key in ("beneath_wrappers", "vary")}
         passed["stress"] = None if isinstance(stress, Mapping) and not stress else stress
@@ -138,7 +145,7 @@ class GymSystem(System):
         with global_generators_restored(), closing(self.make_env()) as sample:
             description = Description.of(sample)
         self._build(self._arguments.completed_by(description), description, sample)
-        refuse_what_has_no_effect(self, disturbs=disturb is not None)
+        refuse_what_has_no_effect(self, disturbs=disturb is not None or disturbs == "observation")
         if self.stress.names:
             refuse_stress_without_effect(self)
 

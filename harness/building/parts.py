@@ -10,7 +10,7 @@ import numpy as np
 from harness.base.errors import InputError
 from harness.building.arguments import Arguments
 from harness.building.description import Description
-from harness.checks.failure_memory import refuse_failed_with_memory
+from harness.checks.failure_memory import refuse_failed_with_memory, refuse_failed_without_an_answer
 from harness.freshness.memory import Memory
 from harness.requirements.requirement import Requirements
 from harness.simulators.making import make
@@ -22,6 +22,7 @@ from harness.space.starts.resets import Resets
 from harness.space.theory import Theory
 from harness.systems.failure.cause import StepCause
 from harness.systems.failure.failed_run import FailedRun
+from harness.systems.failure.failed_step import FailedStep
 from harness.systems.failure.judge import Judge
 from harness.systems.failure.reported import Reported
 from harness.systems.failure.terminated import Terminated
@@ -68,6 +69,7 @@ def domain_of(
         vary=_ranges(arguments),
     )
     refuse_failed_with_memory(domain, untouched, horizon)
+    refuse_failed_without_an_answer(domain)
     return _with_whole_dims(domain, access.parameters)
 
 
@@ -77,6 +79,8 @@ def judge_of(
     step_causes, requirements = list[StepCause](), None
     if arguments.failed_info is not None:
         step_causes.append(Reported(arguments.failed_info))
+    if arguments.failed_step is not None:
+        step_causes.append(FailedStep(arguments.failed_step, domain.state_size))
     if arguments.terminated == "failure":
         step_causes.append(Terminated())
     if arguments.requirement is not None:

@@ -19,6 +19,7 @@ from harness.space.safe_set import SafeSet, Sampler
 REPORTED_EDGE = 0.01  # the share of a set that is called its edge, where none is certified
 
 _EXCLUDED_RUNS = 100
+_RESETS_FOR_THE_EDGE = 5000
 _LOOSE_SHARE = 0.05
 TOO_COARSE = 3  # times ε: a failure rate this low with nothing excluded nearly passes as it is
 
@@ -38,6 +39,8 @@ def follow_up(
     if isinstance(safe_set, LearnedSet):
         edge_rate = failure_rate  # with no network, no start is known to be riskier than another
         if safe_set.network is not None and held.any():
+            if domain.starts_are_seeds:  # each start on the edge takes a hundred resets, or more
+                runs = min(runs, int(_RESETS_FOR_THE_EDGE * REPORTED_EDGE * (1 - share)))
             edge_rate, _ = yield from _measure(_edge(safe_set, sample[held]), None, runs, counter)
     excluded, failed = sample[~held][: int(min(_EXCLUDED_RUNS, counter.remaining))], held[:0]
     if len(excluded):

@@ -11,15 +11,17 @@ from harness.base.notes import Note, advice, assumption, caveat
 from harness.base.seeding import global_generators_restored
 from harness.checks.carry_over import find_cure, named
 from harness.checks.failure_memory import ADVICE, probes_of
+from harness.checks.second_path import SecondPath
 from harness.checks.shared_draws import draws_once_for_a_batch
-from harness.checks.trial_runs import RUNS, TrialRuns, alone
+from harness.checks.trial_runs import RUNS, TrialRuns
 from harness.checks.wrapper_memory import refuse_wrapper_with_memory
 from harness.freshness.memory import Memory
 from harness.freshness.snapshots import Restore
 from harness.runs.isolation import Isolation
-from harness.runs.request import Outcomes, Traces
+from harness.runs.request import Outcomes, Request, Traces
 from harness.runs.simulator import Simulator
 from harness.systems.observations import Observation, numbers
+from harness.testers.adapters import one_run_part
 
 NEVER_REPEAT = assumption(
     "runs do not repeat",
@@ -40,6 +42,7 @@ class Checked:
     notes: list[Note]
     reference: Outcomes | None  # whole runs that come out the same each time; None if none do
     remembers: bool  # whether anything had to be put back
+    to_repeat: tuple[Isolation, Request, Outcomes] | None  # after the job, and counted already
 
 
 def check_runs(simulator: Simulator, tester: str, job: str) -> Checked:
@@ -55,38 +58,89 @@ class _Check:
     def __init__(self, simulator: Simulator, tester: str, job: str) -> None:
         self._simulator, self._system, self._tester = simulator, simulator.system, tester
         self._trial = TrialRuns(simulator, tester, job)
+        self._memories = simulator.memory(None), simulator.memory(tester)
         self._notes: list[Note] = []
 
     def run(self) -> Checked:
         trial, system = self._trial, self._system
-        code = Memory(system.code, captured=True)
-        isolation = Isolation(Restore.ATTRIBUTES, side_by_side=system.native_batch is not None)
-        runs = trial.repeating(isolation)
+        code, second_path = Memory(system.code, captured=True), SecondPath(trial)
+        usual = Isolation(Restore.ATTRIBUTES, side_by_side=system.native_batch is not None)
+        usual, repeats = self._first_runs(usual)
+        self._note_repeated_set_up()
         self._refuse_failed_that_follows_the_run()
         trial.made += refuse_wrapper_with_memory(system, trial.starts)
-        cure = (
-            self._same_on_a_new_environment(isolation, runs)
-            if runs
-            else find_cure(trial, code, isolation)
-        )
+        cure = usual if repeats else find_cure(trial, code, usual)
+        if cure is None:
+            second_path.refuse_memory_behind_noise(usual)
+        elif second_path.first_run_comes_again(cure, runs := trial.whole(cure)):
+            cure = second_path.confirmed(cure, *self._some(cure, runs))
+        else:
+            cure = None
         if cure is None:
             # Nothing can show whether a closure matters here, so it is taken to.
-            cure, runs = replace(isolation, restore=Restore.CAPTURED), None
             self._notes.append(NEVER_REPEAT)
-        elif cure != isolation:
-            runs = trial.run(cure, trial.groups(cure))
+            return self._concluded(usual, replace(usual, restore=Restore.CAPTURED), None)
+        return self._concluded(usual, cure, trial.whole(cure))
+
+    def _first_runs(self, usual: Isolation) -> tuple[Isolation, bool]:
+        """Whether runs repeat, and `usual` with whether they have written to a table."""
+        unwatched = replace(usual, watches_tables=False)
+        repeats = self._trial.repeating(unwatched, midway=self._see_what_is_made) is not None
+        if not any(memory.has_changed_a_table() for memory in self._memories):
+            return unwatched, repeats
+        if not repeats:
+            return usual, self._trial.repeating(usual, half=True) is not None
+        self._trial.known[usual] = self._trial.known[unwatched]  # the second path will tell
+        return usual, True
+
+    def _concluded(self, usual: Isolation, cure: Isolation, runs: list[Outcomes] | None) -> Checked:
+        trial, system, to_repeat = self._trial, self._system, None
         if cure.new_environments:
             self._notes.append(_NEW_ENVIRONMENTS)
         remembered = self._remembered(cure.restore)
-        remembers = cure != isolation or bool(
-            self._simulator.unshareable(self._tester, cure.restore)
-        )
+        remembers = cure != usual or bool(self._simulator.unshareable(self._tester, cure.restore))
         if runs and not system.native_batch and not system.domain.starts_are_seeds:
             self._refuse_state_without_effect(cure, Outcomes.join(runs))
+        leaves_something = self._leaves_something(cure)
         final = replace(cure, reseeds_after_reset=self._reset_fixes_global_generators(cure))
         final = replace(final, side_by_side=self._may_share_a_batch(final, runs, remembered))
+        if runs and leaves_something:
+            to_repeat = cure, trial.groups(cure)[-1], runs[-1]
+            trial.made += len(runs[-1])
         reference = Outcomes.join(runs) if runs else None
-        return Checked(final, trial.made, self._notes, reference, remembers)
+        return Checked(final, trial.made, self._notes, reference, remembers, to_repeat)
+
+    def _some(
+        self, isolation: Isolation, runs: list[Outcomes]
+    ) -> tuple[list[Request], list[Outcomes]]:
+        """Half of the groups, for the second path, less one if one is kept for after the job."""
+        first = min(len(runs) // 2 + self._leaves_something(isolation), len(runs) - 1)
+        return self._trial.groups(isolation)[first:], runs[first:]
+
+    def _leaves_something(self, isolation: Isolation) -> bool:
+        """Whether anything is known to go on from run to run, though it did not seem to matter."""
+        return any(
+            each.iterators or each.changed(Restore.LOGS) != each.changed(isolation.restore)
+            for each in self._memories
+        )
+
+    def _made_on_first_use(self) -> set[tuple[str, str]]:
+        """A batched tester makes its attributes anew in any case, as it begins a batch."""
+        serves_one_run = one_run_part(self._simulator.testers.get(self._tester)) is not None
+        memories = self._memories[: 1 + serves_one_run]
+        return {each for memory in memories for each in memory.made_on_first_use().items()}
+
+    def _see_what_is_made(self) -> None:
+        self._made_midway = self._made_on_first_use()
+
+    def _note_repeated_set_up(self) -> None:
+        """It is the same after two different runs. It may be a latch, so it is still put back."""
+        if names := sorted(name for name, _ in self._made_midway & self._made_on_first_use()):
+            text = (
+                f"{named(names)} was not set when the job began, so it was made again in every "
+                "run. If it is set-up and not memory, make it before the job."
+            )
+            self._notes.append(advice("set-up-repeated", text, names=names))
 
     def _refuse_failed_that_follows_the_run(self) -> None:
         """It may read a count of steps that something else keeps. A run has just ended."""
@@ -108,14 +162,6 @@ class _Check:
         changed = partial(self._simulator.unshareable, self._tester)
         logs = set(changed(Restore.LISTS)) - set(changed(level))
         return [name for name in changed(max(level, Restore.COUNTERS)) if name not in logs]
-
-    def _same_on_a_new_environment(self, isolation: Isolation, runs: list[Outcomes]) -> Isolation:
-        """Otherwise it draws something as it is made, and that one draw would serve every run."""
-        trial, later = self._trial, len(runs) // 2
-        self._simulator.discard_environments()
-        if trial.agree(runs[later:], trial.run(isolation, trial.groups(isolation)[later:])):
-            return isolation
-        return replace(alone(isolation), new_environments=True, reseeds_environment=True)
 
     def _refuse_state_without_effect(self, isolation: Isolation, runs: Outcomes) -> None:
         """A state that never moves may be a scenario's parameters, or one that nothing reads."""
@@ -160,9 +206,10 @@ class _Check:
         if simulator.batch_size(self._tester) == 1:
             return True  # which changes nothing
         is_native = self._system.native_batch is not None
+        plainest = Isolation(isolation.restore, side_by_side=is_native)
         if remembered:
             why = f"{named(remembered)} changes during a run"
-        elif isolation != replace(Isolation(isolation.restore), side_by_side=is_native):
+        elif isolation != replace(plainest, watches_tables=isolation.watches_tables):
             why = "the environment carries something from run to run"
         elif draws_once_for_a_batch(simulator, self._tester, self._shown(isolation, runs)):
             why = f"tester '{self._tester}' draws one random number for a whole batch"

@@ -29,6 +29,18 @@ def probes_of(domain: Domain) -> np.ndarray:
     return states
 
 
+def refuse_failed_without_an_answer(domain: Domain) -> None:
+    """None may stand for False, but only beside a True, or it is a `return` that was left out."""
+    if domain.predicate is None or domain.failure is not None or not domain.failure_is_stored:
+        return
+    with np.errstate(all="ignore"):
+        answers = list(map(domain.predicate, probes_of(domain)))
+    if any(each is None for each in answers) and not any(answers):
+        raise InputError(
+            "failed returns None, and True for no state tried; it must return True or False"
+        )
+
+
 def refuse_failed_with_memory(domain: Domain, before: Memory, horizon: int) -> None:
     """`before` is what it held when it was handed over. A cache or a tally changes no answer."""
     if domain.predicate is None or not (names := before.changed(Restore.LOGS)):

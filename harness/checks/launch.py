@@ -11,6 +11,8 @@ from typing import Any, TypeVar
 from harness.base.errors import InputError, RunError
 from harness.base.fingerprint import fingerprint
 from harness.base.notes import Note, caveat
+from harness.checks.after_job import CHECK_DIED, AfterJob, stops_kept, unless_failure_was_seen
+from harness.checks.assumptions import assumptions_of
 from harness.checks.before_job import Checked, check_runs
 from harness.checks.reuse import Reference, failing_runs_differ, thorough_digest
 from harness.runs.execution import Execution
@@ -33,10 +35,6 @@ Part = TypeVar("Part")
 
 _SKIPPED = caveat(
     "no-check", "The check that runs are fresh and independent was skipped (check=False)."
-)
-_CHECK_DIED = caveat(
-    "no-check",
-    "The check that runs are fresh and independent could not be made: it killed a worker.",
 )
 _OLDER_FOLDER = caveat(
     "older-folder",
@@ -118,15 +116,21 @@ def launch_each(
     """
     with ExitStack() as held:
         folder, digests = _open(held, simulators, settings, execution, can_go_on)
-        parts, doubts = [], []
+        parts, doubts, done, notes = [], [], [], held.enter_context(stops_kept(folder))
         for scope, simulator in simulators.items():
             with Runner(simulator, execution, scope) as runner:
                 checked, prior = _check(runner, name, execution)
                 if folder is not None:
                     doubts += _compare_with_folder(runner, checked, digests[scope], folder, scope)
                 if folder is None or folder.finished is None:
+                    done.append(after := AfterJob(runner, checked, scope))
                     parts.append(_drive(runner, partial(job, scope), prior, folder, scope))
-        return _finished(partial(assemble, parts), doubts, folder, execution)
+                    notes += after.notes(folder)
+
+        def assembled() -> T:
+            return _noted(assemble(parts), notes + unless_failure_was_seen(done, folder))
+
+        return _finished(assembled, doubts, folder, execution)
 
 
 def launch_together(
@@ -143,19 +147,25 @@ def launch_together(
     """
     with ExitStack() as held:
         folder, digests = _open(held, simulators, settings, execution, can_go_on=True)
-        runners, priors, doubts = {}, {}, []
+        runners, priors, doubts, afters = {}, {}, [], []
+        resumed = held.enter_context(stops_kept(folder))
         for scope, simulator in simulators.items():
             runners[scope] = held.enter_context(Runner(simulator, execution, scope))
             for owner in (None, *simulator.testers):  # before another's runs can change it
                 simulator.memory(owner)
+                simulator.untouched(owner)
         for scope, runner in runners.items():
             checked, priors[scope] = _check(runner, name, execution)
             if folder is not None:
                 doubts += _compare_with_folder(runner, checked, digests[scope], folder, scope)
-        checkpoint = None if folder is None else folder.checkpoint
-        return _finished(
-            lambda: _route(job(runners, priors), runners, checkpoint), doubts, folder, execution
-        )
+            afters.append(AfterJob(runner, checked, scope))
+
+        def routed() -> T:
+            result = _route(job(runners, priors), runners, folder.checkpoint if folder else None)
+            notes = [note for after in afters for note in after.notes(folder)]
+            return _noted(result, resumed + notes + unless_failure_was_seen(afters, folder))
+
+        return _finished(routed, doubts, folder, execution)
 
 
 def _open(
@@ -191,19 +201,20 @@ def _finished(
 
 
 def _check(runner: Runner, job: str, execution: Execution) -> tuple[dict[str, Checked], Prior]:
+    assumed = list(assumptions_of(runner.simulator))
     if not execution.check:
-        return {}, Prior(notes=[_SKIPPED])
+        return {}, Prior(notes=[_SKIPPED, *assumed])
     try:
         checked = {name: runner.call(check_runs, name, job) for name in runner.simulator.testers}
     except WorkerLost:
         if execution.on_fault == "fail":
-            return {}, Prior(notes=[_CHECK_DIED])
+            return {}, Prior(notes=[CHECK_DIED, *assumed])
         limit = execution.time_limit
         hang = f" or passed its time limit of {limit:g} s" if limit else ""
         raise RunError(f"a run killed its worker{hang}, in the check before the job") from None
     runner.simulator.isolation = {name: each.isolation for name, each in checked.items()}
     notes = dict.fromkeys(note for each in checked.values() for note in each.notes)
-    return checked, Prior({name: each.runs for name, each in checked.items()}, list(notes))
+    return checked, Prior({name: each.runs for name, each in checked.items()}, [*notes, *assumed])
 
 
 def _compare_with_folder(

@@ -9,6 +9,7 @@ from harness.base.errors import InputError
 from harness.base.seeding import global_generators_restored, seed_global_generators
 from harness.freshness.memory import Memory
 from harness.freshness.snapshots import Restore
+from harness.freshness.untouched import Untouched
 from harness.simulators.episode import Episode
 from harness.systems.observations import numbers
 from harness.systems.stress import KINDS, Stress
@@ -22,6 +23,7 @@ def refuse_stress_without_effect(system: System) -> None:
 
     A mild stress may truly change nothing, so it is refused only if an extreme one does not either.
     """
+    system = system.with_subject(Untouched(system.subject).copy())  # or an iterator would run out
     memory = Memory({"subject": system.subject})
     starts = system.domain.sample(np.random.default_rng(0), _TRIALS)
 

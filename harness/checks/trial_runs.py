@@ -1,5 +1,6 @@
 """The few runs that checks make again and again."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -27,6 +28,8 @@ class TrialRuns:
         self.starts = simulator.system.domain.sample(rng, RUNS)
         self.seeds = simulator.system.domain.seeds_for(self.starts, rng)
         self._tolerance = _SAME * simulator.system.domain.scale
+        self.first: tuple[Isolation, Request, Outcomes]  # once any has been made
+        self.known: dict[Isolation, list[Outcomes]] = {}  # the first groups, or all
 
     def groups(self, isolation: Isolation) -> list[Request]:
         self.simulator.isolation[self.tester] = isolation
@@ -44,15 +47,32 @@ class TrialRuns:
     def run(self, isolation: Isolation, requests: list[Request]) -> list[Outcomes]:
         self.simulator.isolation[self.tester] = isolation
         self.made += sum(map(len, requests))
-        return [self.simulator.answer(request) for request in requests]
+        runs = [self.simulator.answer_as_isolated(request) for request in requests]
+        if runs and not hasattr(self, "first"):
+            self.first = isolation, requests[0], runs[0]
+        return runs
 
-    def repeating(self, isolation: Isolation, *, half: bool = False) -> list[Outcomes] | None:
+    def whole(self, isolation: Isolation) -> list[Outcomes]:
+        """All of the groups. Those that are known are not made again."""
+        known = self.known.get(isolation, [])
+        whole = known + self.run(isolation, self.groups(isolation)[len(known) :])
+        self.known[isolation] = whole
+        return whole
+
+    def repeating(
+        self, isolation: Isolation, *, half: bool = False, midway: Callable[[], None] = lambda: None
+    ) -> list[Outcomes] | None:
         """The runs on a new environment, if they come out the same in the opposite order."""
         groups = self.groups(isolation)
         groups = groups[: max(2, len(groups) // 2)] if half else groups
         self.simulator.discard_environments()
-        first, again = self.run(isolation, groups), self.run(isolation, groups[::-1])[::-1]
-        return first if self.agree(first, again) else None
+        first = self.run(isolation, groups)
+        midway()
+        again = self.run(isolation, groups[::-1])[::-1]
+        if not self.agree(first, again):
+            return None
+        self.known[isolation] = first
+        return first
 
     def scripted(self, isolation: Isolation, traces: Traces) -> Outcomes:
         """The same runs again, with their recorded actions in the tester's place."""

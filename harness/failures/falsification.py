@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from harness.base.display import Block, Heading, Table
+from harness.base.notes import assumptions_in
 from harness.base.plugins import package_versions
 from harness.failures.replay import Counterexample
 from harness.runs.prior import JobResult
@@ -73,6 +74,7 @@ class Falsification(JobResult):
             "system": self.system.name,
             **{name: getattr(self, name) for name in ("tester", "found", "runs", "notes")},
             "statement": self.statement(),
+            "assumptions": assumptions_in(self.notes),
             "start": None if self.start is None else self.start.tolist(),
             "seed": run and run.seed,
             "states": run and run.states.tolist(),

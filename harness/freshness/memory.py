@@ -8,19 +8,29 @@ import functools
 import types
 from collections import deque
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import gymnasium
 import numpy as np
 
-from harness.base.fingerprint import slot_names
+from harness.base.fingerprint import fingerprint, slot_names
 from harness.base.provenance import is_installed, is_ours, is_users, package_of
 from harness.base.seeding import is_generator, reseed, set_state_of, state_of
-from harness.freshness.snapshots import Array, Items, Names, Restore, Snapshot, Tensor
+from harness.freshness.snapshots import (
+    PLAIN,
+    Array,
+    Items,
+    Names,
+    Restore,
+    Snapshot,
+    Tensor,
+    is_table,
+)
 
 _MAX_OBJECTS = 50_000
-_LARGE_ARRAY, _HUGE_ARRAY = 2**17, 2**26  # bytes: probably a table; too big to keep twice
-_PLAIN = str, bytes, int, float, complex, np.generic, types.NoneType, range
+_MANY_OBJECTS = 1000  # those that are found after so many are taken for the rows of a table
+_HUGE_ARRAY = 2**26  # bytes: too big to keep twice
 # Their insides are no memory of a run, and to put them back would break them.
 _LEFT_ALONE = {
     *("asyncio", "concurrent", "logging", "multiprocessing", "queue", "threading", "subprocess"),
@@ -39,13 +49,21 @@ class Memory:
         self.generators: list[Any] = []
         self.iterators: list[str] = []  # these advance, and cannot be put back
         self._snapshots: list[Snapshot] = []
+        self._tables: list[Snapshot] = []  # large, and so probably constant
+        self._rows: list[Snapshot] = []  # likewise, by their number
+        self.watches_tables = True
         self._seen: dict[int, Any] = {}
         # Attributes come first, so that what is also in a closure counts as an attribute.
         self._queues: tuple[deque[Any], deque[Any]] = deque(), deque()
         for name, root in roots.items():
             self._queue(root, name, captured, nested=False)
         while any(self._queues) and len(self._seen) < _MAX_OBJECTS:
-            self._visit(*(self._queues[0] or self._queues[1]).popleft())
+            value, *where = (self._queues[0] or self._queues[1]).popleft()
+            before = len(self._snapshots)
+            self._visit(value, *where)
+            if is_table(value) or before >= _MANY_OBJECTS:
+                (self._tables if is_table(value) else self._rows).extend(self._snapshots[before:])
+                del self._snapshots[before:]
         self.handed_over = len(self.generators)  # those after these appeared in a run
         self._states = [state_of(generator) for generator in self.generators]
         self._own = [snapshot for snapshot in self._snapshots if not snapshot.captured]
@@ -56,15 +74,26 @@ class Memory:
             reseed(generator, *entropy, *[index] * bool(entropy))
 
     def restore(self, level: Restore) -> None:
-        for snapshot in self._snapshots if level >= Restore.CAPTURED else self._own:
-            if not snapshot.is_untouched():
-                self._adopt(snapshot.restore(level))
+        for snapshot in self._touched(level):
+            self._adopt(snapshot.restore(level))
 
     def changed(self, level: Restore) -> list[str]:
         """The names of what `restore(level)` would put back."""
-        snapshots = self._snapshots if level >= Restore.CAPTURED else self._own
-        touched = (snapshot for snapshot in snapshots if not snapshot.is_untouched())
-        return [name for snapshot in touched for name in snapshot.changed(level)]
+        return [name for snapshot in self._touched(level) for name in snapshot.changed(level)]
+
+    def has_changed_a_table(self) -> bool:
+        return not all(each.is_untouched() for each in (*self._tables, *self._rows))
+
+    def made_on_first_use(self) -> dict[str, str]:
+        """Digests of the attributes that were None or absent. A count or a flag is no set-up."""
+        attributes = (each for each in self._own if isinstance(each, Names))
+        made = {name: part for each in attributes for name, part in each.made_since().items()}
+        digests = {}
+        for name, part in made.items():
+            if not isinstance(part, int) and not is_generator(part):
+                with suppress(Exception):  # it may be any object at all
+                    digests[name] = fingerprint(part)
+        return digests
 
     def hand_back(self, level: Restore) -> None:
         """Leave everything as it was handed over, but for logs and counters."""
@@ -72,12 +101,21 @@ class Memory:
         for generator, state in zip(self.generators, self._states, strict=False):
             set_state_of(generator, state)
 
+    def _touched(self, level: Restore) -> list[Snapshot]:
+        snapshots = self._snapshots if level >= Restore.CAPTURED else self._own
+        if self._tables or self._rows:
+            large = [each for each in self._tables if not each.has_its_size()]
+            large = [*self._tables, *self._rows] if self.watches_tables else large
+            is_in_reach = level >= Restore.CAPTURED
+            snapshots = snapshots + [each for each in large if is_in_reach or not each.captured]
+        return [snapshot for snapshot in snapshots if not snapshot.is_untouched()]
+
     def _adopt(self, generators: list[Any]) -> None:
         """Generators that were made during a run, in the place of None or of nothing."""
         self.generators += [each for each in generators if each not in self.generators]
 
     def _queue(self, value: Any, name: str, captured: bool, *, nested: bool = True) -> None:
-        if not isinstance(value, _PLAIN):
+        if not isinstance(value, PLAIN):
             self._queues[captured].append((value, name, captured, nested))
 
     def _visit(self, value: Any, name: str, captured: bool, nested: bool) -> None:
@@ -90,7 +128,7 @@ class Memory:
             self._queue(value.np_random, f"{name}.np_random", captured)
         elif isinstance(value, np.ndarray):
             if value.flags.writeable and value.dtype != object and value.nbytes < _HUGE_ARRAY:
-                self._snapshots.append(Array(value, name, captured or value.nbytes > _LARGE_ARRAY))
+                self._snapshots.append(Array(value, name, captured))
         elif Tensor.fits(value):
             self._snapshots.append(Tensor(value, name, captured))
         elif isinstance(value, dict):
@@ -146,7 +184,7 @@ class Memory:
             return
         self._queue((function.__defaults__, function.__kwdefaults__), f"{own}'s defaults", True)
         self._record(Names.of_dict(vars(function), own, True, are_attributes=True))
-        names = _names_in(code)
+        names = names_in(code)
         modules = [function.__globals__.get(name) for name in names]
         spaces = [
             vars(each) for each in modules if type(each) is types.ModuleType and is_users(each)
@@ -161,6 +199,6 @@ class Memory:
             self._queue(part, name, snapshot.captured)
 
 
-def _names_in(code: types.CodeType) -> list[str]:
+def names_in(code: types.CodeType) -> list[str]:
     inner = (each for each in code.co_consts if isinstance(each, types.CodeType))
-    return list(dict.fromkeys([*code.co_names, *(name for c in inner for name in _names_in(c))]))
+    return list(dict.fromkeys([*code.co_names, *(name for c in inner for name in names_in(c))]))

@@ -1,6 +1,7 @@
 """One container's contents at one moment, and how much of a later change to undo."""
 
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator
 from enum import IntEnum
 from operator import is_
@@ -10,7 +11,9 @@ import numpy as np
 
 from harness.base.seeding import is_generator
 
+PLAIN = str, bytes, int, float, complex, np.generic, type(None), range
 _ABSENT = object()
+_TABLE_BYTES, _TABLE_ITEMS = 2**17, 2000
 
 
 class Restore(IntEnum):
@@ -26,9 +29,21 @@ class Restore(IntEnum):
     LOGS = 4  # and the containers that have only grown
 
 
+def is_table(value: Any) -> bool:
+    """Whether it is too large to compare before every run, unless it is known to change."""
+    if isinstance(value, np.ndarray):
+        return value.nbytes > _TABLE_BYTES
+    is_container = isinstance(value, dict | list | tuple | set | frozenset | deque | bytearray)
+    return is_container and len(value) > _TABLE_ITEMS
+
+
 class Snapshot:
     name: str
     captured: bool
+
+    def has_its_size(self) -> bool:
+        """All that is asked of a table that is taken to be constant."""
+        return True
 
     def is_untouched(self) -> bool:
         """A quick test, which may say False of an equal value."""
@@ -97,7 +112,16 @@ class Names(Snapshot):
         return cls(read, lambda _, value: setattr(cell, "cell_contents", value), str, True)
 
     def parts(self) -> Iterator[tuple[str, Any]]:
-        return ((self._label(key), part) for key, part in self._saved.items())
+        return ((self._label(key), part) for key, part in self._saved.items() if _is_deep(part))
+
+    def made_since(self) -> dict[str, Any]:
+        """What stands where there was None or nothing."""
+        now = self._read().items()
+        new = ((key, part) for key, part in now if _is_empty(self._saved.get(key)))
+        return {self._label(key): part for key, part in new if not _is_empty(part)}
+
+    def has_its_size(self) -> bool:
+        return len(self._read()) == len(self._saved)
 
     def is_untouched(self) -> bool:
         return _are_identical(self._read().values(), self._saved.values())
@@ -142,7 +166,11 @@ class Items(Snapshot):
         self._held, self._saved, self.name, self.captured = held, list(held), name, captured
 
     def parts(self) -> Iterator[tuple[str, Any]]:
-        return ((f"{self.name}[{index}]", part) for index, part in enumerate(self._saved))
+        parts = enumerate(self._saved)
+        return ((f"{self.name}[{index}]", part) for index, part in parts if _is_deep(part))
+
+    def has_its_size(self) -> bool:
+        return len(self._held) == len(self._saved)
 
     def is_untouched(self) -> bool:
         return _are_identical(self._held, self._saved)
@@ -172,7 +200,10 @@ class Array(Snapshot):
         self._held, self._saved, self.name, self.captured = held, held.tobytes(), name, captured
 
     def is_untouched(self) -> bool:
-        return self._held.tobytes() == self._saved
+        held = self._held
+        if held.nbytes > _TABLE_BYTES and held.flags.c_contiguous:  # without copying it
+            return self._saved.startswith(held.reshape(-1).view(np.uint8).data)
+        return held.tobytes() == self._saved
 
     def restore(self, level: Restore) -> list[Any]:
         self._held[...] = np.frombuffer(self._saved, self._held.dtype).reshape(self._held.shape)
@@ -208,6 +239,14 @@ def _into(held: dict[Any, Any]) -> Callable[[Any, Any], None]:
             held[key] = value
 
     return write
+
+
+def _is_empty(value: Any) -> bool:
+    return value is None or value is _ABSENT
+
+
+def _is_deep(value: Any) -> bool:
+    return not isinstance(value, PLAIN)
 
 
 def _are_identical(these: Any, those: Any) -> bool:

@@ -1,9 +1,13 @@
 """What becomes of runs that broke. A retry hides nothing."""
 
 from harness.base.errors import InputError, RunError, summarise
+from harness.base.notes import Note, assumption
 from harness.runs.execution import Faults
 from harness.runs.request import Request
+from harness.storage.checkpoint import Stop
 from harness.systems.actions import NaNAction
+
+_NUMERICAL = ArithmeticError, NaNAction
 
 
 def stop_unless_counted(
@@ -30,5 +34,31 @@ def stop_unless_counted(
         )
     else:
         message += f", tried {faults.retries + 1} times)"
-    kind = InputError if isinstance(cause, NaNAction) else RunError
-    raise kind(message) from None if isinstance(cause, str) else cause
+    error = (InputError if isinstance(cause, NaNAction) else RunError)(message)
+    # With no retry, nothing shows that a NaN is not luck, and it is no outage.
+    is_random = went_away or (not faults.retries and isinstance(cause, _NUMERICAL))
+    vars(error)["stop"] = Stop(message, is_random)
+    raise error from None if isinstance(cause, str) else cause
+
+
+def stop_in(error: BaseException) -> Stop | None:
+    """The broken run that raised this, if one did."""
+    return vars(error).get("stop")
+
+
+def notes_on_resuming(stops: list[Stop], where: str) -> list[Note]:
+    """A run that breaks by chance passes when it is resumed, and would be counted as safe."""
+    for stop in stops:
+        if stop.is_random:
+            raise RunError(
+                f"the job in {where} stopped at a fault that resuming would hide: {stop.message}. "
+                "Begin again with overwrite, or in another folder, and with on_fault='fail' to "
+                "count such runs"
+            )
+    if not stops:
+        return []
+    text = (
+        f"This job was resumed after {len(stops)} stop(s) at a broken run, the last being: "
+        f"{stops[-1].message}. That was taken for an outage, and not counted as a failure."
+    )
+    return [assumption("resumed-after-fault", text, stops=len(stops))]

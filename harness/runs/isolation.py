@@ -18,6 +18,7 @@ class Isolation:
     new_environments: bool = False  # one for each run
     reseeds_environment: bool = False  # the generators in it that `reset(seed=...)` misses
     reseeds_after_reset: bool = False  # the global generators, which its `reset` fixes
+    watches_tables: bool = True  # whether large arrays and containers are compared for each run
 
     def seed_memory(self, memory: Memory, seed: int, stream: int) -> None:
         memory.reseed(seed, stream)

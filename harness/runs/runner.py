@@ -30,6 +30,7 @@ class Runner:
     def __init__(self, simulator: Simulator, execution: Execution, scope: str = "") -> None:
         self.simulator, self._execution, self._scope = simulator, execution, scope
         self._seconds_per_run = _TASK_SECONDS
+        self.runs = self.failures = 0  # that jobs have been told of
 
     def __enter__(self) -> Self:
         self._executor = open_executor(self.simulator, self._execution)
@@ -65,6 +66,8 @@ class Runner:
                         raise
                     request = job.throw(error)
                 else:
+                    self.runs += len(outcomes)
+                    self.failures += int(outcomes.failed.sum())
                     request = job.send(outcomes)
         except StopIteration as finished:
             return finished.value

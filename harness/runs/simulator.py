@@ -11,6 +11,7 @@ from harness.base.errors import InputError
 from harness.base.seeding import global_generators_restored, seed_global_generators
 from harness.freshness.memory import Memory
 from harness.freshness.snapshots import Restore
+from harness.freshness.untouched import Untouched
 from harness.runs.execution import Faults
 from harness.runs.faults import stop_unless_counted
 from harness.runs.isolation import Isolation
@@ -60,8 +61,9 @@ class Simulator:
         self.largest_batch = 1 if faults.blames_single_runs else together
         self._episodes: list[Episode] = []
         self._memories: dict[str | None, Memory] = {}  # by tester; None: the subject
+        self._untouched: dict[str | None, Untouched] = {}  # likewise
         self._environment_memory: Memory | None = None
-        self._last_restore = Restore.ATTRIBUTES
+        self._last_restore, self._has_changed_a_table = Restore.ATTRIBUTES, False
         self._buffer: RolloutBuffer | None = None
 
     def may_share_a_batch(self, tester: str) -> bool:
@@ -79,6 +81,15 @@ class Simulator:
         return self._room - self._room % self.batch_size(tester)
 
     def answer(self, task: Request) -> Outcomes:
+        """Tables that seemed constant are compared once for a task, and not before each run."""
+        outcomes = self.answer_as_isolated(task)
+        memories = self.memory(None), self.memory(task.tester)
+        if any(not each.watches_tables and each.has_changed_a_table() for each in memories):
+            self._has_changed_a_table = True
+            return self.answer_as_isolated(task)
+        return outcomes
+
+    def answer_as_isolated(self, task: Request) -> Outcomes:
         player = task.stand_in or self.testers.get(task.tester)
         if task.script is None and (planner := planner_in(player)):
             task = replace(task, shielded=task.shielded or has_shield(player))
@@ -142,6 +153,13 @@ class Simulator:
             )
         return self._memories[tester]
 
+    def untouched(self, tester: str | None) -> Untouched:
+        """Likewise, to make copies from."""
+        if tester not in self._untouched:
+            agent = self.system.subject if tester is None else self.testers.get(tester)
+            self._untouched[tester] = Untouched(agent)
+        return self._untouched[tester]
+
     def unshareable(self, tester: str, level: Restore) -> list[str]:
         """Memory that the last runs changed, in a part that serves one run at a time."""
         owners = [None] if one_run_part(self.testers.get(tester)) is None else [None, tester]
@@ -157,7 +175,7 @@ class Simulator:
         self.discard_environments()
         while self._memories:
             self._memories.popitem()[1].hand_back(self._last_restore)
-        self._buffer = None
+        self._buffer, self._untouched = None, {}
 
     def _run_with_retries(
         self, task: Request, first: int, size: int, buffer: RolloutBuffer
@@ -236,8 +254,10 @@ class Simulator:
             isolation = replace(isolation, restore=Restore.LOGS)
         self._last_restore = isolation.restore
         for owner, stream in ((None, _SUBJECT), (tester, _TESTER)):
-            self.memory(owner).restore(isolation.restore)
-            isolation.seed_memory(self.memory(owner), seed, stream)
+            memory = self.memory(owner)
+            memory.watches_tables = isolation.watches_tables or self._has_changed_a_table
+            memory.restore(isolation.restore)
+            isolation.seed_memory(memory, seed, stream)
         if isolation.new_environments:
             self.discard_environments()
         if len(self._episodes) < environments:

@@ -198,7 +198,7 @@ class Domain(StateBox):
             drawn = self.distribution.propose(rng, size, lambda each: accept(self.made_whole(each)))
             return self.made_whole(drawn)
 
-        return by_rejection(propose, count, what)
+        return by_rejection(propose, count, what, self.distribution.most_draws_for_a_start)
 
     def made_whole(self, starts: np.ndarray) -> np.ndarray:
         """With whole values where a run can have no others."""

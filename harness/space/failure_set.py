@@ -8,6 +8,7 @@ import numpy as np
 from harness.base.errors import InputError, summarise
 from harness.space.failure_mask import FailureMask, build_failure_mask
 from harness.space.regions import Ball, Boxes, each_state
+from harness.space.seams import across_seams
 from harness.space.state_box import StateBox
 
 Failed = Ball | Boxes | Callable[[np.ndarray], bool] | None
@@ -21,6 +22,8 @@ class FailureSet(NamedTuple):
     @classmethod
     def of(cls, failed: Failed, box: StateBox) -> "FailureSet":
         try:
+            if isinstance(failed, Ball | Boxes) and box.periodic:
+                failed = across_seams(failed, box)
             if callable(failed):
                 traced = build_failure_mask(
                     lambda many: each_state(failed, many, bool), box.low, box.high

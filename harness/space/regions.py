@@ -104,13 +104,23 @@ class Boxes:
         sides = (self.low, low), (self.high, high)
         return Boxes(*(np.hstack([own, np.tile(more, (len(own), 1))]) for own, more in sides))
 
-    def propose(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Up to `count` states, uniform over the union."""
+    def shares(self) -> np.ndarray:
+        """Of their summed volume. A flat box that lies within no other would never be drawn."""
         widths = self.high - self.low
         volumes = widths[:, widths.any(axis=0)].prod(axis=1)
-        if not volumes.any():
-            raise InputError("boxes must all be pinned in the same dimensions")
-        picks = rng.choice(len(volumes), size=count, p=volumes / volumes.sum())
+        low, high = self.low[volumes > 0], self.high[volumes > 0]
+        for least, most in zip(self.low[volumes == 0], self.high[volumes == 0], strict=True):
+            if not ((low <= least) & (most <= high)).all(axis=1).any():
+                raise InputError(
+                    f"boxes must all be pinned in the same dimensions, or that from "
+                    f"{least.tolist()} to {most.tolist()} gets no runs; test it by itself, or give "
+                    "starts a function that says how often each is drawn"
+                )
+        return volumes / volumes.sum()
+
+    def propose(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Up to `count` states, uniform over the union."""
+        picks = rng.choice(len(self.low), size=count, p=self.shares())
         states = rng.uniform(self.low[picks], self.high[picks])
         # Where k boxes overlap, states are proposed k times as often.
         return states[rng.random(count) * self.count(states) < 1]

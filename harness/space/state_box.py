@@ -10,6 +10,7 @@ import numpy as np
 from harness.base.errors import InputError
 
 Outside = Literal["unsafe", "clip", "free"]
+MAX_DIMENSIONS = 10_000
 PIN_TOLERANCE = 1e-6  # relative: room for single precision
 
 
@@ -142,6 +143,10 @@ def checked_bounds(low: Any, high: Any) -> tuple[np.ndarray, np.ndarray]:
         raise InputError("low and high must be lists of numbers of the same length") from None
     if bounds.ndim != 2 or not bounds.size or not np.isfinite(bounds).all():
         raise InputError("low and high must be lists of finite numbers")
+    if bounds.shape[1] > MAX_DIMENSIONS:
+        raise InputError(
+            f"a state has {bounds.shape[1]:,} dimensions, over the limit of {MAX_DIMENSIONS:,}"
+        )
     if not (bounds[0] <= bounds[1]).all():
         raise InputError("low must be less than high in every dimension, or equal to pin it")
     return bounds[0], bounds[1]

@@ -24,6 +24,7 @@ _TABLES = [
     "parts(request TEXT, first_run INTEGER, outcomes BLOB, PRIMARY KEY (request, first_run))",
     "set_aside(scope TEXT, outcomes BLOB)",
     "scopes(scope TEXT PRIMARY KEY, spending REAL, spent REAL, restarts INT, from_format_1 INT)",
+    "stops(job INT, message TEXT, is_random INT)",
 ]
 _ANY_OUTCOME = "SELECT 1 FROM parts UNION ALL SELECT 1 FROM set_aside LIMIT 1"
 _SCOPE = "substr(request, 1, length(request) - 32)"  # a request is its scope, then a digest
@@ -44,6 +45,13 @@ class History(NamedTuple):
     from_format_1: bool = False
 
 
+class Stop(NamedTuple):
+    """A broken run that stopped the job."""
+
+    message: str
+    is_random: bool  # an event of the system, as opposed to an outage or a bug
+
+
 class Checkpoint:
     def __init__(self, path: Path, most_attempts: int, job: int = 0) -> None:
         """Format 1 did not record its attempts at a certificate: `most_attempts` bounds them.
@@ -51,6 +59,7 @@ class Checkpoint:
         `job` is a 31-bit digest of the settings, which older files do not record.
         """
         self._path, self._waiting, self._flushed = path, list[Any](), -_SECONDS_AT_RISK
+        self._job = job
         self._database = sqlite3.connect(path, check_same_thread=False)
         with self._transaction() as database:
             version = database.execute("PRAGMA user_version").fetchone()[0]
@@ -141,6 +150,16 @@ class Checkpoint:
         with self._transaction() as database:
             query = "SELECT outcomes FROM set_aside WHERE scope = ? ORDER BY rowid"
             return [_decoded(part) for (part,) in database.execute(query, [scope])]
+
+    def record_stop(self, stop: Stop) -> None:
+        with self._transaction() as database:
+            database.execute("INSERT INTO stops VALUES (?, ?, ?)", [self._job, *stop])
+
+    def stops(self) -> list[Stop]:
+        """Those of this job. One that stopped before any outcome leaves its folder to others."""
+        with self._transaction() as database:
+            query = "SELECT message, is_random FROM stops WHERE job = ? ORDER BY rowid"
+            return [Stop(*row) for row in database.execute(query, [self._job])]
 
     def is_empty(self) -> bool:
         with self._transaction() as database:

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from harness.base.arguments import checks_arguments
 from harness.base.errors import InputError
 from harness.building.gym_system import GymSystem
@@ -14,8 +16,12 @@ from harness.estimation.estimate import Estimate
 from harness.failures.falsification import Falsification
 from harness.failures.replay import Counterexample, CounterexampleGroup, Replay, rebuild
 from harness.failures.replay import replay as play
+from harness.space.domain import Domain
 from harness.storage.folder import Folder, load_stored
 from harness.studies.study import Study
+
+_PROBES, _ROUNDING = 20_000, 1e-9
+_CURE = "load it with the system that it was made with, or with none"
 
 
 @checks_arguments
@@ -31,7 +37,8 @@ def load(folder: Folder, system: GymSystem | None = None) -> Any:
         The `Result`, `Estimate`, `Falsification`, `Consensus` or `Study` that is there.
 
     Raises:
-        InputError: There is none, it is damaged, or it is from a newer release.
+        InputError: There is none, it is damaged, it is from a newer release, or `system`
+            would add states to its set.
 
     Example:
         >>> import harness
@@ -45,7 +52,30 @@ def load(folder: Folder, system: GymSystem | None = None) -> Any:
         raise InputError(f"the result in {folder} is damaged (it holds no known kind of result)")
     if system is None or isinstance(stored, Estimate | Falsification):
         return stored
+    for result in results_in(stored).values():
+        _refuse_a_wider_domain(result.system.domain, system.domain)
     return stored.on(system.domain)
+
+
+def _refuse_a_wider_domain(tested: Domain, given: Domain) -> None:
+    """A set holds only what its domain admits, so another domain could add untested states."""
+    if not np.array_equal([tested.low, tested.high], [given.low, given.high]):
+        raise InputError("the safe set belongs to another state box than the system's")
+    own, other = tested.distribution.support, given.distribution.support
+    low, high = own.low - _ROUNDING * tested.scale, own.high + _ROUNDING * tested.scale
+    within = ((low <= other.low[:, None]) & (other.high[:, None] <= high)).all(axis=2)
+    if type(own) is not type(other) or not within.any(axis=1).all():
+        raise InputError(
+            f"this result's starts were {tested.distribution.words}, and the system's reach "
+            f"further; {_CURE}"
+        )
+    if tested.failure is None:
+        has_less_of_c = not tested.failure_is_stored and given.predicate is None
+    else:
+        probes = given.sample_box(np.random.default_rng(0), _PROBES)
+        has_less_of_c = bool(given.admits(probes[tested.failure.contains(probes)]).any())
+    if has_less_of_c:
+        raise InputError(f"the system's failure set leaves out some of this result's; {_CURE}")
 
 
 def comparisons_in(stored: Any) -> list[Consensus]:

@@ -30,6 +30,7 @@ _FUNCTIONS = (
     "theory",
     "set_parameters",
     "failed_run",
+    "failed_step",
 )
 
 

@@ -88,6 +88,7 @@ class SystemTable(Options):
     set_parameters: str | None = None
     requirement: str | dict[str, str] | None = None
     failed_run: str | None = None
+    failed_step: str | None = None
     disturbs: Literal["action", "observation"] | None = None
     stress: dict[str, Any] | None = None  # GymSystem names what is wrong with either
     warm_up: Any = None

@@ -15,7 +15,7 @@ from harness.base.seeding import tester_generator
 from harness.systems.actions import ActionChecker, action_bounds, nearest_zero
 from harness.systems.observations import Observation, stack, unstack
 from harness.systems.system import System
-from harness.testers.protocol import ONLY_RUN, Named, Tester
+from harness.testers.protocol import ONLY_RUN, Named, Tester, has_shield
 
 
 class HasSpaces(Protocol):
@@ -118,15 +118,7 @@ def own_reset(agent: Any) -> Callable[[], Any] | None:
         agent = agent.func
     owner = agent.__self__ if inspect.ismethod(agent) else agent
     reset = getattr(owner, "reset", None)
-    if reset is None or isinstance(owner, gymnasium.Env):
-        return None
-    try:
-        inspect.signature(reset).bind()
-    except TypeError:
-        return None
-    except ValueError:  # compiled code, which shows no signature
-        pass
-    return reset
+    return reset if reset and not isinstance(owner, gymnasium.Env) and _takes(reset, 0) else None
 
 
 def one_run_part(tester: Any) -> Any:
@@ -168,11 +160,15 @@ def check_spaces(policy: Any, system: HasSpaces) -> None:
             )
 
 
+def loaded(given: Any) -> Any:
+    """A name or path goes to the installed maker. Anything else stays as it is."""
+    is_named = isinstance(given, str) or hasattr(given, "__fspath__")
+    return plugin("make_tester")(given) if is_named else given
+
+
 def as_tester(given: Any, system: System) -> Tester:
-    """Whatever the user gave, ready for `system`. A name or path goes to the installed maker."""
-    given = given.tester if isinstance(given, Named) else given
-    if isinstance(given, str) or hasattr(given, "__fspath__"):
-        given = plugin("make_tester")(given)
+    """Whatever the user gave, ready for `system`."""
+    given = loaded(given.tester if isinstance(given, Named) else given)
     tester = FunctionTester(_Idle(system.action_space), "none") if given is None else adapt(given)
     return tester.for_system(system) if hasattr(tester, "for_system") else tester
 
@@ -180,16 +176,49 @@ def as_tester(given: Any, system: System) -> Tester:
 def adapt(given: Any) -> Tester:
     if isinstance(given, type):
         raise InputError(f"the tester is the class {given.__name__}; give an instance of it")
-    if isinstance(given, Tester):
+    if isinstance(given, Tester) and _takes(given.reset, 2) and _takes(given.act, 2):
         return given
-    if hasattr(given, "predict"):
+    predict = getattr(given, "predict", None)  # a filter's takes no observation
+    if any(_takes(predict, count) for count in range(1, 5)):
         return PolicyTester(given)
     if callable(given):
         return FunctionTester(given)
+    has_no_other_reset = not hasattr(given, "reset") or own_reset(given)
+    if _takes(getattr(given, "act", None), 1) and has_no_other_reset:
+        return FunctionTester(given.act, type(given).__name__)
     raise InputError(
-        "a tester is a function of one observation, an object with predict(), "
-        f"or an object with reset() and act(); got {type(given).__name__}"
+        "a tester is a function of one observation, an object with predict(observations), or one "
+        f"with reset(observations, rng) and act(observations, runs); got {type(given).__name__}"
     )
+
+
+def does_nothing(tester: Tester) -> bool:
+    """Whether it stands for no tester."""
+    return isinstance(getattr(tester, "function", None), _Idle)
+
+
+def withholds_noise(agent: Any) -> bool:
+    """Whether it is a policy that samples by default, and is asked not to."""
+    if agent is None:
+        return False
+    tester: Any = adapt(agent)
+    while has_shield(tester):
+        tester = tester.tester
+    if not isinstance(tester, PolicyTester) or getattr(tester, "sampled", not tester.deterministic):
+        return False
+    keyword = inspect.signature(tester.policy.predict).parameters.get("deterministic")
+    return keyword is not None and keyword.default is False
+
+
+def _takes(function: Any, count: int) -> bool:
+    """Whether it can be called with so many arguments."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # compiled code, which shows no signature
+        pass
+    return True
 
 
 class _Idle:

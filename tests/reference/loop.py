@@ -7,6 +7,7 @@ tester, for every run. So nothing has to be put back, batched or checked.
 from collections.abc import Callable
 from copy import deepcopy
 from operator import le
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import gymnasium
@@ -89,13 +90,15 @@ def run(arguments, tester, start, seed):
             command, action = driven(observation, chosen)
         judged_actions.append(np.copy(chosen if space is not None else command))
         try:
-            observation, _, terminated, _, info = env.step(action)
+            observation, reward, terminated, _, info = env.step(action)
         except ArithmeticError:
             return Run("broke")
         states.append(state_of(arguments, env, observation))
         if not np.isfinite(states[-1]).all():
             return Run("broke")
-        if step_fails(arguments, states[-1], terminated, info):
+        step_says = given("failed_step", lambda step: False)
+        whole = SimpleNamespace(reward=reward, state=states[-1], terminated=terminated)
+        if step_fails(arguments, states[-1], terminated, info) or step_says(whole):
             ending = "failed"
             break
         if terminated and step < arguments["horizon"]:

@@ -2,14 +2,17 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
 from harness.base.errors import InputError
+from harness.base.notes import Note
 from harness.base.seeding import run_seeds
 from harness.space.regions import Boxes
+from harness.space.rejection import MOST_PROPOSALS_PER_STATE
+from harness.storage.codec import NOT_STORED
 
 Accept = Callable[[np.ndarray], np.ndarray]  # states (n, d) -> (n,) bool
 
@@ -21,11 +24,34 @@ class Starts:
     kind: str  # which class is stored
     words: str  # to follow "its start is"
     support: Boxes
+    _notes: tuple[Note, ...] = field(default=(), metadata=NOT_STORED)
+    _tally: Counter[str] = field(default_factory=Counter, metadata=NOT_STORED)
 
     are_seeds: ClassVar[bool] = False  # a start is only what a seed gave, and cannot be chosen
     can_be_moved: ClassVar[bool] = False  # any state of the support can happen
     are_flat: ClassVar[bool] = False  # and all of them are equally likely
-    are_cut_to_the_box: ClassVar[bool] = True  # a draw that is outside it is dropped
+    most_draws_for_a_start: ClassVar[int] = MOST_PROPOSALS_PER_STATE  # from a set, on average
+
+    @property
+    def are_cut_to_the_box(self) -> bool:
+        """Whether a draw that is outside it is dropped."""
+        return False
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """What had to be assumed in reading them."""
+        return self._notes
+
+    def noted(self, note: Note) -> Self:
+        return replace(self, _notes=(*self._notes, note))
+
+    def tally(self) -> Counter[str]:
+        """What has become of their draws so far."""
+        return self._tally.copy()
+
+    def notes_on(self, tally: Counter[str], runs: int) -> list[Note]:
+        """What a job must say of its own part of the `tally`."""
+        return []
 
     def propose(self, rng: np.random.Generator, count: int, accept: Accept) -> np.ndarray:
         """Those of about `count` i.i.d. draws that are accepted."""

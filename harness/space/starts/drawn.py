@@ -1,14 +1,17 @@
 """Starts that the user's function or SciPy distributions draw."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import bdtr
 
 from harness.base.display import percent
 from harness.base.errors import InputError, summarise
+from harness.base.notes import Note, assumption
 from harness.space.regions import Boxes
 from harness.space.starts.base import Starts
 from harness.space.starts.parameters import Parameters
@@ -16,7 +19,12 @@ from harness.space.starts.support import support_of
 from harness.storage.codec import NOT_STORED, stored
 
 Draw = Callable[[np.random.Generator, int], np.ndarray]  # (rng, n) -> (n, d)
-_PROBES = 20_000
+_PROBES, _FEW = 20_000, 8
+_DRAWN_IN_BULK = assumption(
+    "starts-drawn-in-bulk",
+    "The function of starts gives another mixture for a few rows than for many, so starts were "
+    f"picked at random from {_PROBES:,} rows or more.",
+)
 
 
 @stored("starts", "function")
@@ -26,6 +34,8 @@ class FunctionStarts(Starts):
 
     kind: str = "function"
     _draw: Draw | None = field(default=None, metadata=NOT_STORED)
+    _box: Boxes | None = field(default=None, metadata=NOT_STORED)  # the user's, if they gave one
+    _cut_in_probes: int = field(default=0, metadata=NOT_STORED)
 
     @classmethod
     def read(
@@ -34,17 +44,41 @@ class FunctionStarts(Starts):
         words, function = cls._as_function(given)
         columns = _checked_draws(function).shape[1]
         added = parameters if size in (None, columns) else Parameters.of(None)
+        notes: tuple[Note, ...] = ()
+        if not DistributionStarts.fits(given) and _depends_on_the_count(function):
+            function, notes = partial(_some_of_many, function), (_DRAWN_IN_BULK,)
         words, draw = added.appended(words), partial(_drawn, function, added)
         probes = draw(np.random.default_rng(0), _PROBES)
-        support, box = support_of(probes, box, parameters)
-        if (within := box.contains(probes).mean()) < 0.999:
+        support, whole = support_of(probes, box, parameters)
+        cut = 0 if box is None else int((~box.contains(probes)).sum())
+        if (within := 1 - cut / _PROBES) < 0.999:
             words += f", cut to the box that holds {percent(within)} of them"
-        return cls(words=words, support=support, _draw=draw), box
+        starts = cls(
+            words=words, support=support, _notes=notes, _draw=draw, _box=box, _cut_in_probes=cut
+        )
+        return starts, whole
+
+    @property
+    def are_cut_to_the_box(self) -> bool:
+        return self._box is not None
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         if self._draw is None:
             return super().draw(rng, count)
-        return self._draw(rng, count) if count else self.support.low[:0]
+        states = self._draw(rng, count) if count else self.support.low[:0]
+        if self._box is not None:
+            self._tally.update(drawn=count, cut=int((~self._box.contains(states)).sum()))
+        return states
+
+    def notes_on(self, tally: Counter[str], runs: int) -> list[Note]:
+        if not (cut := tally["cut"] + self._cut_in_probes):
+            return []
+        share = cut / (tally["drawn"] + _PROBES)
+        text = (
+            f"The starts were cut to the box from low to high. That drops about {share:.2g} of "
+            "them, which were never run and may all fail."
+        )
+        return [assumption("starts-cut", text, share=share)]
 
     @staticmethod
     def _as_function(given: Any) -> tuple[str, Draw]:
@@ -82,14 +116,22 @@ def _named(distribution: Any) -> str:
         return str(distribution)
     if not hasattr(distribution, "dist"):
         return type(distribution).__name__.removesuffix("_frozen").removesuffix("_gen")
-    values = [f"{value:g}" for value in distribution.args]
-    values += [f"{key}={value:g}" for key, value in distribution.kwds.items()]
+    values = list(map(_numbers, distribution.args))
+    values += [f"{key}={_numbers(value)}" for key, value in distribution.kwds.items()]
     return f"{distribution.dist.name}({', '.join(values)})"
+
+
+def _numbers(value: Any) -> str:
+    words = ", ".join(map("{:g}".format, np.ravel(value)))
+    return f"[{words}]" if np.ndim(value) else words
 
 
 def _from_one(distribution: Any, rng: np.random.Generator, count: int) -> np.ndarray:
     if hasattr(distribution, "rvs"):
-        return np.reshape(distribution.rvs(size=count, random_state=rng), (count, -1))
+        given = [*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()]
+        shape = np.broadcast_shapes(*map(np.shape, given)) if hasattr(distribution, "dist") else ()
+        size = (count, *shape) if shape else count  # vector arguments: one for each dimension
+        return np.reshape(distribution.rvs(size=size, random_state=rng), (count, -1))
     if _is_distribution(distribution):
         return np.reshape(distribution.sample(count, rng=rng), (count, -1))
     return np.full((count, 1), float(distribution))
@@ -117,6 +159,33 @@ def _drawn(
     return np.hstack(
         [rng.permutation(_called(function, rng, count)), parameters.sample(rng, count)]
     )
+
+
+def _depends_on_the_count(function: Draw) -> bool:
+    """As `int(0.02 * n)` hard starts do, which are none in the small draws that jobs make."""
+    rng = np.random.default_rng(3)
+    many = _called(function, rng, _PROBES)
+    try:
+        few = np.vstack([_called(function, rng, _FEW) for _ in range(_PROBES // _FEW // 2)])
+    except InputError:
+        return True
+    shares = np.r_[np.geomspace(2e-4, 0.01, 8), np.linspace(0.02, 0.5, 25)]
+    for these, those in zip(many.T, few.T, strict=True):
+        edges = np.quantile(np.r_[these, those], np.r_[shares, 1 - shares[::-1]], method="lower")
+        edges = np.unique(np.r_[edges, np.nextafter(edges, np.inf)])  # a value may be an atom
+        in_many, in_few = (
+            np.bincount(np.searchsorted(edges, each, "right"), minlength=len(edges) + 1)
+            for each in (these, those)
+        )
+        lower = bdtr(in_few, in_few + in_many, len(few) / (len(few) + len(many)))
+        upper = bdtr(in_many, in_few + in_many, len(many) / (len(few) + len(many)))
+        if min(lower.min(), upper.min()) < 1e-5 / many.shape[1]:
+            return True
+    return False
+
+
+def _some_of_many(function: Draw, rng: np.random.Generator, count: int) -> np.ndarray:
+    return rng.choice(_called(function, rng, max(count, _PROBES)), count, replace=False)
 
 
 def _checked_draws(function: Draw) -> np.ndarray:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from harness.base.errors import InputError
+from harness.base.notes import assumption
 from harness.space.regions import Boxes
 from harness.space.starts.base import Starts
 from harness.space.starts.drawn import DistributionStarts, FunctionStarts
@@ -12,6 +13,11 @@ from harness.space.starts.uniform import BoxStarts
 from harness.space.starts.warm_ups import WarmUps, WarmUpStarts
 
 _FORMS = "Boxes, a SciPy distribution for each dimension, a function (rng, n) -> (n, d), or 'reset'"
+_BOX_INFERRED = assumption(
+    "box-inferred",
+    "No low and high were given, so the box was inferred from a sample of the starts. A rare start "
+    "beyond it counts in a failure rate, and is in no safe set.",
+)
 
 
 def read_starts(
@@ -20,6 +26,13 @@ def read_starts(
     """The distribution, and the box of starts. `box` is the user's; a state has `size` values."""
     if isinstance(given, Boxes):
         return BoxStarts.read(given, box, size, parameters)
+    starts, whole = _read_by_drawing(given, box, size, parameters)
+    return starts.noted(_BOX_INFERRED) if box is None else starts, whole
+
+
+def _read_by_drawing(
+    given: Any, box: Boxes | None, size: int | None, parameters: Parameters
+) -> tuple[Starts, Boxes]:
     if isinstance(given, WarmUps):
         return WarmUpStarts.read(given, box, parameters)
     if isinstance(given, Resets):

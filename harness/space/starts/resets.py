@@ -1,5 +1,6 @@
 """Starts that the environment's own reset draws. Each is run on the seed that gave it."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import islice
@@ -8,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from harness.base.errors import InputError
+from harness.base.notes import Note, advice
 from harness.space.regions import Boxes
 from harness.space.starts.base import Accept, Starts
 from harness.space.starts.parameters import Parameters
@@ -64,7 +66,7 @@ class ResetStarts(Starts):
     _seeds: SeedMemory = field(default_factory=SeedMemory, metadata=NOT_STORED)
 
     are_seeds = True
-    are_cut_to_the_box = False
+    most_draws_for_a_start = 500
 
     @classmethod
     def read(cls, resets: Resets, box: Boxes | None, parameters: Parameters) -> tuple[Self, Boxes]:
@@ -79,12 +81,22 @@ class ResetStarts(Starts):
         if not count:
             return self.support.low[:0]
         states, seeds = self._resets.draw(rng, count)
+        self._tally["resets"] += count
         accepted = accept(states)
         self._seeds.remember(states[accepted], seeds[accepted])
         return states[accepted]
 
     def seeds_for(self, starts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return self._seeds.take(starts)
+
+    def notes_on(self, tally: Counter[str], runs: int) -> list[Note]:
+        if (unused := tally["resets"] - runs) <= runs:
+            return []
+        text = (
+            f"{unused:,} resets were made and not run, to find starts in a set and to measure "
+            "shares. Where a reset is slow, set_state with a box of starts is quicker."
+        )
+        return [advice("unused-resets", text, resets=unused)]
 
     def affordable(self, count: int, epsilon: float) -> int:
         return min(count, int(np.clip(_RESETS_PER_EPSILON / epsilon, *_RESETS)))

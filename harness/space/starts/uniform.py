@@ -7,11 +7,14 @@ import numpy as np
 
 from harness.base.display import listed
 from harness.base.errors import InputError
+from harness.base.notes import assumption
 from harness.space.regions import Boxes
 from harness.space.starts.base import Starts
 from harness.space.starts.parameters import Parameters
 from harness.space.starts.support import check_size, cut
 from harness.storage.codec import stored
+
+_SMALL_SHARE = 0.02  # of what a box would get if all were equal
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,7 +25,6 @@ class UniformStarts(Starts):
     words: str = "uniform"
 
     can_be_moved = are_flat = True
-    are_cut_to_the_box = False
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         (low,), (high,) = self.support.low, self.support.high
@@ -55,7 +57,14 @@ class BoxStarts(Starts):
         pairs = zip(support.low.tolist(), support.high.tolist(), strict=True)
         spans = [" × ".join(map("[{:g}, {:g}]".format, *pair)) for pair in pairs]
         words = listed(spans) if len(spans) <= 2 else f"{len(spans)} given boxes"
-        return cls(words=f"uniform over {words}", support=support), box
+        starts, shares = cls(words=f"uniform over {words}", support=support), support.shares()
+        if (least := shares[shares > 0].min()) < _SMALL_SHARE / len(shares):
+            text = (
+                f"Starts are uniform by volume, so the box {spans[shares.tolist().index(least)]} "
+                f"gets only {least:.2g} of the runs, and a bound on all of them says little of it."
+            )
+            starts = starts.noted(assumption("small-box-of-starts", text, share=float(least)))
+        return starts, box
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return self.support.propose(rng, count)

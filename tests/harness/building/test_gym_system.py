@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 from gymnasium import spaces
 
+import agents
 import harness
 import safegym
+from agents.bundled import ADVERSARY
 from harness import InputError
 from tests.systems import Drift, Jitter, drift, line, push, retreat, set_x, stored_form
 
@@ -194,3 +196,16 @@ def test_actions_reach_the_environment_in_its_own_dtype():
 
     for arguments in ({}, {"copies": 3}, {"subject": retreat, "disturbance": Drift.action_space}):
         assert rate(drift(env=Strict, **arguments), Jitter(-1, 0), runs=10) == 0
+
+
+def test_a_subject_may_be_a_path(tmp_path):
+    world = {"env_kwargs": {"horizon": 10, "max_offset": 1.2}}
+    rates = [
+        harness.estimate(
+            harness.GymSystem("safegym:TwoRobotCBF-v0", subject=subject, **world), runs=60
+        ).rate
+        for subject in (ADVERSARY, str(ADVERSARY), agents.make(ADVERSARY))
+    ]
+    assert rates[0] == rates[1] == rates[2] > 0
+    with pytest.raises(harness.InputError, match="nor a file"):
+        harness.GymSystem("safegym:TwoRobotCBF-v0", subject=tmp_path / "missing.zip")

@@ -160,6 +160,9 @@ def test_an_unfinished_job_of_format_1_goes_on(name, jobs):
     assert "could not be checked" in " ".join(result.notes)
     if name in ("learned", "validate"):
         assert f"{stored} runs are from an earlier search" in " ".join(result.notes)
+    elif name == "estimate":  # its starts come of a fit, whose last digits differ by machine
+        inherited = [note.facts["runs"] for note in result.notes if note.topic == "inherited"]
+        assert (result.runs, inherited) in [(400, []), (400 + stored, [stored])]
     else:  # its outcomes are those that the job would have had
         assert result.runs == COMMANDS[name]().runs
     assert COMMANDS[name](out=jobs / name).runs == result.runs

@@ -55,4 +55,4 @@ def test_a_challenge_that_breaks_the_simulator_does_not_cost_the_verdict():
 
     result = harness.consensus(toy(dynamics), {"a": None, "b": retreat}, epsilon=0.05)
     assert (result.verdict, result.challenges) == ("consensus", None)
-    assert "too much" in result.caveats()[-1]
+    assert "too much" in " ".join(result.caveats())

@@ -173,7 +173,7 @@ def test_it_stops_when_more_runs_no_longer_pay():
     result = learn(still(lambda states: states[:, 0] > 0.7), 0.01, max_runs=1_000_000)
     assert result.runs < 20_000
     assert result.excluded_share == pytest.approx(0.3, abs=0.005)
-    assert not result.notes
+    assert [note.topic for note in result.notes] == ["no-tester"]
 
 
 def test_it_says_when_more_runs_would_help():

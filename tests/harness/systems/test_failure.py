@@ -8,7 +8,7 @@ from harness.systems.failure.cause import Step
 from harness.systems.failure.judge import Judge
 from harness.systems.failure.judged_run import JudgedRun
 from harness.systems.failure.status import ENDED, FAILED, GOING
-from tests.systems import drift, push
+from tests.systems import Drift, drift, push
 
 LINE = harness.Domain.from_bounds([0], [1], failed=harness.Boxes([0.9], [1]), outside="clip")
 
@@ -63,3 +63,33 @@ def test_a_new_cause_is_counted_and_worded_with_no_other_change():
     assert estimate.causes == {"going far out": estimate.failures}
     assert estimate.low < 0.5 < estimate.high  # the starts above 0.2, of those up to 0.4
     assert system.record.failure.endswith("or going far out")
+
+
+class Lander(Drift):
+    """It comes down at once, and only the reward tells that beyond 0.7 is a crash."""
+
+    def step(self, action):
+        observation, *_ = super().step(action)
+        return observation, -100.0 if observation[0] > 0.7 else 100.0, True, False, {}
+
+
+def crashed(step):
+    return step.terminated and step.reward < 0
+
+
+def test_failure_is_judged_from_a_whole_step():
+    system = drift(env=Lander, failed=None, failed_step=crashed, terminated="success")
+    found = harness.estimate(system, push, runs=500)
+    assert found.rate == pytest.approx(0.4, abs=0.06)
+    assert found.causes == {"failed_step": found.failures}
+    with pytest.raises(harness.InputError, match="failed_step must return True or False"):
+        harness.estimate(drift(env=Lander, failed_step=lambda step: step.reward), runs=5)
+
+
+def test_a_study_file_names_a_failed_step(cli, tmp_path):
+    (tmp_path / "rules.py").write_text("def unpaid(step):\n    return step.reward < 1\n")
+    (tmp_path / "s.toml").write_text(
+        '[system]\nenv = "CartPole-v1"\nhorizon = 30\nstarts = "reset"\n'
+        'env_kwargs = { sutton_barto_reward = true }\nfailed_step = "rules.py:unpaid"'
+    )
+    assert cli("estimate", "s.toml", "--runs", 9, "--json").json["causes"] == {"failed_step": 9}

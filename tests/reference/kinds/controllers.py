@@ -251,6 +251,25 @@ def iterator_without_a_reset(act):
     return Timed()
 
 
+@controller(may_refuse="clock")
+def generator_without_a_reset(act):
+    clock = (min(step, 3) for step in itertools.count())
+    return lambda observation: act(observation, next(clock))
+
+
+@controller
+def table_that_is_written_to(act):
+    class Tabled:
+        def __init__(self):
+            self.visits = np.zeros(20_000)
+
+        def __call__(self, observation):
+            self.visits[0] += 0.7
+            return act(observation, self.visits[0])
+
+    return Tabled()
+
+
 @controller
 def callable_with_act_and_reset(act):
     class Controller:

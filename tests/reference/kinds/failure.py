@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tests.reference import loop
 from tests.reference.loop import Ball, Boxes, Requirement
 from tests.reference.plant import HORIZON
 from tests.reference.recipes import kind
@@ -41,6 +42,15 @@ def boxes(system):
 @kind("failure_set")
 def ball(system):
     system.arguments["failed"] = Ball([0, 1], [0.8, -2.2], 0.8)
+
+
+@kind("failure_set", only_with={"angle": ["periodic"]})
+def ball_across_the_seam(system):
+    class Ball(loop.Ball):
+        def __call__(self, state):
+            return any(loop.Ball(*self)(state + np.array([0, turn])) for turn in (0, 2 * np.pi))
+
+    system.arguments["failed"] = Ball([0, 1], [0.3, 3.0], 0.9)
 
 
 @kind("failure_set")
@@ -90,6 +100,18 @@ def info_key(system):
 def info_function(system):
     terminates(system)
     system.arguments["failed_info"] = lambda info: info["scraped"]
+
+
+@kind("ending")
+def crash_is_told_by_the_reward(system):
+    class Rewarding(system.plant):
+        def step(self, action):
+            observation, _, _, truncated, info = super().step(action)
+            has_landed = bool(-0.6 < self.state[0] < -0.45 or self.state[0] > 1.1)
+            return observation, float(self.state[0]), has_landed, truncated, info
+
+    system.plant = Rewarding
+    system.arguments["failed_step"] = lambda step: step.terminated and step.reward < 0
 
 
 @kind("ending")

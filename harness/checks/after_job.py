@@ -1,0 +1,75 @@
+"""What can be checked, and must be said, only once a job's runs have been made."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from harness.base.errors import InputError, RunError
+from harness.base.notes import Note, caveat
+from harness.checks.before_job import NEVER_REPEAT, Checked
+from harness.checks.second_path import still_repeats
+from harness.runs.executors import WorkerLost
+from harness.runs.faults import notes_on_resuming, stop_in
+from harness.runs.prior import Prior
+from harness.runs.runner import Runner
+from harness.storage.job_folder import JobFolder
+
+CHECK_DIED = caveat(
+    "no-check",
+    "The check that runs are fresh and independent could not be made: it killed a worker.",
+)
+FAILURE_NEVER_SEEN = caveat(
+    "failure-never-seen",
+    "No run of this job failed, so failure was never seen: check that it would be recognised.",
+)
+
+
+class AfterJob:
+    """Make one between a simulator's check and its job."""
+
+    def __init__(self, runner: Runner, checked: dict[str, Checked], scope: str) -> None:
+        self._runner, self._checked, self._scope = runner, checked, scope
+        self._starts = runner.simulator.system.domain.distribution
+        self._tally = self._starts.tally()
+
+    def notes(self, folder: JobFolder | None) -> list[Note]:
+        drawn = self._starts.notes_on(self._starts.tally() - self._tally, self._runner.runs)
+        return [*drawn, *self._check_again(folder)]
+
+    def has_seen_failure(self, folder: JobFolder | None) -> bool:
+        if self._runner.failures:
+            return True
+        inherited = Prior().inheriting(folder, self._scope).outcomes if folder else ()
+        checks = [each.reference for each in self._checked.values() if each.reference]
+        return any(each.failed.any() for each in (*inherited, *checks))
+
+    def _check_again(self, folder: JobFolder | None) -> list[Note]:
+        """Memory that was not put back may have come to matter after the check, as a count does."""
+        again = {name: each.to_repeat for name, each in self._checked.items() if each.to_repeat}
+        try:
+            repeats = [self._runner.call(still_repeats, name, *run) for name, run in again.items()]
+        except WorkerLost:
+            return [CHECK_DIED]
+        except InputError:
+            if folder is not None and folder.checkpoint is not None:
+                folder.checkpoint.restart(self._scope)  # its runs are no evidence
+            raise
+        return [] if all(repeats) else [NEVER_REPEAT]
+
+
+def unless_failure_was_seen(jobs: Sequence[AfterJob], folder: JobFolder | None) -> list[Note]:
+    return [] if any(job.has_seen_failure(folder) for job in jobs) else [FAILURE_NEVER_SEEN]
+
+
+@contextmanager
+def stops_kept(folder: JobFolder | None) -> Iterator[list[Note]]:
+    """Record a broken run that stops the job. Gives what must be said of earlier ones."""
+    if folder is None or (checkpoint := folder.checkpoint) is None:
+        yield []
+        return
+    notes = notes_on_resuming(checkpoint.stops(), str(folder.path))
+    try:
+        yield notes
+    except (InputError, RunError) as error:
+        if stop := stop_in(error):
+            checkpoint.record_stop(stop)
+        raise

@@ -9,6 +9,7 @@ import numpy as np
 from harness.base.seeding import run_seeds
 from harness.runs.request import Job, Outcomes, Request, Traces, Waypoints
 from harness.runs.run_counter import RunCounter
+from harness.runs.samples import KeptRuns
 from harness.space.domain import Domain
 
 POOL = "the pool"
@@ -55,6 +56,8 @@ class PoolCounter(RunCounter):
         broken = self.lessons[0].failed & ~known.failed
         self.failures += int(broken.sum())
         self._causes += Counter(self.lessons[0].causes) - Counter(known.causes)
+        self.kept = KeptRuns(self.domain.dimensions)  # a start that passed may now have failed
+        self.kept.add(known.starts, self.lessons[0].failed)
         return known.starts[broken]
 
     def _ask(self, request: Request) -> Job[Outcomes]:

@@ -182,7 +182,7 @@ def _attempt_on_family(
     def run(name: str, starts: np.ndarray, seeds: np.ndarray, within: np.ndarray) -> Job[None]:
         if not len(starts):
             return
-        asked = {"goal": family.runs[name], "spent": spent}
+        asked: dict[str, Any] = {"goal": family.runs[name], "spent": spent}
         outcomes = yield from counter.run(starts, f"certifying, {name}", seeds, **asked)
         tallies[name].add(within, outcomes.failed, outcomes.ended_early)
         kept = math.ceil(len(starts) * _MOST_KEPT / total)

@@ -137,6 +137,7 @@ def quantification(
     counter.budget = settings.max_runs or method.default_budget
     for outcomes in prior.outcomes:
         method.inherit(outcomes)
+        counter.kept.add(outcomes.starts, outcomes.failed)
     described = describe(method_name, settings)
     result = yield from concluded(system, method, settings, described, counter, prior, shares)
     if prior.outcomes and isinstance(prior.earlier, Result):
@@ -194,6 +195,7 @@ def concluded(
         causes=counter.causes,
         excluded_share=excluded,
         counterexamples=counter.counterexamples(),
+        samples=counter.kept.samples(shares.starts, shares.held_by(candidate)),
         history=np.array(method.history, dtype=float).reshape(-1, 2),
         notes=[*notes, *prior.notes],
         **measured,

@@ -157,6 +157,7 @@ def _validation(
             failures=found.events,
             ended_early=counter.ended_early,
         )
+    shares = ShareSample(system.domain, settings.epsilon)
     return Result(
         system=system,
         tester=tester,
@@ -169,7 +170,8 @@ def _validation(
         runs=counter.total,
         planning_runs=counter.planning_runs,
         causes=counter.causes,
-        excluded_share=ShareSample(system.domain, settings.epsilon).excluded_by(claim),
+        excluded_share=shares.excluded_by(claim),
+        samples=counter.kept.samples(shares.starts, shares.held_by(claim)),
         counterexamples=counter.counterexamples(),
         notes=[*filter(None, [found.note]), *counter.notes(system), *prior.notes],
     )

@@ -8,7 +8,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -141,7 +141,12 @@ def _followed(
     probe = next(each for each in probes if each.state.tolist() == witness.state)
     script = np.reshape(witness.action, (1, 1, *simulator.system.actions.shape))
     seeds = np.array([probe.seeds[tuple(witness.action)]])
-    asked = {"script": script, "keep_traces": True, "keep_passing": True, "is_optional": True}
+    asked: dict[str, Any] = {
+        "script": script,
+        "keep_traces": True,
+        "keep_passing": True,
+        "is_optional": True,
+    }
     try:
         step = yield from counter.run(probe.state[None], "following a witness", seeds, **asked)
     except (InputError, RunError):

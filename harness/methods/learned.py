@@ -182,7 +182,7 @@ class Learned:
             if len(examples) >= size and not is_rare:
                 return
             groups = [self._in_failure_set, self._leads] if is_rare else []
-            yield from self._run(self._around(groups, part // 3, part), "scouting")
+            yield from self._run(self._around(groups, part // 3, part), "scouting", not groups)
             starts = examples.starts
             if examples.failures:
                 failing_is_rarer = examples.failures < len(examples) / 2
@@ -250,8 +250,8 @@ class Learned:
         self.history.append((self._counter.total, 1 - share))
         return outlook
 
-    def _run(self, starts: np.ndarray, stage: str) -> Job[Outcomes]:
-        outcomes = yield from self._counter.run(starts, stage, keep_waypoints=True)
+    def _run(self, starts: np.ndarray, stage: str, fair: bool = False) -> Job[Outcomes]:
+        outcomes = yield from self._counter.run(starts, stage, are_fair=fair, keep_waypoints=True)
         self._examples.add(outcomes)
         return outcomes
 

@@ -9,6 +9,7 @@ import numpy as np
 from harness.base.notes import Note, as_note, caveat
 from harness.runs.causes import summed
 from harness.runs.request import Job, Outcomes, Request, Traces
+from harness.runs.samples import KeptRuns
 from harness.runs.warm_up_notes import warm_up_notes
 from harness.space.domain import Domain
 from harness.storage.codec import stored
@@ -50,6 +51,7 @@ class RunCounter:
         self.tester, self.rng, self.budget = tester, rng, budget
         self.prior_runs = prior_runs  # made before this counter's own, from the same budget
         self.runs = self.failures = self.crashed = self.ended_early = self.planning_runs = 0
+        self.kept = KeptRuns(domain.dimensions)
         self._room = counterexample_mb * 2**20
         self._traces: list[Traces] = []
         self._earlier_warm_ups = domain.distribution.warm_ups()
@@ -70,9 +72,18 @@ class RunCounter:
         return max(self.budget - self.total, 0)
 
     def run(
-        self, starts: np.ndarray, stage: str, seeds: np.ndarray | None = None, **asked: Any
+        self,
+        starts: np.ndarray,
+        stage: str,
+        seeds: np.ndarray | None = None,
+        *,
+        are_fair: bool = False,
+        **asked: Any,
     ) -> Job[Outcomes]:
-        """Run from `starts`, or from as many of them as the budget still allows."""
+        """Run from `starts`, or from as many of them as the budget still allows.
+
+        They `are_fair` if they are i.i.d. from all the starts.
+        """
         if self.remaining <= 0:
             raise NotCertified(f"the budget of {self.budget:,} runs was spent")
         starts = self.domain.made_whole(starts[: int(min(len(starts), self.remaining))])
@@ -85,6 +96,7 @@ class RunCounter:
         self.runs += len(outcomes)
         self.failures += int(outcomes.failed.sum())
         self._causes.update(outcomes.causes or {})
+        self.kept.add(outcomes.starts, outcomes.failed, are_fair=are_fair)
         self.crashed += int(outcomes.crashed.sum())
         self.ended_early += int(outcomes.ended_early.sum())
         if self._room > 0 and len(outcomes.traces):

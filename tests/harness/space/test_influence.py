@@ -1,7 +1,10 @@
 """Influence, against total effects that are known in closed form."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import harness
 from harness.space.influence import influence_of, leading
@@ -21,6 +24,22 @@ def test_a_box_has_the_total_effects_of_its_sides_however_rare_it_or_the_rest_is
     assert [influence[name] for name in domain.names] == pytest.approx(expected, abs=0.04)
     assert list(influence.values()) == sorted(influence.values(), reverse=True)
     assert sum(influence.values()) == pytest.approx(1)
+
+
+def test_a_loaded_result_has_it_though_its_starts_cannot_be_drawn(tmp_path):
+    system = still(lambda s: s[:, 2] > 0.6, 3, starts=[norm(0.5, 0.1)] * 3)
+    result = harness.quantify(system, None, epsilon=0.05, out=tmp_path)
+    assert result.influence["s2"] > 0.98
+    assert harness.load(tmp_path).summary()["influence"] == result.influence
+    assert "s2 100%" in str(result)
+    assert replace(harness.load(tmp_path), samples=None).influence == {}
+    assert replace(harness.load(tmp_path, system), samples=None).influence["s2"] > 0.98
+
+    fair, chosen = result.samples.fair_runs, result.samples.chosen_runs
+    assert sum(fair.totals) + sum(chosen.totals) <= result.runs
+    assert fair.totals[1] + chosen.totals[1] == result.counterexamples.failures
+    for runs in (fair, chosen):
+        assert len(runs) and np.array_equal(runs.marked, runs.starts[:, 2] > 0.6)
 
 
 def test_a_fallback_from_logs_has_it_and_a_bystander_gets_little():

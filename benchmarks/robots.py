@@ -98,6 +98,7 @@ def boosted(truth: Truth, runs: int, average: Any, seeds: int) -> float:
     """Trees on uniform runs, then our test at the whole of β. Its runs are drawn from `truth`.
 
     It gets the best of all these settings, and a range of sets that is chosen knowing the truth.
+    Each test is drawn many times, or the best setting would only be the luckiest.
     """
     kept: dict[Any, list[float]] = {}
     for (number, trees), learning, seed in product(enumerate(TREES), (0.35, 0.55), range(seeds)):
@@ -108,7 +109,7 @@ def boosted(truth: Truth, runs: int, average: Any, seeds: int) -> float:
         scores = model.fit(truth.starts[taught], failed).decision_function(truth.starts[rest])
         risks, weights = (each[rest[np.argsort(scores)]] for each in (truth.risks, truth.weights))
         rates = risks.cumsum() / np.arange(1, len(rest) + 1)
-        for boldness, part in product((0.6, 0.9, 1.3), (0.4, 0.7, 1)):
+        for boldness, part, _ in product((0.6, 0.9, 1.3), (0.4, 0.7, 1), range(20)):
             largest = np.flatnonzero(rates <= boldness * EPSILON).max(initial=len(rest) // 50)
             sizes, ranks = (
                 np.linspace(part * largest, largest, 32),
@@ -136,7 +137,7 @@ def row(name: str, job: Any, truth: Truth, runs: int, seeds: int, average: Any) 
     return [
         f"{name}, {runs:,} runs",
         f"{average(kept[:5] if average is np.median else kept):.2f} ({average(kept):.2f})",
-        f"{boosted(truth, runs, average, 5 if average is np.median else seeds):.2f}",
+        f"{boosted(truth, runs, average, 5):.2f}",
         f"{sum(each.certified for each in results)} of {seeds}",
         str(sum(not (each.certified or each.fallback) for each in results)),
         f"{np.median(rates):.2f} ε, {rates.max():.2f} ε",
@@ -171,22 +172,20 @@ def show_calibration(name: str, results: list[harness.Result], truth: Truth) -> 
 
 def soundness(seeds: int = 200) -> None:
     """Every claim of a seed is judged: a certificate or a fallback, and then a larger budget's."""
-    rows = []
-    for background, budgets in {0.003: [2000], 0.009: [900, 2000]}.items():
-        system, truth = of_known_risk(partial(slow_rise, background), 4)
-        counts = np.zeros(3, dtype=int)
-        for seed in range(seeds):
-            with TemporaryDirectory() as folder:
-                job = partial(harness.quantify, system, epsilon=EPSILON, seed=seed, out=folder)
-                results = [job(max_runs=runs, check=False) for runs in budgets]
-            claims = [each.fallback or each for each in results if each.certified or each.fallback]
-            is_false = any(
-                truth.rate(each.safe_set.contains(truth.starts)) > each.certificate.epsilon
-                for each in claims
-            )
-            counts += [results[-1].certified, bool(results[-1].fallback), is_false]
-        rows.append([f"background {background}, budgets {budgets}", *map(str, counts)])
-    show(f"Of {seeds} seeds at β = {BETA}", ["", "certified", "fallback", "false"], rows)
+    system, truth = of_known_risk(lambda states: 0.006 + 0.3 * states[:, 0] ** 6, 1)
+    counts = np.zeros(4, dtype=int)
+    for seed in range(seeds):
+        with TemporaryDirectory() as folder:
+            job = partial(harness.quantify, system, epsilon=EPSILON, seed=seed, out=folder)
+            results = [job(max_runs=runs, check=False) for runs in (1500, 5000)]
+        claims = [each.fallback or each for each in results if each.certified or each.fallback]
+        is_false = any(
+            truth.rate(each.safe_set.contains(truth.starts)) > each.certificate.epsilon
+            for each in claims
+        )
+        counts += [results[0].certified, results[1].certified, len(claims) < 2, is_false]
+    header = ["certified in 1,500 runs", "in 5,000", "with nothing in either", "with a false claim"]
+    show(f"Of {seeds} seeds at β = {BETA}", header, [list(map(str, counts))])
 
 
 def validate(seeds: int = 200) -> None:

@@ -20,7 +20,7 @@ import harness
 from benchmarks import classics, models
 from benchmarks.batched import Model
 from benchmarks.measuring import ROBOTS, show
-from harness.certification.certifier import Tally, last_to_pass
+from harness.certification.tally import Tally, last_to_pass
 from harness.checks.launch import set_up_one
 from harness.methods.learning.budget import Budget
 from harness.runs.execution import Execution

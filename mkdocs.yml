@@ -42,6 +42,7 @@ nav:
   - How to:
       - your-system.md
       - requirements.md
+      - simulators.md
       - mujoco.md
       - recorded-runs.md
       - testers.md

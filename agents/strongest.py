@@ -73,7 +73,7 @@ def worst_case(
     ActionRange.of(system, "a worst case")
     if not isinstance(testers or {}, Mapping):
         raise InputError("testers must be given as {name: tester}")
-    steps = attackers.steps or (_STEPS_WITH_BATCH if system.native_batch else _STEPS_WITHOUT)
+    steps = attackers.steps or (_STEPS_WITH_BATCH if system.has_cheap_runs else _STEPS_WITHOUT)
     train = None
     if not (obstacle := "steps is 0" if attackers.steps == 0 else _why_no_rl(system)):
         settings = TrainingSettings(steps=steps, shielded=attackers.shielded)

@@ -21,6 +21,8 @@ from agents.rl.scaling import Scaled, unscaled
 from agents.rl.settings import TrainingSettings
 from agents.rl.tester import SB3Tester
 from harness import GymSystem
+from harness.adversarial.staggered import can_train_in_waves
+from harness.adversarial.waves import AdversaryWaves
 from harness.base.seeding import global_generators_restored, seed_global_generators
 from harness.runs.progress import ProgressBar
 from harness.space.safe_set import Sampler
@@ -70,8 +72,11 @@ def fit(
                 learner.save_model(model, folder / f"checkpoints/step-{steps}.zip", note, scaled)
             return bool(getattr(envs.unwrapped, "runs", 0) + envs.num_envs <= max_runs)
 
+        callbacks: list[Any] = [learner.EachStep(go_on)]
+        if isinstance(envs.unwrapped, AdversaryWaves):
+            callbacks.append(learner.WithoutWaiting(envs.unwrapped, settings.seed))
         began = time.perf_counter()
-        model.learn(settings.steps, learner.EachStep(go_on))
+        model.learn(settings.steps, callbacks)
         seconds = time.perf_counter() - began
         if folder is not None:
             learner.save_model(model, folder / "model.zip", note, scaled)
@@ -104,7 +109,10 @@ def _any_system(
         from safegym import shield_actions
 
         shield = partial(shield_actions, scenario=scenario_of(system, "the shield"))
-    count = learner.environments_for(system, settings.algorithm, settings.steps)
+    in_waves = can_train_in_waves(system)
+    count = learner.environments_for(system, settings.algorithm, settings.steps, in_waves)
     count = int(max(min(count, max_runs / 128), 1))  # or measuring the scale could use them up
+    if in_waves:
+        return Scaled(AdversaryWaves(system, count, starts=starts), shield, settings.seed)
     envs = system.adversary_env(count, starts=starts, autoreset_mode=AutoresetMode.SAME_STEP)
     return Scaled(envs, shield, settings.seed)

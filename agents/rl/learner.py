@@ -16,6 +16,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from agents.rl.loading import TRAINING_NOTE
 from agents.rl.scaling import Scaled, unscaled
 from agents.rl.vec_env import VecEnvAdapter
+from harness.adversarial.waves import AdversaryWaves
 from harness.storage.folder import write_atomically
 from harness.systems.system import System
 
@@ -23,11 +24,14 @@ from harness.systems.system import System
 # does not.
 ENVIRONMENTS = {"ppo": 256, "sac": 64}
 _PPO_STEPS_PER_UPDATE = 32
+_WHOLE_VECTORS = 2  # where each run needs a vector environment to itself
 _UPDATES = 200  # to aim for on other systems, however few the steps
 
 
-def environments_for(system: System, algorithm: str, steps: int) -> int:
+def environments_for(system: System, algorithm: str, steps: int, in_waves: bool) -> int:
     most = ENVIRONMENTS[algorithm] // (1 if system.native_batch else 8)
+    if system.slots:  # whose copies are all stepped, however few are used
+        return min(system.slots.count, ENVIRONMENTS[algorithm]) if in_waves else _WHOLE_VECTORS
     return int(np.clip(steps // (_PPO_STEPS_PER_UPDATE * _UPDATES // 2), min(8, most), most))
 
 
@@ -74,3 +78,27 @@ class EachStep(BaseCallback):
 
     def _on_step(self) -> bool:
         return self._go_on(self.num_timesteps)
+
+
+class WithoutWaiting(BaseCallback):
+    """Overwrites what was collected in rows that waited with copies of steps that were real."""
+
+    def __init__(self, envs: AdversaryWaves, seed: int) -> None:
+        super().__init__()
+        self._envs, self._rng = envs, np.random.default_rng(seed)
+        self._waited: list[np.ndarray] = []
+
+    def _on_step(self) -> bool:
+        self._waited.append(self._envs.waiting)
+        return True
+
+    def _on_rollout_end(self) -> None:
+        waited, self._waited = np.array(self._waited), []
+        model: Any = self.model
+        buffer = model.rollout_buffer if isinstance(model, PPO) else model.replay_buffer
+        steps = (buffer.pos - len(waited) + np.arange(len(waited))) % buffer.buffer_size
+        empty, real = np.argwhere(waited), np.argwhere(~waited)
+        real = self._rng.choice(real, len(empty))
+        for array in vars(buffer).values():
+            if getattr(array, "shape", ())[:2] == (buffer.buffer_size, buffer.n_envs):
+                array[steps[empty[:, 0]], empty[:, 1]] = array[steps[real[:, 0]], real[:, 1]]

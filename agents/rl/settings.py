@@ -38,8 +38,8 @@ class TrainingSettings(Options):
 
 def defaults_for(system: GymSystem, algorithm: Any = "ppo") -> dict[str, Any]:
     """A step costs far more without a batch of the system's own, and far more with SAC."""
-    steps = (2_000_000 if system.native_batch else 500_000) // (10 if algorithm == "sac" else 1)
-    runs = 20_000 if system.native_batch else 500
+    steps = (2_000_000 if system.has_cheap_runs else 500_000) // (10 if algorithm == "sac" else 1)
+    runs = 20_000 if system.has_cheap_runs else 500
     return {
         "shielded": False,
         "steps": steps,

@@ -23,10 +23,12 @@ _STARTS_AT_ONCE = 256
 class _Attack:
     """Runs in rows, with their rewards. Both environments are views of this."""
 
-    def __init__(self, system: System, count: int, starts: Sampler | None) -> None:
+    def __init__(
+        self, system: System, count: int, starts: Sampler | None, in_waves: bool = False
+    ) -> None:
         ActionRange.of(system, "an adversary")
         self._system, self._sample = system, starts or system.domain.sample
-        self.runs = staggered_runs(system, count)
+        self.runs, self.begun = staggered_runs(system, count, in_waves), 0
         self._reward, self._steps = Reward(system, count), np.zeros(count, dtype=int)
         self.going = np.zeros(count, dtype=bool)
         self.forget_starts()
@@ -42,7 +44,11 @@ class _Attack:
             if len(self._starts) < len(rows):
                 self._starts = self._sample(rng, max(len(rows), _STARTS_AT_ONCE))
             starts, self._starts = np.split(self._starts, [len(rows)])
-        self.runs.begin(rows, starts, self._system.domain.seeds_for(starts, rng))
+        seeds = self._system.domain.seeds_for(starts, rng)
+        some = self.runs.that_can_begin(seeds)
+        rows, starts = rows[some], starts[some]
+        self.runs.begin(rows, starts, seeds[some])
+        self.begun += len(rows)
         self._reward.begin(rows, starts)
         self._steps[rows], self.going[rows] = 0, True
 
@@ -93,6 +99,8 @@ class AdversaryEnv(gymnasium.Env):
 
 
 class AdversaryVectorEnv(VectorEnv):
+    _in_waves = False
+
     def __init__(
         self,
         system: System,
@@ -106,7 +114,7 @@ class AdversaryVectorEnv(VectorEnv):
         self.metadata = {"autoreset_mode": AutoresetMode(autoreset_mode), "render_modes": []}
         if self.metadata["autoreset_mode"] is AutoresetMode.DISABLED:
             raise InputError("autoreset_mode must be that of the next step or the same step")
-        self.num_envs, self._attack = num_envs, _Attack(system, num_envs, starts)
+        self.num_envs, self._attack = num_envs, _Attack(system, num_envs, starts, self._in_waves)
         self.single_observation_space = system.observation_space
         self.single_action_space = system.action_space
         self.observation_space = batch_space(system.observation_space, num_envs)
@@ -157,7 +165,7 @@ class AdversaryVectorEnv(VectorEnv):
 
     def _begin(self, due: np.ndarray, state: Any = None) -> None:
         self._attack.begin(np.flatnonzero(due), self.np_random, state)
-        self.runs += int(due.sum())
+        self.runs = self._attack.begun
 
     def _info(self, failed: np.ndarray) -> Info:
         return {"failed": failed, "_failed": np.ones(self.num_envs, dtype=bool)}

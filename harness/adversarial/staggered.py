@@ -3,11 +3,13 @@
 import itertools
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from functools import partial
 from typing import Any
 
 import cloudpickle
 import numpy as np
 from gymnasium import spaces
+from gymnasium.vector.utils import create_empty_array
 
 from harness.base.errors import InputError, summarise
 from harness.base.seeding import global_generators_restored, seed_global_generators
@@ -15,7 +17,7 @@ from harness.freshness.memory import Memory
 from harness.freshness.snapshots import Restore
 from harness.simulators.episode import Episode
 from harness.systems.batch import Batch
-from harness.systems.observations import Observation, stack
+from harness.systems.observations import Observation, copied, put_rows, stack
 from harness.systems.system import System
 from harness.testers.adapters import own_reset
 
@@ -29,18 +31,24 @@ class Cohorts:
         self._system, self._make_batch = system, make_batch
         self._cohorts: list[tuple[Batch, np.ndarray]] = []
         self.states = np.zeros((count, system.domain.dimensions))
+        self._seen = create_empty_array(system.observation_space, count)
+
+    def that_can_begin(self, seeds: np.ndarray) -> np.ndarray | slice:
+        return slice(None)
 
     def begin(self, rows: np.ndarray, starts: np.ndarray, seeds: np.ndarray) -> None:
         if len(rows) == len(self.states):
             self._cohorts.clear()
         batch = self._make_batch()
-        self.states[rows] = batch.reset(starts, seeds)
+        put_rows(self._seen, rows, batch.reset(starts, seeds))
+        self.states[rows] = starts
         self._cohorts.append((batch, rows))
 
     def step(self, actions: np.ndarray, going: np.ndarray) -> np.ndarray:
         statuses = np.zeros(len(going), dtype=int)
         for batch, rows in self._cohorts:
-            _, self.states[rows], statuses[rows] = batch.step(actions[rows])
+            observations, self.states[rows], statuses[rows] = batch.step(actions[rows])
+            put_rows(self._seen, rows, observations)
         return statuses
 
     def end(self, finished: np.ndarray) -> None:
@@ -53,10 +61,30 @@ class Cohorts:
                 self._cohorts.append((batch, rows[kept]))
 
     def observations(self) -> Observation:
-        return self.states.astype(self._system.observation_space.dtype)
+        return copied(self._seen)
 
     def close(self) -> None:
         self._cohorts.clear()
+
+
+class Wave(Cohorts):
+    """One cohort at a time, on one vector environment."""
+
+    def __init__(self, system: System, make_batch: Callable[..., Batch], count: int) -> None:
+        self._env = system.make_env()
+        super().__init__(system, partial(make_batch, self._env), count)
+
+    def that_can_begin(self, seeds: np.ndarray) -> np.ndarray:
+        assert self._system.slots is not None
+        return max(self._system.slots.groups(seeds), key=len)
+
+    def begin(self, rows: np.ndarray, starts: np.ndarray, seeds: np.ndarray) -> None:
+        self._cohorts.clear()
+        with global_generators_restored():
+            super().begin(rows, starts, seeds)
+
+    def close(self) -> None:
+        self._env.close()
 
 
 class Environments:
@@ -69,6 +97,9 @@ class Environments:
         self._memories = [Memory({"subject": each}) for each in self._subjects if remembers]
         self.seen: list[Any] = [None] * count
         self.states = np.zeros((count, system.domain.dimensions))
+
+    def that_can_begin(self, seeds: np.ndarray) -> slice:
+        return slice(None)
 
     def begin(self, rows: np.ndarray, starts: np.ndarray, seeds: np.ndarray) -> None:
         for row, start, seed in zip(rows.tolist(), starts, seeds.tolist(), strict=True):
@@ -104,9 +135,11 @@ class Environments:
             self._memories.pop().hand_back(_level(self._system))
 
 
-def staggered_runs(system: System, count: int) -> Cohorts | Environments:
+def staggered_runs(system: System, count: int, in_waves: bool) -> Cohorts | Environments:
+    if in_waves and system.native_batch:
+        return Wave(system, system.native_batch, count)
     remembers = _subject_remembers(system)
-    if system.native_batch and count > 1 and not remembers:
+    if system.native_batch and not system.slots and count > 1 and not remembers:
         return Cohorts(system, system.native_batch, count)
     return Environments(system, count, remembers)
 
@@ -119,6 +152,10 @@ def in_space(space: Any, observations: Any) -> Any:
         parts = observations if isinstance(observations, tuple) else observations.swapaxes(0, 1)
         return tuple(itertools.starmap(in_space, zip(space, parts, strict=True)))
     return np.asarray(observations, dtype=space.dtype)
+
+
+def can_train_in_waves(system: System) -> bool:
+    return bool(system.slots and system.native_batch) and not _subject_remembers(system)
 
 
 def _subject_remembers(system: System) -> bool:

@@ -75,7 +75,7 @@ def find_worst_case(
         sum(map(runs_per_start, others)),
         testers=len(others),
         trains=train is not None,
-        is_cheap=system.native_batch is not None,
+        is_cheap=system.has_cheap_runs,
     )
 
     if budget.tries < planner.tries:

@@ -1,11 +1,13 @@
 """A Gymnasium environment, with what testing needs to know about it."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from copy import copy
 from dataclasses import fields, replace
 from functools import cached_property, partial
 from operator import attrgetter
+from pathlib import Path
 from typing import Any, Literal
 
 import gymnasium
@@ -19,14 +21,18 @@ from harness.base.fingerprint import fingerprint
 from harness.base.seeding import global_generators_restored
 from harness.building.arguments import Arguments
 from harness.building.description import Description
-from harness.building.mujoco_robot import robot_arguments
+from harness.building.dynamics_system import dynamics_arguments
+from harness.building.mujoco_file import is_model_file, mujoco_arguments
 from harness.building.parts import access_of, domain_of, judge_of, stress_in_words, theory_of
+from harness.building.vector_system import vector_arguments
 from harness.checks.effects import refuse_what_has_no_effect
 from harness.checks.stress_effects import refuse_stress_without_effect
 from harness.simulators.described_batch import DescribedBatch
 from harness.simulators.disturbed import Disturb, Disturbed, Disturbs
+from harness.simulators.dynamics import Move
 from harness.simulators.making import Source, is_bare, make, registration_of
 from harness.simulators.rendering import why_no_rendering
+from harness.simulators.stepped_batch import SteppedBatches
 from harness.simulators.warming_up import warm_ups_of
 from harness.space.failure_set import Failed
 from harness.space.state_box import Outside
@@ -179,21 +185,108 @@ class GymSystem(System):
         self._sample_theory = theory_of(arguments, description, self.domain)
 
     @classmethod
+    def from_dynamics(
+        cls,
+        step: Move,
+        *,
+        low: ArrayLike | None = None,
+        high: ArrayLike | None = None,
+        horizon: int,
+        margin: Callable[[np.ndarray], Any] | None = None,
+        disturbance: spaces.Space | None = None,
+        **arguments: Any,
+    ) -> "GymSystem":
+        """A function that moves many states at once, with the controller inside it.
+
+        Args:
+            step: `(states, actions, rng) -> states`, with a row for each run. It is given NumPy
+                arrays, and may return those of torch or JAX. The `actions` are the tester's.
+            low: The lower corner of the state box.
+            high: Its upper corner.
+            horizon: The steps in a run.
+            margin: `states -> (n,)`, at most 0 in the failure set.
+            disturbance: The space of the tester's actions. None: they are a column of zeros.
+            **arguments: `failed` in place of `margin`; and `requirement`, `failed_run`,
+                `failed_step`, `starts`, `outside`, `periodic`, `names`, `units` and `theory`.
+
+        Returns:
+            The system. Its tester observes the state.
+
+        Raises:
+            InputError: It takes no such argument, a shape is wrong, or its noise ignores `rng`.
+
+        Example:
+            >>> import harness
+            >>> harness.GymSystem.from_dynamics(
+            ...     lambda states, actions, rng: 0.9 * states + rng.normal(0, 0.1, states.shape),
+            ...     low=[-1], high=[1], horizon=20, margin=lambda states: 0.9 - states[:, 0])
+            <GymSystem dynamics: s0; 20 steps>
+        """
+        given = {"low": low, "high": high, "horizon": horizon, **arguments}
+        whole, stepping = dynamics_arguments(step, margin, disturbance, given)
+        stepping.complete(system := cls(**whole))
+        return system
+
+    @classmethod
+    def from_vector(
+        cls,
+        make_envs: str | Callable[..., Any],
+        *,
+        set_states: Callable[[Any, np.ndarray], Any] | None = None,
+        get_states: Callable[[Any], Any] | None = None,
+        horizon: int,
+        **arguments: Any,
+    ) -> "GymSystem":
+        """A Gymnasium `VectorEnv`, in any autoreset mode, or a Stable-Baselines3 `VecEnv`.
+
+        Args:
+            make_envs: A function that makes one, or a Gymnasium id. `copies` is the number of
+                copies for an id, or for a function that takes one; by default 64.
+            set_states: `(envs, states) -> observations`, with a row for each copy. It is called
+                after a reset. With `starts="reset"` there is none.
+            get_states: `envs -> (n, d)`. With `starts="reset"` it is by default the observations.
+            horizon: The steps in a run.
+            **arguments: Those of `GymSystem`, but for `vary`. `subject` may take one
+                observation or a batch, and `disturb` is `(envs, actions, disturbances) -> actions`.
+
+        Returns:
+            The system.
+
+        Raises:
+            InputError: It takes no such argument, the copies affect each other, or `set_states`
+                does not set all that the runs depend on.
+
+        Example:
+            >>> import harness
+            >>> lean = lambda seen: (seen[:, 2] + seen[:, 3] > 0).astype(int)
+            >>> harness.GymSystem.from_vector("CartPole-v1", subject=lean, starts="reset",
+            ...                               terminated="failure", horizon=50)
+            <GymSystem CartPole-v1: s0, s1, s2, s3; 50 steps>
+        """
+        given = {"horizon": horizon, **arguments}
+        whole, stepping = vector_arguments(make_envs, set_states, get_states, given)
+        stepping.complete(system := cls(**whole))
+        return system
+
+    @classmethod
     def from_mujoco(
         cls,
-        env: Source,
+        env: Source | os.PathLike[str],
         *,
         subject: Any = None,
         horizon: int,
         spread: float | Sequence[float] | Mapping[str, float] = 0.05,
         push: str | None = None,
         force: float | None = None,
+        keyframe: str | int | None = None,
+        frame_skip: int | None = None,
+        observe: Callable[..., ArrayLike] | None = None,
         **arguments: Any,
     ) -> "GymSystem":
-        """A Gymnasium MuJoCo robot. Its state, names and failure are taken from the model.
+        """A Gymnasium MuJoCo robot, or a model file. Its state and names are taken from the model.
 
         Args:
-            env: Its id, or a function that makes it.
+            env: Its id, a function that makes it, or the path of an MJCF or URDF file.
             subject: The controller, which sees the environment's real observation.
             horizon: The steps in a run.
             spread: How far starts are from the state at reset: one number, one for each dimension,
@@ -201,6 +294,9 @@ class GymSystem(System):
             push: A body that the tester may push horizontally.
             force: The largest push along each axis, in newtons. By default a tenth of the robot's
                 weight.
+            keyframe: For a file, the name or number of the pose to start around.
+            frame_skip: For a file, the physics steps in each step of a run; by default 1.
+            observe: For a file, `data -> observation`. By default, `qpos` and then `qvel`.
             **arguments: Any other of `GymSystem`. `vary` knows `mass_scale`, `friction_scale`,
                 `damping_scale`, and `BODY_mass` in kilograms.
 
@@ -219,8 +315,10 @@ class GymSystem(System):
             ['slider', 'hinge', 'slider_vel', 'hinge_vel', 'pole_mass']
         """
         given = {"subject": subject, "horizon": horizon, **arguments}
-        whole, notes = robot_arguments(env, spread, push, force, given)
-        system = cls(env, **whole)
+        reading = {"keyframe": keyframe, "frame_skip": frame_skip, "observe": observe}
+        whole, notes = mujoco_arguments(env, reading, (spread, push, force), given)
+        system = cls(**whole)
+        system.name = Path(str(env)).name if is_model_file(env) else system.name
         system.notes = [*notes, *system.notes]
         return system
 
@@ -268,6 +366,8 @@ class GymSystem(System):
             kwargs = {**(arguments.env_kwargs or {}), "subject": subject}
             other._arguments = replace(arguments, env_kwargs=kwargs)
         other.subject = subject
+        if isinstance(self.native_batch, SteppedBatches):
+            other.native_batch = replace(self.native_batch, system=other)
         return other
 
     def adversary_env(self, num_envs: int | None = None, **options: Any) -> Any:

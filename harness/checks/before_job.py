@@ -261,7 +261,8 @@ class _Check:
         """Along a run in which the tester does nothing."""
         self._simulator.isolation[self._tester] = isolation
         self._trial.made += 1
-        episode, first = self._simulator.begin(self._tester, start, 0)
+        seed = int(self._trial.seeds[0]) if self._system.domain.starts_are_seeds else 0
+        episode, first = self._simulator.begin(self._tester, start, seed)
         seen, status = [first], 0
         with suppress(Exception):  # a fault is for the job's own runs to count
             while not status and len(seen) <= self._system.horizon:

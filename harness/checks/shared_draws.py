@@ -51,20 +51,20 @@ def _draws(
     def moves(work: Any) -> list[tuple[int, int]]:
         memory.reseed(0)
         seed_global_generators(0)
-        before = list(map(_digest, others))
+        before = list(map(state_digest, others))
         work()
-        return list(zip(before, map(_digest, others), strict=True))
+        return list(zip(before, map(state_digest, others), strict=True))
 
     def act() -> None:
         for observation in observations:
             tester.act(stack([observation] * size), np.arange(size))
 
-    watched = _Watched(np.random.SFC64(0))
+    watched = WatchedGenerator(np.random.SFC64(0))
     watched.sizes = sizes
     return sizes, moves(lambda: tester.reset(stack([observations[0]] * size), watched)) + moves(act)
 
 
-def _digest(generator: Any) -> int:
+def state_digest(generator: Any) -> int:
     def plain(state: Any) -> Any:
         if isinstance(state, dict | tuple):
             return tuple(map(plain, state.values() if isinstance(state, dict) else state))
@@ -73,7 +73,7 @@ def _digest(generator: Any) -> int:
     return hash(plain(state_of(generator)))
 
 
-class _Watched(np.random.Generator):
+class WatchedGenerator(np.random.Generator):
     sizes: Counter[int]
 
     def __getattribute__(self, name: str) -> Any:

@@ -27,6 +27,11 @@ _ISOLATIONS = [
     Isolation(Restore.CAPTURED, reseeds_after_reset=True),
 ]
 _FORMAT_1 = Format1Isolation(Restore.CAPTURED)
+_CHANGED = "The system has changed, or does not follow its seed."
+_OTHER_LUCK = (
+    "One seed serves a whole batch of this system, so a run that is made alone meets other noise. "
+    "The recording is the failure; those that falsify finds are made alone, and replay exactly."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +69,7 @@ class Replay(Displayed):
     states: np.ndarray
     failed: bool
     note: str = ""
+    shared_its_luck: bool = False  # whether it may have been made in a batch with one seed
 
     @property
     def deviation(self) -> float:
@@ -82,6 +88,7 @@ class Replay(Displayed):
             "exact": self.exact,
             "failed": self.failed,
             "note": self.note,
+            "shared_its_luck": self.shared_its_luck,
             "deviation": self.deviation,
             "states": self.states.tolist(),
             "actions": self.original.actions.tolist(),
@@ -102,8 +109,8 @@ class Replay(Displayed):
         if not self.exact:
             verdict = (
                 f"It did NOT replay exactly: it {'failed' if self.failed else 'did not fail'}, and "
-                f"its states differ from the recording by up to {self.deviation:.3g}. The system "
-                "has changed, or does not follow its seed."
+                f"its states differ from the recording by up to {self.deviation:.3g}. "
+                + (_OTHER_LUCK if self.shared_its_luck else _CHANGED)
             )
         table = Table(["step", *self.names, "tester's action"], rows)
         return [
@@ -157,7 +164,9 @@ def _play(
     is_whole = status or len(path) > system.horizon
     if system.judge.requirements and is_whole:
         failed |= system.judge.requirements.are_violated_by(path)
-    return Replay(counterexample, system.domain.names, path, failed)
+    return Replay(
+        counterexample, system.domain.names, path, failed, shared_its_luck=system.batch_shares_luck
+    )
 
 
 def can_rebuild(record: SystemRecord) -> bool:

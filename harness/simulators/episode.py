@@ -34,7 +34,7 @@ class Episode:
         self._checked = system.actions.single
         self._starter = Starter(system.access, env)
         self._tolerance = (_READ_BACK_TOLERANCE * system.domain.scale).tolist()
-        self._divergences = _mujoco_divergences(env.unwrapped)
+        self._divergences = mujoco_divergences(env.unwrapped)
         is_undisturbed = not system.has_disturbance
         self._subject_alone = env if isinstance(env, Disturbed) and is_undisturbed else None
         if system.warm_up:
@@ -130,7 +130,7 @@ class Episode:
         return status
 
 
-def _mujoco_divergences(env: gymnasium.Env) -> np.ndarray | None:
+def mujoco_divergences(env: gymnasium.Env) -> np.ndarray | None:
     """A live view of how often MuJoCo has met a huge or NaN value, and quietly replaced it."""
     mujoco = sys.modules.get("mujoco")
     for data in vars(env).values() if mujoco else ():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import closing
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from harness.base.errors import InputError, summarise
 from harness.base.seeding import global_generators_restored, run_seeds, seed_global_generators
 from harness.simulators.starter import Starter
+from harness.simulators.vector import VectorStepper
 from harness.systems.state_access import StateAccess
 
 
@@ -16,13 +18,17 @@ def draw_resets(
     make_env: Callable[[], gymnasium.Env], access: StateAccess, rng: np.random.Generator, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The starts that `count` new seeds give, and those seeds."""
-    seeds, values, states = run_seeds(rng, count), access.parameters.sample(rng, count), []
+    seeds, values = run_seeds(rng, count), access.parameters.sample(rng, count)
+    states: Any = []
     with global_generators_restored(), closing(make_env()) as env:
         read, starter, no_state = access.reader(env), Starter(access, env), np.empty(0)
         try:
-            for seed, parameters in zip(seeds.tolist(), values, strict=True):
-                seed_global_generators(seed)
-                states.append(read(starter.begin(no_state, parameters, seed)))
+            if isinstance(stepper := getattr(env, "stepper", None), VectorStepper):
+                states, seeds = stepper.draw_resets(rng, count)
+            else:
+                for seed, parameters in zip(seeds.tolist(), values, strict=True):
+                    seed_global_generators(seed)
+                    states.append(read(starter.begin(no_state, parameters, seed)))
         except InputError:
             raise
         except Exception as error:

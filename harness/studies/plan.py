@@ -7,6 +7,7 @@ from typing import Any
 from harness.base.errors import InputError, suggest, summarise
 from harness.base.plugins import plugin
 from harness.building.gym_system import GymSystem
+from harness.building.mujoco_file import is_model_file
 from harness.certification.quantify import default_method, read_settings
 from harness.methods.method import MethodSettings
 from harness.space.regions import Ball
@@ -14,6 +15,7 @@ from harness.storage.folder import Folder
 from harness.studies.code import CodeLoader, is_reference
 from harness.studies.schema import (
     BoxTable,
+    MujocoTable,
     Sweep,
     SystemTable,
     read_study_file,
@@ -30,6 +32,9 @@ _FUNCTIONS = (
     "theory",
     "set_parameters",
     "failed_run",
+    "dynamics",
+    "set_states",
+    "get_states",
     "failed_step",
 )
 
@@ -97,11 +102,24 @@ class Plan:
         arguments = self._system_arguments(table)
         if table.use is not None:
             return self._built_in_code(table.use, arguments["env_kwargs"])
-        if (robot := arguments.pop("mujoco", None)) is None:
+        if table.env is not None and table.mujoco is None and not is_model_file(table.env):
             return GymSystem(**arguments)
         if "horizon" not in arguments:
             raise InputError(f"{self.path}: system.horizon is required")
-        return GymSystem.from_mujoco(**arguments, **robot.model_dump(exclude_none=True))
+        arguments["env_kwargs"] = arguments["env_kwargs"] or None
+        if table.dynamics is not None:
+            return GymSystem.from_dynamics(arguments.pop("dynamics"), **arguments)
+        if table.vector is not None:
+            return GymSystem.from_vector(arguments.pop("vector"), **arguments)
+        return self._robot(arguments)
+
+    def _robot(self, arguments: dict[str, Any]) -> GymSystem:
+        robot = arguments.pop("mujoco", MujocoTable()).model_dump(exclude_none=True)
+        if "observe" in robot:
+            robot["observe"] = self._code.resolve(robot["observe"])
+        if is_model_file(arguments["env"]):
+            arguments["env"] = self.path.parent / arguments["env"]
+        return GymSystem.from_mujoco(**arguments, **robot)
 
     def _built_in_code(self, reference: str, keywords: dict[str, Any]) -> GymSystem:
         found = self._code.resolve(reference)
@@ -149,7 +167,7 @@ class Plan:
         given = {key: value for key, value in table if value is not None}
         if len(given.keys() & {"failed", "failed_ball", "failed_boxes"}) > 1:
             raise InputError("give only one of failed, failed_ball and failed_boxes")
-        for key in (*_FUNCTIONS, "env", "failed_info"):
+        for key in (*_FUNCTIONS, "env", "vector", "failed_info"):
             if key in given and (key in _FUNCTIONS or is_reference(given[key])):
                 given[key] = self._code.resolve(given[key])
         if "failed_ball" in given:

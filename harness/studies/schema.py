@@ -56,11 +56,18 @@ class MujocoTable(Options):
     spread: float | list[float] | dict[str, float] | None = None
     push: str | None = None
     force: Positive | None = None
+    keyframe: str | Natural | None = None
+    frame_skip: Count | None = None
+    observe: str | None = None
 
 
 class SystemTable(Options):
     env: str | None = None
     use: str | None = None  # a GymSystem that is built in code
+    dynamics: str | None = None
+    vector: str | None = None
+    set_states: str | None = None
+    get_states: str | None = None
     env_kwargs: dict[str, Any] = Field(default_factory=dict)
     low: list[float] | None = None
     high: list[float] | None = None
@@ -99,8 +106,16 @@ class SystemTable(Options):
         others = [
             key for key, value in self if value is not None and key not in ("use", "env_kwargs")
         ]
-        if self.use is None and self.env is None:
-            raise ValueError("env is required, or use for a system that is built in code")
+        sources = [key for key in ("env", "dynamics", "vector") if key in others]
+        if self.use is None and not sources:
+            raise ValueError(
+                "env is required; or dynamics, vector, or use for a system that is built in code"
+            )
+        if len(sources) > 1:
+            raise ValueError(f"give either {sources[0]} or {sources[1]}")
+        for key, needed in (("set_states", "vector"), ("get_states", "vector"), ("mujoco", "env")):
+            if key in others and sources and needed not in sources:
+                raise ValueError(f"{key} goes with {needed}, not with {sources[0]}")
         if self.use is not None and others:
             raise ValueError(f"use names a whole system, so {others[0]} belongs in its code")
         return self

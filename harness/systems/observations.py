@@ -37,6 +37,14 @@ def rows(batch: Observation, kept: np.ndarray) -> Observation:
     return each_array(lambda part: part.T.take(kept, axis=-1).T, batch)
 
 
+def put_rows(batch: Observation, where: np.ndarray | int, observations: Observation) -> None:
+    if isinstance(batch, np.ndarray):
+        batch[where] = observations
+        return
+    for key in batch if isinstance(batch, dict) else range(len(batch)):
+        put_rows(batch[key], where, observations[key])
+
+
 def copied(observation: Any) -> Any:
     """A copy that its receiver may edit without anybody else seeing."""
     if type(observation) is np.ndarray:

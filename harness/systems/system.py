@@ -17,6 +17,8 @@ from harness.systems.slots import Slots
 from harness.systems.state_access import StateAccess
 from harness.systems.stress import Stress
 
+_WIDE = 64  # copies of a vector environment
+
 
 class System(ABC):
     """The parts of a system. A user makes one as a `harness.GymSystem`.
@@ -70,6 +72,13 @@ class System(ABC):
     @property
     def has_disturbance(self) -> bool:
         return not np.array_equal(self.actions.low, self.actions.high)
+
+    @property
+    def has_cheap_runs(self) -> bool:
+        """Whether many are made at once on arrays, and not by a list of environments."""
+        slots = self.slots
+        is_wide = slots is None or (slots.count >= _WIDE and not slots.has_own_seeds)
+        return self.native_batch is not None and is_wide
 
     @property
     def judges_whole_runs(self) -> bool:

@@ -35,7 +35,7 @@ class Planner(BangBang):
             raise InputError(f"tries must be from {BROOD} to {MAX_TRIES:,}, not {tries!r}")
 
     def for_system(self, system: System) -> Self:
-        usual = _TRIES_WITH_BATCH if system.native_batch else _TRIES_WITHOUT
+        usual = _TRIES_WITH_BATCH if system.has_cheap_runs else _TRIES_WITHOUT
         return replace(super().for_system(system), tries=self.tries or usual)
 
     def plan(self, count: int, rng: np.random.Generator, rehearse: Rehearse) -> np.ndarray:

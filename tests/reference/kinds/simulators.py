@@ -8,6 +8,9 @@ from functools import partial
 
 import gymnasium
 import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from gymnasium.vector.utils import concatenate, create_empty_array
 
 from tests.reference.kinds.starts import RESETS
 from tests.reference.plant import HIGH, LOW
@@ -81,6 +84,73 @@ class Batch:
 
     def keep(self, runs):
         self.plants = [self.plants[run] for run in runs]
+
+
+SIMPLE = {"parameters": ["fixed"], "wrapper": ["bare"], "outer_wrapper": ["bare"]}
+
+
+@kind(
+    "simulator",
+    only_with=SIMPLE
+    | {"observations": ["array"], "precision": ["double"], "carried": ["nothing"]}
+    | {"roles": ["tester_alone"], "ending": ["at_the_horizon", "becomes_nan"]}
+    | {"setting": ["set_state"], "copies": ["one"], "stress": ["calm"]},
+)
+def batched_function(system):
+    def step(states, actions, rng):
+        plant = system.plant()
+        for state, action in zip(states, actions, strict=True):
+            plant.put(state)
+            state[:] = plant.step(action)[0]
+        return states
+
+    def construct(harness, arguments):
+        del arguments["env"], arguments["set_state"], arguments["get_state"]
+        space = system.plant.action_space
+        return harness.GymSystem.from_dynamics(step, disturbance=space, **arguments)
+
+    function(system)
+    system.constructor = construct
+
+
+def vector(name, make_vector):
+    """Its copies are stepped by one call, so a `disturb` or a generator of them all differs."""
+    only_with = SIMPLE | {"setting": ["set_state", "not_set"]}
+    never_with = {"roles": ["disturbance_applied", "observation_attacked"]}
+    never_with["carried"] = ["noise_of_the_global_generator"]
+    never_with["ending"] = ["breaks_but_not_when_retried"]
+
+    def construct(harness, arguments):
+        given = dict(arguments)
+        make, set_state, get_state = (given.pop(k, None) for k in ("env", "set_state", "get_state"))
+
+        def set_states(envs, states):
+            seen = list(map(set_state, envs.envs, states))
+            space = envs.envs[0].observation_space
+            return concatenate(space, seen, create_empty_array(space, len(seen)))
+
+        return harness.GymSystem.from_vector(
+            lambda copies: make_vector([make] * copies),
+            set_states=set_state and set_states,
+            get_states=get_state and (lambda envs: list(map(get_state, envs.envs))),
+            **{"copies": 2} | given,
+        )
+
+    @kind("simulator", name=name, only_with=only_with, never_with=never_with)
+    def edit(system):
+        function(system)
+        system.constructor = construct
+        if hasattr(system.plant, "wear"):
+            system.may_refuse("what the other copies do|whatever the seed")
+
+
+def sb3_vector(makers):
+    return pytest.importorskip("stable_baselines3.common.vec_env").DummyVecEnv(makers)
+
+
+for mode in AutoresetMode:
+    vector(f"vector_{mode.name.lower()}", partial(SyncVectorEnv, autoreset_mode=mode))
+vector("vector_of_sb3", sb3_vector)
 
 
 @kind("copies")

@@ -1,0 +1,66 @@
+"""The arguments of a `GymSystem` for MuJoCo, where it may be given a plain model file."""
+
+import os
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from harness.base.display import listed
+from harness.base.errors import InputError, require_extra
+from harness.base.notes import Note, assumption
+from harness.building.arguments import FAILURES
+from harness.building.mujoco_robot import robot_arguments
+from harness.building.mujoco_state import Joints
+from harness.simulators.making import make
+
+
+def is_model_file(env: Any) -> bool:
+    is_named_so = isinstance(env, str) and env.lower().endswith((".xml", ".mjcf", ".urdf"))
+    return is_named_so or isinstance(env, os.PathLike)
+
+
+def mujoco_arguments(
+    env: Any, reading: dict[str, Any], pushing: tuple[Any, Any, Any], given: dict[str, Any]
+) -> tuple[dict[str, Any], list[Note]]:
+    """`reading` has the keyframe, frame_skip and observe; `pushing` the spread, push and force."""
+    if is_model_file(env):
+        return _of_a_file(env, reading, pushing, given)
+    for key in (key for key, value in reading.items() if value is not None):
+        raise InputError(f"{key} is for a model file; an environment takes its own in env_kwargs")
+    arguments, notes = robot_arguments(env, *pushing, given)
+    return arguments | {"env": env}, notes
+
+
+def _of_a_file(
+    path: Any, reading: dict[str, Any], pushing: tuple[Any, Any, Any], given: dict[str, Any]
+) -> tuple[dict[str, Any], list[Note]]:
+    require_extra("from_mujoco", "mujoco", "mujoco")
+    from harness.simulators.mujoco_file import ModelFile
+
+    _check(reading, {key for key, value in given.items() if value is not None})
+    reading = reading | {"frame_skip": int(reading["frame_skip"] or 1)}
+    file, notes = ModelFile(Path(path).expanduser().resolve(), **reading), []
+    with closing(make(file, {})) as env:
+        robot: Any = env.unwrapped
+        if isinstance(given.get("starts"), str):  # a file has no reset that would vary them
+            file.reset_spread = np.array(Joints.of(robot).reach(pushing[0]))
+        keys = [repr(robot.model.key(key).name or key) for key in range(robot.model.nkey)]
+    if keys and file.keyframe is None:
+        text = f"No keyframe was given, so the pose is qpos0, and not {listed(keys, 'or')}."
+        notes.append(assumption("no-keyframe", text))
+    arguments, more = robot_arguments(file, *pushing, given)
+    return arguments | {"env": file, "terminated": None}, notes + more
+
+
+def _check(reading: dict[str, Any], given: set[str]) -> None:
+    for key in sorted(given & {"terminated", "failed_info", "env_kwargs"}):
+        raise InputError(f"a model file takes no {key}, since it has no environment around it")
+    if not given & FAILURES:
+        raise InputError("a model file never ends a run, so give failed or a requirement")
+    skip, observe = reading["frame_skip"], reading["observe"]
+    if skip is not None and (not isinstance(skip, int | np.integer) or skip < 1):
+        raise InputError(f"frame_skip must be a whole number of at least 1, not {skip!r}")
+    if observe is not None and not callable(observe):
+        raise InputError(f"observe must be a function, not {observe!r:.80}")

@@ -1,0 +1,180 @@
+"""The arguments of a `GymSystem` for a vector environment."""
+
+import inspect
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from harness.base.errors import InputError, summarise
+from harness.base.notes import Note, assumption
+from harness.building.stepped import Stepping, one_at_a_time, refuse_others, trial_starts, trying
+from harness.checks.batch_subject import SubjectForms, forms_of
+from harness.checks.batch_trials import BatchTrials
+from harness.simulators.stepped_batch import Driving
+from harness.simulators.vector import Vector, VectorStepper
+from harness.systems.actions import ActionChecker
+
+_TAKEN = {
+    *("env_kwargs", "copies", "low", "high", "horizon", "starts", "outside", "periodic"),
+    *(
+        "failed",
+        "failed_info",
+        "failed_step",
+        "terminated",
+        "requirement",
+        "failed_run",
+        "margin",
+        "theory",
+    ),
+    *("names", "units", "subject", "disturbance", "disturb", "disturbs", "stress", "warm_up"),
+}
+_INSTEAD = {
+    **dict.fromkeys(["vary", "set_parameters"], "add a dimension that set_states sets"),
+    "set_state": "give set_states",
+    "get_state": "give get_states",
+}
+_USUAL_COPIES = 64
+_LAST_OBSERVATION = assumption(
+    "last observation is the state",
+    "Copies reset themselves in the step that ends a run, so its last state was taken from its "
+    "last observation, if observations had been equal to states until then.",
+)
+
+
+def vector_arguments(
+    make_envs: Any, set_states: Any, get_states: Any, given: dict[str, Any]
+) -> tuple[dict[str, Any], Stepping]:
+    given = refuse_others("from_vector", given, _TAKEN, _INSTEAD)
+    _check(set_states, get_states, given)
+    maker = _maker(
+        make_envs, given["horizon"], given.pop("copies", None), given.pop("env_kwargs", {})
+    )
+    ending_fails = given.get("terminated") == "failure"
+    vector = Vector(maker, set_states, get_states, ending_fails, given.get("disturb"))
+    if vector.disturb:
+        given["disturb"] = _disturb_one_run
+    starts = trial_starts(given) if set_states else None
+    with trying(maker, set_states, get_states):
+        vector, count, name, forms, notes = _first_look(vector, starts, given.get("subject"))
+        vector, draws_in_steps = _as_found(vector, count, starts, given["horizon"])
+    driving = Driving()
+    if forms is not None:
+        given["subject"] = forms.alone
+        how = "disturbance" not in given, bool(vector.disturb), given.get("disturbs")
+        driving = Driving(forms.takes_batches, *how)
+    notes += one_at_a_time(why := _why_no_batches(vector, forms, given))
+    shares_luck = draws_in_steps or (forms is not None and forms.draws)
+    name = make_envs if isinstance(make_envs, str) else name
+    stepping = Stepping(name, not why, shares_luck, notes, vector.slots(count), driving)
+    return given | {"env": vector}, stepping
+
+
+def _check(set_states: Any, get_states: Any, given: dict[str, Any]) -> None:
+    functions = {
+        "set_states": set_states,
+        "get_states": get_states,
+        "disturb": given.get("disturb"),
+    }
+    for name, function in functions.items():
+        if function is not None and not callable(function):
+            raise InputError(f"{name} must be a function, not {function!r:.80}")
+    if isinstance(starts := given.get("starts"), str) and starts == "reset":
+        if set_states is not None:
+            raise InputError("with starts='reset' no state is set, so leave out set_states")
+    elif set_states is None or get_states is None:
+        raise InputError("give set_states and get_states; starts='reset' needs neither")
+    if "disturb" in given and given.get("disturbs") == "observation":
+        raise InputError("from_vector takes no disturb with disturbs='observation'")
+
+
+def _maker(make_envs: Any, horizon: int, copies: Any, keywords: Any) -> Callable[[], Any]:
+    if copies is not None and (not isinstance(copies, int | np.integer) or copies < 1):
+        raise InputError(f"copies must be a whole number of at least 1, not {copies!r}")
+    count = int(copies or _USUAL_COPIES)
+    if isinstance(make_envs, str):
+        keywords = {"max_episode_steps": horizon + 1, **keywords}
+        return partial(gymnasium.make_vec, make_envs, count, **keywords)
+    if not callable(make_envs):
+        raise InputError(
+            "make_envs must be a Gymnasium id, or a function that makes a new vector environment"
+        )
+    try:
+        inspect.signature(make_envs).bind(**keywords)
+    except TypeError:
+        return partial(make_envs, count, **keywords)
+    except ValueError:  # compiled code, which shows no signature
+        pass
+    return partial(make_envs, *[count] * (copies is not None), **keywords)
+
+
+def _first_look(
+    vector: Vector, starts: np.ndarray | None, subject: Any
+) -> tuple[Vector, int, str, SubjectForms | None, list[Note]]:
+    """The vector, how many copies it has, their name, the subject's forms, and any notes."""
+    try:
+        with closing(VectorStepper(vector)) as stepper:
+            count = stepper.slots.count
+            vector = replace(vector, resets_by_mask=stepper.api.needs_and_heeds_a_mask())
+            some = None if starts is None else np.resize(starts, (count, starts.shape[1]))
+            _, own = stepper.reset(None, seeds := count + np.arange(count))
+            observations, states = stepper.reset(some, seeds)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"cannot make and reset the environments: {summarise(error)}") from error
+    with closing(VectorStepper(vector)) as another:
+        if another.api.envs is stepper.api.envs:
+            raise InputError("make_envs must make a new vector environment each time it is called")
+    if some is not None and states.shape != some.shape:
+        raise InputError(
+            f"get_states returned shape {states.shape}, but the box needs {some.shape}"
+        )
+    if some is not None and np.array_equal(states, own) and not np.allclose(states, some):
+        raise InputError("set_states changes nothing that get_states reads; use envs.unwrapped")
+    actions = ActionChecker(stepper.action_space, stepper.action_space.dtype, "the subject's")
+    forms = None if subject is None else forms_of(subject, observations, count, actions)
+    notes = [_LAST_OBSERVATION] if stepper.may_lose_last_states else []
+    return vector, count, stepper.name, forms, notes
+
+
+def _as_found(
+    vector: Vector, count: int, starts: np.ndarray | None, horizon: int
+) -> tuple[Vector, bool]:
+    """The vector with what trials show of its seeds, and whether its steps share their luck."""
+
+    def trials(of: Vector) -> BatchTrials:
+        return BatchTrials(partial(VectorStepper, of), count, starts, horizon)
+
+    if trials(seeded := replace(vector, has_own_seeds=True)).follows_a_seed_for_each_run():
+        vector = seeded
+    trial = trials(vector)
+    if trial.runs_affect_each_other():
+        raise InputError(
+            "a run changes with what the other copies do, as under a normaliser that is still "
+            "learning; freeze it (training=False, or update_running_mean=False), or keep the "
+            "copies apart"
+        )
+    if starts is not None:
+        trial.refuse_incomplete_setting()
+    if not vector.has_own_seeds:
+        vector = replace(vector, shares_draws=trial.shares_draws())
+    return vector, trial.draws_in_steps
+
+
+def _why_no_batches(
+    vector: Vector, forms: SubjectForms | None, given: dict[str, Any]
+) -> str | None:
+    if vector.shares_draws:
+        return "the vector environment draws one random number for all of its copies"
+    if forms is not None and not forms.can_share_a_batch:
+        return "the subject remembers, draws at random, or mixes the runs of a batch"
+    return next((f"{key} is for one run" for key in ("stress", "warm_up") if key in given), None)
+
+
+def _disturb_one_run(env: Any, action: Any, disturbance: Any) -> Any:
+    return env.unwrapped.stepper.disturbed(np.array([action]), np.array([disturbance]))[0]

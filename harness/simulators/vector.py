@@ -1,0 +1,234 @@
+"""A vector environment: see `GymSystem.from_vector`.
+
+All copies are reset together, and each makes one run. Whatever a copy does after that is ignored,
+so short runs are not favoured.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from harness.base.errors import InputError
+from harness.base.seeding import reseed, run_seeds, seed_global_generators
+from harness.simulators.episode import mujoco_divergences
+from harness.simulators.stepper import OneRun, Stepped, as_array, as_states
+from harness.simulators.vector_apis import api_of, as_observations, idle_action
+from harness.systems.observations import Observation, each_array, flat_rows, put_rows
+from harness.systems.slots import Slots
+from harness.systems.state_access import MAX_OBSERVED_STATE
+
+
+@dataclass(frozen=True, eq=False)
+class Vector:
+    """Called, it makes an environment of one run, with a whole vector environment behind it."""
+
+    make_envs: Callable[[], Any]
+    set_states: Callable[[Any, np.ndarray], Any] | None
+    get_states: Callable[[Any], Any] | None  # None: the state is the flattened observation
+    ending_is_failure: bool
+    disturb: Callable[[Any, np.ndarray, np.ndarray], Any] | None = None
+    has_own_seeds: bool = field(default=False, kw_only=True)  # found by trial, as are the rest
+    shares_draws: bool = field(default=False, kw_only=True)
+    resets_by_mask: bool = field(default=False, kw_only=True)
+
+    def __call__(self, render_mode: str | None = None) -> OneRun:
+        return OneRun(VectorStepper(self))
+
+    def slots(self, count: int) -> Slots:
+        return Slots(count, self.has_own_seeds, starts_are_seeds=self.set_states is None)
+
+
+class VectorStepper:
+    def __init__(self, vector: Vector) -> None:
+        self._vector, self.api = vector, api_of(vector.make_envs(), vector.resets_by_mask)
+        self.observation_space, self.action_space = space, actions = self.api.spaces
+        self.slots = vector.slots(int(self.api.envs.num_envs))
+        is_a_row = space.is_np_flattenable and spaces.flatdim(space) <= MAX_OBSERVED_STATE
+        if vector.get_states is None and not is_a_row:
+            raise InputError(
+                f"the observation is not a row of at most {MAX_OBSERVED_STATE} numbers, so it "
+                "cannot be the state; give get_states"
+            )
+        self._may_observe_states = is_a_row
+        self._idle = idle_action(actions)
+        self._copies = list(getattr(self.api.inner, "envs", ()))  # if they are in this process
+        views = enumerate(mujoco_divergences(each.unwrapped) for each in self._copies)
+        self._divergences = {slot: view for slot, view in views if view is not None}
+        self._is_stepping, self._last_states = False, dict[int, np.ndarray]()  # by slot
+        if self.api.resets_in_the_step:
+            for slot, copy in enumerate(self._copies):
+                copy.reset = partial(self._read_then_reset, slot, copy.reset)
+
+    @property
+    def name(self) -> str:
+        return type(self._owner(0)).__name__
+
+    @property
+    def may_lose_last_states(self) -> bool:
+        return self.api.resets_in_the_step and bool(self._vector.get_states) and not self._copies
+
+    @property
+    def generator(self) -> np.random.Generator:
+        found = getattr(self._owner(int(self._going[0])), "np_random", None)
+        return found if isinstance(found, np.random.Generator) else np.random.default_rng(0)
+
+    @generator.setter
+    def generator(self, generator: np.random.Generator) -> None:
+        with suppress(AttributeError):
+            self.api.inner.np_random = generator
+
+    def reset(self, starts: np.ndarray | None, seeds: np.ndarray) -> tuple[Observation, np.ndarray]:
+        self._going, seed = self.slots.place(seeds)
+        if self.slots.share_their_reset:
+            seed_global_generators(int(np.min(seed)))  # in case the starts are drawn from them
+        observations = self.api.reset(seed)
+        if self.slots.share_their_reset:
+            seed_global_generators(int(seeds[0]) ^ 0x5107)
+        if starts is not None and (set_states := self._vector.set_states):
+            given = set_states(self.api.envs, self._in_slots(starts, starts[0]))
+            observations = self._checked(given, like=observations)
+        states = self._states = self._read(observations)
+        self._observes_states = self._are_observed(states, observations)
+        return _taken(observations, self._going), states[self._going]
+
+    def step(self, actions: np.ndarray) -> Stepped:
+        going, self._last_states = self._going, {}
+        self._is_stepping = True
+        try:
+            answer = self.api.step(self._in_slots(actions, self._idle))
+        finally:
+            self._is_stepping = False
+        if self._divergences:
+            self._raise_if_unstable(going.tolist())
+        states = self._read(answer.observations)
+        terminated, truncated = answer.terminated[going], answer.truncated[going]
+        if self.api.resets_in_the_step and len(ended := going[terminated | truncated]):
+            self._observes_states &= self._are_observed(states, answer.observations)
+            for slot in ended.tolist():
+                if (last := answer.last_observation(slot)) is not None:
+                    put_rows(answer.observations, slot, last)
+                states[slot] = self._last_state(slot, last, answer.terminated[slot])
+        self._states, observations = states, _taken(answer.observations, going)
+        own = states.take(going, axis=0)
+        return Stepped(
+            observations,
+            own,
+            answer.rewards[going],
+            terminated,
+            truncated,
+            lambda run: answer.info(going[run]),
+        )
+
+    def keep(self, runs: np.ndarray) -> None:
+        self._going = self._going[runs]
+
+    def close(self) -> None:
+        self.api.envs.close()
+
+    def disturbed(self, actions: np.ndarray, disturbances: np.ndarray) -> np.ndarray:
+        """The user's `disturb`, which is shown a row for every copy."""
+        assert self._vector.disturb is not None
+        given = self._in_slots(actions, self._idle)
+        none = np.zeros(disturbances.shape[1:])
+        made = self._vector.disturb(self.api.envs, given, self._in_slots(disturbances, none))
+        if (made := as_array(made)).shape != given.shape:
+            raise InputError(
+                f"disturb must return actions of shape {given.shape}, not {made.shape}"
+            )
+        return made[self._going]
+
+    def reseed(self, seeds: np.ndarray) -> None:
+        """Give the rest of these runs other luck, as far as their generators can be reached."""
+        for slot, seed in zip(self._going.tolist(), seeds.tolist(), strict=True):
+            if isinstance(
+                found := getattr(self._owner(slot), "np_random", None), np.random.Generator
+            ):
+                reseed(found, seed)
+            if not self._copies:
+                break
+        seed_global_generators(int(seeds[0]))
+
+    def draw_resets(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The starts that `count` new seeds give, and those seeds."""
+        size = 1 if self._vector.shares_draws else self.slots.count
+        seeds = run_seeds(rng, -(-count // size) * size).reshape(-1, size)
+        if self.slots.share_their_reset and size > 1:
+            seeds = seeds[:, :1] // size // 2 * size + np.arange(size)  # halved, to stay in range
+        states = [self.reset(None, together)[1] for together in seeds]
+        return np.concatenate(states)[:count], seeds.ravel()[:count]
+
+    def _owner(self, slot: int) -> Any:
+        return self._copies[slot].unwrapped if self._copies else self.api.inner
+
+    def _raise_if_unstable(self, slots: list[int]) -> None:
+        if any(self._divergences[slot].any() for slot in self._divergences.keys() & slots):
+            raise FloatingPointError(
+                "MuJoCo found the simulation unstable, and reset its own state"
+            )
+
+    def _in_slots(self, values: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        sources = np.full(self.slots.count, len(values))
+        sources[self._going] = np.arange(len(values))
+        return np.concatenate([values, otherwise[None]], dtype=values.dtype, casting="unsafe").take(
+            sources, axis=0
+        )
+
+    def _read(self, observations: Observation) -> np.ndarray:
+        if get_states := self._vector.get_states:
+            return as_states(get_states(self.api.envs), (self.slots.count,), "get_states")
+        return flat_rows(self.observation_space, observations, self.slots.count).astype(float)
+
+    def _checked(self, given: Any, like: Observation) -> Observation:
+        observations = as_observations(given)
+        if _shapes(observations) != _shapes(like):
+            raise InputError(
+                f"set_states must return the observations of the new states, of shape "
+                f"{_shapes(like)}, not {'None' if given is None else _shapes(observations)}"
+            )
+        return observations
+
+    def _are_observed(self, states: np.ndarray, observations: Observation) -> bool:
+        if not self.api.resets_in_the_step or not self._may_observe_states:
+            return False
+        seen = flat_rows(self.observation_space, observations, len(states))
+        return seen.shape == states.shape and np.allclose(seen, states, equal_nan=True)
+
+    def _read_then_reset(self, slot: int, reset: Callable[..., Any], **keywords: Any) -> Any:
+        """In a copy's `reset`, which within a step is about to overwrite the end of a run."""
+        if self._is_stepping and slot in self._going:
+            self._raise_if_unstable([slot])
+            if self._vector.get_states:
+                self._last_states[slot] = self._read(None)[slot]
+        return reset(**keywords)
+
+    def _last_state(self, slot: int, last: Observation | None, terminated: bool) -> np.ndarray:
+        """Of a run whose copy has already reset itself, so that `get_states` tells of the next."""
+        if (state := self._last_states.get(slot)) is not None:
+            return state
+        if self._observes_states and last is not None:
+            return np.asarray(spaces.flatten(self.observation_space, last))
+        if terminated and self._vector.ending_is_failure:
+            return self._states[slot]  # it has failed, wherever it is
+        raise InputError(
+            "a run's last state cannot be judged: its copy reset itself in the same step, and the "
+            "last observation is not the state. Use the next-step autoreset mode (and say so in "
+            "metadata) or a DummyVecEnv; or make the time limit longer than the horizon, with "
+            "terminated='failure'"
+        )
+
+
+def _taken(observations: Observation, slots: np.ndarray) -> Observation:
+    return each_array(lambda part: part.take(slots, axis=0), observations)
+
+
+def _shapes(observations: Observation) -> Any:
+    if isinstance(observations, dict):
+        return {key: _shapes(part) for key, part in observations.items()}
+    if isinstance(observations, tuple):
+        return tuple(map(_shapes, observations))
+    return observations.shape

@@ -1,0 +1,158 @@
+"""Gymnasium's vector environments and Stable-Baselines3's, behind one interface."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import Space
+from gymnasium.vector import AutoresetMode
+
+from harness.base.errors import InputError
+from harness.simulators.stepper import Info, as_array
+from harness.systems.actions import action_bounds, nearest_zero
+from harness.systems.observations import Observation, numbers
+
+
+class Answer(NamedTuple):
+    """Of all the copies. For one that has reset itself, `observations` are of its next run."""
+
+    observations: Observation
+    rewards: np.ndarray
+    terminated: np.ndarray
+    truncated: np.ndarray
+    info: Callable[[int], Info]  # of the step that a copy took, and not of its reset
+    last_observation: Callable[[int], Observation | None]  # of a copy that has reset itself
+
+
+class GymnasiumVector:
+    def __init__(self, envs: Any, resets_by_mask: bool) -> None:
+        self.envs, self.inner = envs, getattr(envs, "unwrapped", envs)
+        self.spaces = envs.single_observation_space, envs.single_action_space
+        # The attribute comes first, as several environments may share one dict of metadata.
+        mode = getattr(self.inner, "autoreset_mode", None)
+        mode = mode or getattr(envs, "metadata", {}).get("autoreset_mode")
+        mode = AutoresetMode(mode or AutoresetMode.SAME_STEP)  # which assumes the least
+        self.resets_in_the_step = mode is AutoresetMode.SAME_STEP
+        self._never_resets, self._resets_by_mask = mode is AutoresetMode.DISABLED, resets_by_mask
+
+    def reset(self, seed: int | list[int]) -> Observation:
+        self._done = np.zeros(self.envs.num_envs, dtype=bool)
+        return as_observations(self.envs.reset(seed=seed)[0])
+
+    def step(self, actions: np.ndarray) -> Answer:
+        if self._resets_by_mask and self._done.any():
+            self.envs.reset(options={"reset_mask": self._done})
+        observations, rewards, *endings, infos = self.envs.step(actions)
+        terminated, truncated = (as_array(each, bool).ravel() for each in endings)
+        self._done = done = terminated | truncated
+        last = infos.get("final_obs", infos.get("final_observation"))
+        self.resets_in_the_step |= last is not None
+
+        def info(slot: int) -> Info:
+            own = _row(infos, slot)
+            return own.get("final_info") or own if done[slot] else own
+
+        def last_observation(slot: int) -> Observation | None:
+            return None if last is None else as_observations(_row(last, slot))
+
+        return Answer(
+            as_observations(observations),
+            as_array(rewards).ravel(),
+            terminated,
+            truncated,
+            info,
+            last_observation,
+        )
+
+    def needs_and_heeds_a_mask(self) -> bool:
+        """One that ignores a `reset_mask` would begin every run again, so it is sent none."""
+        if not self._never_resets:
+            return False
+        mask = np.arange(self.envs.num_envs) == 0
+        self.envs.reset(seed=0)
+        before = as_observations(
+            self.envs.step(np.array([idle_action(self.spaces[1])] * len(mask)))[0]
+        )
+        try:
+            after = as_observations(self.envs.reset(options={"reset_mask": mask})[0])
+        except Exception:
+            return False
+        return all(
+            np.array_equal(numbers(_row(before, slot)), numbers(_row(after, slot)))
+            for slot in range(1, len(mask))
+        )
+
+
+class Sb3Vector:
+    resets_in_the_step = True
+
+    def __init__(self, envs: Any) -> None:
+        self.envs, self.inner = envs, getattr(envs, "unwrapped", envs)
+        self.spaces = envs.observation_space, envs.action_space
+
+    def reset(self, seed: int | list[int]) -> Observation:
+        self.envs.seed(seed if isinstance(seed, int) else seed[0])
+        if isinstance(seed, list):  # there is no public way, so whether this works is tried
+            self.inner._seeds = seed
+        return as_observations(self.envs.reset())
+
+    def step(self, actions: np.ndarray) -> Answer:
+        observations, rewards, done, infos = self.envs.step(actions)
+        done = as_array(done, bool)
+        truncated = np.zeros_like(done)
+        truncated[done] = [infos[i].get("TimeLimit.truncated", False) for i in np.flatnonzero(done)]
+        last = partial(_terminal_observation, infos)
+        return Answer(
+            as_observations(observations),
+            as_array(rewards),
+            done & ~truncated,
+            truncated,
+            infos.__getitem__,
+            last,
+        )
+
+    def needs_and_heeds_a_mask(self) -> bool:
+        return False
+
+
+def idle_action(space: Space) -> np.ndarray:
+    return np.asarray(nearest_zero(*action_bounds(space)), space.dtype)
+
+
+def api_of(envs: Any, resets_by_mask: bool) -> GymnasiumVector | Sb3Vector:
+    if hasattr(envs, "num_envs") and hasattr(envs, "single_action_space"):
+        return GymnasiumVector(envs, resets_by_mask)
+    if hasattr(envs, "num_envs") and hasattr(envs, "step_wait"):
+        return Sb3Vector(envs)
+    raise InputError(
+        "make_envs must return a Gymnasium VectorEnv or a Stable-Baselines3 VecEnv, not "
+        f"{type(envs).__name__}"
+    )
+
+
+def as_observations(given: Any) -> Observation:
+    """A copy, of NumPy arrays."""
+    if isinstance(given, dict):
+        return {key: as_observations(part) for key, part in given.items()}
+    return tuple(map(as_observations, given)) if isinstance(given, tuple) else as_array(given)
+
+
+def _terminal_observation(infos: list[Info], slot: int) -> Observation | None:
+    last = infos[slot].get("terminal_observation")
+    return None if last is None else as_observations(last)
+
+
+def _row(batch: Any, slot: int) -> Any:
+    """One copy's part. In an info, `_key` says which copies have `key`."""
+    if isinstance(batch, dict):
+        return {
+            key: _row(part, slot)
+            for key, part in batch.items()
+            if f"_{key}" not in batch or batch[f"_{key}"][slot]
+            if not (str(key).startswith("_") and key[1:] in batch)
+        }
+    if isinstance(batch, tuple):
+        return tuple(_row(part, slot) for part in batch)
+    has_rows = isinstance(batch, list) or len(getattr(batch, "shape", ())) > 0
+    return batch[slot] if has_rows else batch

@@ -1,8 +1,7 @@
-"""Turns a function that moves many states at once into a system that the harness can test."""
+"""A function that moves many states at once, as a system and as its own truth."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import gymnasium
@@ -27,7 +26,16 @@ class Model:
     is_free: bool = False  # whether runs may leave the box, and are otherwise held to it
 
     def system(self) -> harness.GymSystem:
-        return harness.GymSystem(partial(ModelEnv, self))
+        return harness.GymSystem.from_dynamics(
+            self.step,
+            low=self.low,
+            high=self.high,
+            horizon=self.horizon,
+            margin=self.margin,
+            disturbance=self.action_space,
+            periodic=self.periodic,
+            outside="free" if self.is_free else "clip",
+        )
 
     def starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
         found = np.empty((0, len(self.low)))
@@ -53,47 +61,3 @@ class Model:
             states = self.step(states, idle, rng)
             least = np.minimum(least, self.margin(states))
         return least
-
-
-class ModelBatch:
-    def __init__(self, model: Model) -> None:
-        self.model = model
-
-    def reset(self, starts: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-        self.states, self.rng = np.array(starts, dtype=float), np.random.default_rng(seeds)
-        return self.states.copy()
-
-    def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        self.states = self.model.step(self.states, actions, self.rng)
-        return self.states.copy(), self.model.margin(self.states) <= 0
-
-    def keep(self, runs: np.ndarray) -> None:
-        self.states = self.states[runs]
-
-
-class ModelEnv(gymnasium.Env):
-    def __init__(self, model: Model) -> None:
-        self.batch = ModelBatch(model)
-        self.observation_space = gymnasium.spaces.Box(model.low, model.high, dtype=np.float64)
-        self.action_space = model.action_space
-
-    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
-        super().reset(seed=seed)
-        start = options["state"][None] if options else self.batch.model.starts(1, self.np_random)
-        return self.batch.reset(start, np.array([seed or 0]))[0], {}
-
-    def step(self, action: Any) -> Any:
-        (state,), (failed,) = self.batch.step(np.array([action]))
-        return state, 0.0, bool(failed), False, {}
-
-    def safety_description(self) -> dict[str, Any]:
-        model = self.batch.model
-        return {
-            **{name: getattr(model, name) for name in ("low", "high", "horizon", "periodic")},
-            "outside": "free" if model.is_free else "clip",
-            "reset_option": "state",
-            "get_state": lambda env: env.unwrapped.batch.states[0],
-            "failed": lambda state: model.margin(state[None])[0] <= 0,
-            "margins": model.margin,
-            "batch": partial(ModelBatch, model),
-        }

@@ -1,16 +1,13 @@
 """Cars braking before a wall: a system whose safe set is known in closed form.
 
-It also shows how an environment describes itself and offers its own batch, which is what makes
-millions of runs cheap. The tester's action in [0, 1] is how much of the grip it takes away.
+The model is one function that moves many states at once, which is what makes millions of runs
+cheap. The tester's action in [0, 1] is how much of the grip it takes away.
 
     python examples/braking_cars.py
 """
 
-from functools import partial
-from typing import Any
-
-import gymnasium
 import numpy as np
+from gymnasium.spaces import Box
 
 import harness
 
@@ -23,59 +20,28 @@ def truly_safe(states: np.ndarray, slip: float = 0.0) -> np.ndarray:
     return (gaps > speeds**2 / (2 * BRAKE * (1 - slip / 2))).all(axis=1)
 
 
-class Batch:
-    """Many runs at once."""
-
-    def reset(self, starts: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-        self.states = starts.copy()
-        return self.states.copy()
-
-    def step(self, slips: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        gaps, speeds = self.states[:, 0::2], self.states[:, 1::2]
-        brake = BRAKE * (1 - slips.clip(0, 1) / 2)
-        slower = np.maximum(speeds - brake * DT, 0)
-        gaps[:] = np.maximum(gaps - (speeds**2 - slower**2) / (2 * brake), 0)
-        speeds[:] = slower
-        return self.states.copy(), (gaps <= 0).any(axis=1)
-
-    def keep(self, runs: np.ndarray) -> None:
-        self.states = self.states[runs]
-
-
-class BrakingCars(gymnasium.Env):
-    def __init__(self, cars: int = 1) -> None:
-        self.cars, self.batch = cars, Batch()
-        self.high = np.tile([MAX_GAP, MAX_SPEED], cars)
-        self.observation_space = gymnasium.spaces.Box(0, self.high, dtype=np.float64)
-        self.action_space = gymnasium.spaces.Box(0.0, 1.0, (1,))
-
-    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
-        super().reset(seed=seed)
-        state = options["state"] if options else self.np_random.uniform(0, self.high)
-        return self.batch.reset(np.array([state], dtype=float), np.array([0]))[0], {}
-
-    def step(self, action: np.ndarray) -> Any:
-        (state,), (crashed,) = self.batch.step(np.array([action]))
-        return state, float(crashed), bool(crashed), False, {}
-
-    def safety_description(self) -> dict[str, Any]:
-        at_wall = np.where(np.eye(2 * self.cars)[0::2], 0, np.inf)
-        return {
-            "low": np.zeros(2 * self.cars),
-            "high": self.high,
-            "horizon": HORIZON,
-            "names": [f"{name}{car}" for car in range(self.cars) for name in ("gap", "speed")],
-            "units": ["m", "m/s"] * self.cars,
-            "outside": "clip",
-            "reset_option": "state",
-            "get_state": lambda env: env.unwrapped.batch.states[0],
-            "failed": harness.Boxes(np.full_like(at_wall, -np.inf), at_wall),
-            "batch": Batch,
-        }
+def brake(states: np.ndarray, slips: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    gaps, speeds = states[:, 0::2], states[:, 1::2]
+    grip = BRAKE * (1 - slips / 2)
+    slower = np.maximum(speeds - grip * DT, 0)
+    gaps[:] = np.maximum(gaps - (speeds**2 - slower**2) / (2 * grip), 0)
+    speeds[:] = slower
+    return states
 
 
 def braking_cars(cars: int = 1) -> harness.GymSystem:
-    return harness.GymSystem(partial(BrakingCars, cars))
+    at_wall = np.where(np.eye(2 * cars)[0::2], 0, np.inf)
+    return harness.GymSystem.from_dynamics(
+        brake,
+        low=np.zeros(2 * cars),
+        high=np.tile([MAX_GAP, MAX_SPEED], cars),
+        horizon=HORIZON,
+        failed=harness.Boxes(np.full_like(at_wall, -np.inf), at_wall),
+        disturbance=Box(0.0, 1.0, (1,)),
+        outside="clip",
+        names=[f"{name}{car}" for car in range(cars) for name in ("gap", "speed")],
+        units=["m", "m/s"] * cars,
+    )
 
 
 if __name__ == "__main__":

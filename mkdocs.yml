@@ -43,6 +43,7 @@ nav:
       - your-system.md
       - requirements.md
       - simulators.md
+      - rules.md
       - mujoco.md
       - recorded-runs.md
       - testers.md

@@ -14,6 +14,12 @@ from safegym import streams
 ROOT = Path(__file__).parent.parent
 SAFEGYM = [sys.executable, "-m", "harness.cli"]
 COARSE = [1, 1, 0.5, 0.5, 0.5, 0.5]  # a quick delta for the two robots
+EVERY_OPERATOR = [  # each rule cuts off a part of the unit square of its own
+    "sqrt(s0 - 0.1) >= 0.1*s1",
+    "ln(s1) > -2",
+    "abs(s0 - 0.5)/exp(s1) < 0.3",
+    "pow(s0, 2) + pow(s1 - 0.2, 2) <= 1",
+]
 
 
 class ToyBatch:

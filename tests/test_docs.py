@@ -11,7 +11,7 @@ import safegym
 from harness.cli.app import safegym as commands
 from harness.comparison.consensus import ConsensusSettings
 from harness.methods.cover_settings import CoverSettings
-from harness.methods.learned import LearnedSettings
+from harness.methods.rules import RulesSettings
 from harness.runs.execution import Execution
 from harness.studies.schema import StudyFile, SystemTable
 from tests.systems import ROOT
@@ -49,7 +49,7 @@ def test_links_lead_somewhere(page):
 
 def test_every_setting_and_flag_is_documented():
     text = (ROOT / "docs" / "study-file.md").read_text()
-    for options in (SystemTable, CoverSettings, LearnedSettings, ConsensusSettings, Execution):
+    for options in (SystemTable, CoverSettings, RulesSettings, ConsensusSettings, Execution):
         assert [name for name in options.model_fields if f"`{name}`" not in text] == []
     text = (ROOT / "docs" / "commands.md").read_text()
     for command in [*commands.commands.values(), *harness.base.plugins.commands()]:

@@ -8,7 +8,8 @@ import numpy as np
 import harness
 from agents.scripted import scenario_of
 from harness.space.boundary import states_near_boundary
-from harness.space.safe_set import SafeSet, Sampler, as_safe_set, choose
+from harness.space.given_set import as_safe_set
+from harness.space.safe_set import SafeSet, Sampler, choose
 from safegym.starts import draw_states
 
 _BOUNDARY_STATES = 20_000

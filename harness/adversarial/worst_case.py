@@ -157,7 +157,9 @@ class _ArmsRace:
         learner = self._learner()
         yield from learner.search(starts)
         self._history += learner.history
-        return learner.candidate(), 1 - learner.history[-1][1]
+        safe_set = learner.candidate()
+        assert isinstance(safe_set, LearnedSet)
+        return safe_set, 1 - learner.history[-1][1]
 
     def _planning(self, name: str, tries: int) -> Member:
         return self._attacker(name, stand_in=replace(self._planner, tries=tries))

@@ -55,7 +55,7 @@ def rates_above_the_bound(
     if is_above(edge) and edge != failure:
         reasons["edge"] = (
             "The failure rate at the edge is above ε, because the bound is an average "
-            "over the whole set. With edge_share it holds at the edge too."
+            "over the whole set. For a learned set, edge_share makes it hold at the edge too."
         )
         if len(certificate.starts) > 1:
             reasons["edge"] = (

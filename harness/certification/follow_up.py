@@ -1,5 +1,6 @@
 """What is measured beside a certificate. None of it is evidence for the certificate."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from harness.runs.intervals import Rate
 from harness.runs.request import MAX_REQUEST, Job
 from harness.runs.run_counter import RunCounter
 from harness.space.cover_set import CoverSet
-from harness.space.learned_set import LearnedSet
+from harness.space.learned_set import LearnedSet, ScoredSet
 from harness.space.rejection import TooSmallToSample
 from harness.space.safe_set import SafeSet, Sampler
 
@@ -36,7 +37,7 @@ def follow_up(
         measured, leaving_rate = yield from _measure(safe_set.sample, safe_set, runs, counter)
         failure_rate = failure_rate or measured
     edge_rate = None
-    if isinstance(safe_set, LearnedSet):
+    if isinstance(safe_set, ScoredSet):
         edge_rate = failure_rate  # with no network, no start is known to be riskier than another
         if safe_set.network is not None and held.any():
             if domain.starts_are_seeds:  # each start on the edge takes a hundred resets, or more
@@ -51,7 +52,7 @@ def follow_up(
     outside = Rate.from_counts(failed.sum(), len(failed))
     # One more failure than was seen: a few clean runs do not show that a rate is below ε.
     failing_outside = share * (outside.count + 1) / (outside.runs + 1)
-    if isinstance(safe_set, LearnedSet) and safe_set.network is not None and len(excluded):
+    if isinstance(safe_set, ScoredSet) and safe_set.network is not None and len(excluded):
         risks = safe_set.network.curve(safe_set.scores(excluded))  # fitted on many more runs
         failing_outside = max(failing_outside, share * risks.mean())
     anywhere = (1 - share) * failure_rate.rate + failing_outside
@@ -99,11 +100,19 @@ def _strictest_share(safe_set: SafeSet, excluded: float) -> float:
     return 1.0
 
 
-def _edge(safe_set: LearnedSet, members: np.ndarray) -> Sampler:
-    if safe_set.edge_threshold is not None:
+def _edge(safe_set: ScoredSet, members: np.ndarray) -> Sampler:
+    if isinstance(safe_set, LearnedSet) and safe_set.edge_threshold is not None:
         return safe_set.sample_edge
     low = float(np.quantile(safe_set.scores(members[:50_000]), 1 - REPORTED_EDGE))
-    return LearnedSet(safe_set.domain, safe_set.network, safe_set.threshold, low).sample_edge
+    if isinstance(safe_set, LearnedSet):
+        return LearnedSet(safe_set.domain, safe_set.network, safe_set.threshold, low).sample_edge
+
+    def accept(states: np.ndarray) -> np.ndarray:
+        accepted = safe_set.contains(states)
+        accepted[accepted] = safe_set.scores(states[accepted]) >= low
+        return accepted
+
+    return partial(safe_set.domain.sample_where, accept)
 
 
 def _measure(

@@ -21,6 +21,7 @@ from harness.checks.launch import launch, set_up_one
 from harness.methods.cover import Cover
 from harness.methods.learned import Learned
 from harness.methods.method import Method, MethodSettings, runs_needed
+from harness.methods.rules import LearnedRules
 from harness.methods.run_count import announce_certificate
 from harness.runs.execution import Execution
 from harness.runs.prior import Prior
@@ -29,7 +30,7 @@ from harness.runs.run_counter import RunCounter
 from harness.systems.record import SystemRecord
 from harness.systems.system import System
 
-METHODS: dict[str, Any] = {"cover": Cover, "learned": Learned}
+METHODS: dict[str, Any] = {"cover": Cover, "learned": Learned, "rules": LearnedRules}
 
 
 def quantify(
@@ -50,15 +51,17 @@ def quantify(
         system: The system under test.
         tester: A function of one observation, anything with `predict`, a `Tester`, the name of a
             built-in one or a policy's path. None: the action nearest zero.
-        method: "learned", or "cover", the paper's δ-grid. By default "cover" if `delta` is given.
+        method: "learned"; "rules", a few inequalities that people can read; or "cover", the
+            paper's δ-grid. By default, the one whose settings are given, or else "learned".
         epsilon: The bound on the probability of the event (ε).
         beta: One minus the confidence (β).
         delta: For "cover", the half-width of a cell in each dimension.
         seed: The same one gives the same result.
         max_runs: The budget. Method "learned" divides it between learning and certifying. A
             larger one on the same `out` folder goes on from the runs that were made.
-        **options: The method's further settings, such as `edge_share`, and how to run: `out`,
-            `workers`, `progress`... docs/study-file.md lists them all.
+        **options: The method's further settings, such as `edge_share`, or `max_rules`, `terms` and
+            `learned` for "rules"; and how to run: `out`, `workers`, `progress`...
+            docs/study-file.md lists them all.
 
     Returns:
         The set, with its certificate or the reason that it has none. If it misses `epsilon`, its
@@ -82,15 +85,19 @@ def quantify(
         execution = execution.model_copy(update={"check": False})  # no run will be made
     simulator, name = set_up_one(system, tester, execution)
     settings.check_fit(system.domain)
+    earlier = settings.earlier_failures(system.record)
     announce_certificate(settings, execution)
     job = partial(quantification, system.record, name, method, settings)
     asked = {"job": "quantify", **describe(method, settings)}
-    return launch(simulator, job, asked, execution, can_go_on=settings.can_go_on)
+    return launch(simulator, job, asked, execution, can_go_on=settings.can_go_on, earlier=earlier)
 
 
 def default_method(given: Mapping[str, Any]) -> str:
-    of_cover = Cover.Settings.model_fields.keys() - Learned.Settings.model_fields.keys()
-    return "cover" if any(given.get(key) is not None for key in of_cover) else "learned"
+    for name, method in METHODS.items():
+        own = method.Settings.model_fields.keys() - Learned.Settings.model_fields.keys()
+        if any(given.get(key) is not None for key in own):
+            return name
+    return "learned"
 
 
 def read_settings(method: str, given: Mapping[str, Any], *others: type[Options]) -> list[Any]:
@@ -100,6 +107,8 @@ def read_settings(method: str, given: Mapping[str, Any], *others: type[Options])
     own = METHODS[method].Settings
     if given.get("edge_share") is not None and "edge_share" not in own.model_fields:
         raise InputError("edge_share is for method 'learned'; a cover's edge is its critical set")
+    if given.get("learned") is not None and "learned" not in own.model_fields:
+        raise InputError("learned is for method 'rules'; a larger max_runs goes on in a folder")
     foreign = {name for other in METHODS.values() for name in other.Settings.model_fields}
     foreign -= own.model_fields.keys()
     kept = {key: value for key, value in given.items() if value is not None and key not in foreign}
@@ -111,6 +120,8 @@ def describe(method: str, settings: MethodSettings) -> dict[str, Any]:
     plain = {"method": method, **dict(settings)}
     if plain.get("initial_set") is not None:
         plain["initial_set"] = f"given, with fingerprint {fingerprint(plain['initial_set'])}"
+    if plain.get("learned") is not None:
+        plain["learned"] = f"given, with fingerprint {plain['learned'].digest}"
     return plain
 
 

@@ -27,9 +27,11 @@ from harness.runs.run_counter import Counterexamples
 from harness.runs.samples import MOST_STARTS, Samples
 from harness.space.cover_set import CoverSet
 from harness.space.domain import Domain
+from harness.space.given_set import as_safe_set
 from harness.space.influence import influence_of, leading
-from harness.space.learned_set import LearnedSet
-from harness.space.safe_set import ClaimedSet, EmptySet, SafeSet, as_safe_set
+from harness.space.learned_set import ScoredSet
+from harness.space.rule_set import RuleSet
+from harness.space.safe_set import ClaimedSet, EmptySet, SafeSet
 from harness.space.start_sample import StartSample
 from harness.storage.codec import added_later, stored
 from harness.storage.folder import Folder, make_folder, refuse_to_replace, write_atomically
@@ -155,7 +157,7 @@ class Result(JobResult):
             (n,), or one number. It is 1 in C and outside the state box.
 
         Raises:
-            InputError: The set was not found by method "learned".
+            InputError: The set was neither learned nor one of rules.
 
         Example:
             >>> import harness
@@ -165,16 +167,16 @@ class Result(JobResult):
             [False, True]
         """
         learned, domain = self.candidate, self.candidate.domain
-        if not isinstance(learned, LearnedSet):
-            raise InputError("only a set of method 'learned' has a risk for each state")
+        if not isinstance(learned, ScoredSet):
+            raise InputError("only a set of method 'learned' or 'rules' has a risk for each state")
         if domain.is_one_state(states):
             return float(self.risk([states])[0])
         wrapped = domain.as_held(states)
         admitted, risks = domain.admits(wrapped), np.ones(len(wrapped))
         if learned.network is not None:
             risks[admitted] = learned.network.curve(learned.scores(wrapped[admitted]))
-        elif learned.threshold > -np.inf:
-            risks[admitted] = self._flat_risk
+        else:
+            risks[learned.contains(wrapped)] = self._flat_risk
         return risks
 
     @checks_arguments
@@ -188,7 +190,7 @@ class Result(JobResult):
             overwrite: Replace a file that is there.
 
         Raises:
-            InputError: The set is not certified or not learned, or C is known only as code.
+            InputError: The set is not certified, or is a cover or boxes, or C is only code.
 
         Example:
             >>> import numpy as np, onnxruntime, harness
@@ -204,8 +206,8 @@ class Result(JobResult):
         if not self.certified:
             other = "; result.fallback.export() writes the fallback's" * bool(self.fallback)
             raise InputError(f"there is no certified set to export: {self.reason}{other}")
-        if not isinstance(learned, LearnedSet):
-            raise InputError("only a learned set can be exported; a cover or a claim has no risk")
+        if not isinstance(learned, ScoredSet):
+            raise InputError("only a learned set or rules can be exported, and no cover or boxes")
         if not learned.domain.failure_is_stored:
             raise InputError(
                 "ONNX cannot express a failure set that is Python code; use a Ball or Boxes"
@@ -248,7 +250,8 @@ class Result(JobResult):
         if self.certificate is None:
             return f"{'Refuted' if self.refuted else 'Not certified'}: {self.reason}."
         attack = self.attack.sentence(self.certificate.epsilon) if self.attack else ""
-        return f"{self.certificate.sentence()} {attack}".strip()
+        rules = self.candidate.definition() if isinstance(self.candidate, RuleSet) else ""
+        return " ".join(filter(None, [self.certificate.sentence(), rules, attack]))
 
     def caveats(self) -> list[str]:
         """What the statement does not promise, and what else the reader should know."""
@@ -275,6 +278,7 @@ class Result(JobResult):
             "refuted": self.refuted,
             "reason": self.reason,
             "statement": self.statement(),
+            "rules": self.safe_set.rules if isinstance(self.safe_set, RuleSet) else None,
             "caveats": self.caveats(),
             "assumptions": assumptions_in(self.notes),
             "advice": [note.summary() for note in self.notes if note.kind == "advice"],

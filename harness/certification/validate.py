@@ -25,8 +25,9 @@ from harness.runs.intervals import Rate
 from harness.runs.prior import Prior
 from harness.runs.request import Job
 from harness.runs.run_counter import RunCounter
+from harness.space.given_set import as_safe_set
 from harness.space.rejection import TooSmallToSample
-from harness.space.safe_set import SafeSet, as_safe_set
+from harness.space.safe_set import SafeSet
 from harness.storage.codec import encode
 from harness.systems.record import SystemRecord
 from harness.systems.system import System
@@ -65,8 +66,9 @@ def validate(
     Args:
         system: The system under test.
         tester: As for `quantify`.
-        safe_set: A result's `safe_set`, `Boxes`, or a predicate of one state. Runs start as that
-            kind of set's certificates do: at a cover's centroids, otherwise anywhere in it.
+        safe_set: A result's `safe_set`; a rule or a list of rules, as text; `Boxes`; or a predicate
+            of one state. Runs start as that kind of set's certificates do: at a cover's centroids,
+            otherwise anywhere in it.
         epsilon: The bound on the probability of the event (ε).
         beta: One minus the confidence (β).
         seed: Decide it beforehand.
@@ -86,7 +88,7 @@ def validate(
     Example:
         >>> import harness
         >>> system = harness.GymSystem("safegym:TwoRobotCBF-v0", horizon=10)
-        >>> harness.validate(system, "cbf", lambda state: state[0] > 6, epsilon=0.01).certified
+        >>> harness.validate(system, "cbf", ["px >= 6", "abs(py) <= 5"], epsilon=0.01).certified
         True
     """
     given = {"epsilon": epsilon, "beta": beta, "seed": seed, "max_runs": max_runs, **options}

@@ -1,7 +1,7 @@
 """From the user's arguments to a finished job: checked first, then checkpointed and saved."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
@@ -19,7 +19,7 @@ from harness.runs.execution import Execution
 from harness.runs.executors import WorkerLost
 from harness.runs.prior import JobResult, Prior
 from harness.runs.progress import ProgressBar
-from harness.runs.request import Job, Outcomes, Request
+from harness.runs.request import Job, Outcomes, Request, Traces
 from harness.runs.resuming import Diverged, Recording
 from harness.runs.runner import Runner
 from harness.runs.simulator import Simulator
@@ -88,6 +88,7 @@ def launch(
     execution: Execution,
     *,
     can_go_on: bool = False,
+    earlier: Sequence[Traces] = (),
 ) -> T:
     return launch_each(
         {"": simulator},
@@ -97,6 +98,7 @@ def launch(
         str([settings.get(key) for key in ("job", "seed", "members")]),
         execution,
         can_go_on=can_go_on,
+        earlier=earlier,
     )
 
 
@@ -109,10 +111,12 @@ def launch_each(
     execution: Execution,
     *,
     can_go_on: bool = False,
+    earlier: Sequence[Traces] = (),
 ) -> T:
     """A job for each scope, such as the subjects of a study, with one folder and one result.
 
     Its `name` chooses the runs of the check. If it `can_go_on`, its folder takes a larger budget.
+    `earlier` are the failing runs of a result that it builds on, which must come out as they did.
     """
     with ExitStack() as held:
         folder, digests = _open(held, simulators, settings, execution, can_go_on)
@@ -120,6 +124,11 @@ def launch_each(
         for scope, simulator in simulators.items():
             with Runner(simulator, execution, scope) as runner:
                 checked, prior = _check(runner, name, execution)
+                if earlier and _failures_differ(runner, checked, list(earlier), all_failed=True):
+                    raise InputError(
+                        "learned is a result of another system: its failing runs come out "
+                        "differently on this one"
+                    )
                 if folder is not None:
                     doubts += _compare_with_folder(runner, checked, digests[scope], folder, scope)
                 if folder is None or folder.finished is None:
@@ -232,10 +241,7 @@ def _compare_with_folder(
             part.traces for part in islice(checkpoint.outcomes(scope), _PARTS_WITH_FAILURES)
         ]
     differs = before is not None and now.differs_from(before, simulator)
-    if checked and not differs:
-        isolation = dict(simulator.isolation)
-        differs = runner.call(failing_runs_differ, *next(iter(checked.items())), failures, is_older)
-        simulator.isolation = isolation
+    differs = differs or _failures_differ(runner, checked, failures, is_older)
     if checkpoint is not None and before is None:
         # Format 1 let memory through, so its outcomes are no evidence where there is any.
         if is_older and (differs or any(each.remembers for each in checked.values())):
@@ -249,6 +255,22 @@ def _compare_with_folder(
     if is_older:
         return [_OLDER_FOLDER]
     return [_ONLY_DIGEST] if before is not None and runs.keys() != simulator.testers.keys() else []
+
+
+def _failures_differ(
+    runner: Runner,
+    checked: dict[str, Checked],
+    failures: list[Traces],
+    is_older: bool = False,
+    all_failed: bool = False,
+) -> bool:
+    if not checked:
+        return False
+    isolation = dict(runner.simulator.isolation)
+    first = next(iter(checked.items()))
+    differs = runner.call(failing_runs_differ, *first, failures, is_older, all_failed)
+    runner.simulator.isolation = isolation
+    return differs
 
 
 def _drive(

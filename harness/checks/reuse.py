@@ -41,11 +41,17 @@ def thorough_digest(simulator: Simulator) -> str:
 
 
 def failing_runs_differ(
-    simulator: Simulator, tester: str, checked: Checked, stored: list[Traces], is_format_1: bool
+    simulator: Simulator,
+    tester: str,
+    checked: Checked,
+    stored: list[Traces],
+    is_format_1: bool,
+    all_failed: bool,
 ) -> bool:
     """Play stored failures again. They show a change near failure, which uniform starts can miss.
 
     That is evidence only if playing back actions is exact here, as the check's own runs show.
+    Unless they `all_failed`, passing runs may be among them, and only their states are compared.
     """
     stored = [traces for traces in stored if len(traces)]
     if checked.reference is None or not stored or simulator.system.batch_shares_luck:
@@ -56,14 +62,15 @@ def failing_runs_differ(
         isolation = Format1Isolation(**vars(isolation))
     tolerance = _SAME * simulator.system.domain.scale
 
-    def plays_back(traces: Traces) -> bool:
+    def plays_back(traces: Traces, must_fail: bool = False) -> bool:
         again = trial.scripted(isolation, traces)
-        return bool(again.crashed.any()) or again.traces.agree_with(traces, tolerance)
+        is_same = again.traces.agree_with(traces, tolerance)
+        return bool(again.crashed.any() or (is_same and (again.failed.all() or not must_fail)))
 
     each = -(-_FAILING_RUNS // len(stored))
     failures = Traces.join([traces.first(each) for traces in stored]).first(_FAILING_RUNS)
     try:
-        return not plays_back(failures) and plays_back(reference)
+        return not plays_back(failures, all_failed) and plays_back(reference)
     finally:
         simulator.discard_environments()
 

@@ -101,8 +101,13 @@ guarantee_options = together(
     click.option("--beta", type=float, help="One minus the confidence, in place of FILE's."),
     seed_option,
 )
+rule_options = together(
+    click.option("--max-rules", type=int, help="For method rules: at most so many. Default: 8."),
+    click.option("--terms", type=int, help="For method rules: names in each. Default: 2."),
+)
 method_options = together(
-    click.option("--method", help="learned or cover, in place of FILE's."),
+    click.option("--method", help="learned, rules or cover, in place of FILE's."),
+    rule_options,
     click.option("--edge-share", type=float, help="Also certify this riskiest share of the set."),
     click.option(
         "--delta", callback=_numbers, metavar="A,B,...", help="A cover's cell half-widths."

@@ -12,11 +12,14 @@ from harness.studies.untrained import trained
 from harness.testers.protocol import Named
 
 _SETTINGS = "method", "epsilon", "beta", "delta", "seed", "max_runs", "edge_share"
+_OF_RULES = "max_rules", "terms", "learned"
 _EXECUTION = "out", "overwrite", "workers", "scheduler"
 
 
 def plan_of(file: Path | None, flags: dict[str, Any]) -> Plan:
-    quantify = {key: flags[key] for key in _SETTINGS if flags.get(key) is not None}
+    quantify = {key: flags[key] for key in (*_SETTINGS, *_OF_RULES) if flags.get(key) is not None}
+    if quantify.keys() & {*_OF_RULES}:
+        quantify.setdefault("method", "rules")
     challenge = not flags.get("no_challenge")
     return Plan(file, quantify=quantify, env_kwargs=flags["env_kwargs"], challenge=challenge)
 

@@ -28,6 +28,8 @@ from harness.storage.folder import refuse_to_save_over
 @click.option(
     "--independent", is_flag=True, help="Each row is a separate run, even if it repeats another."
 )
+@click.option("--method", help="learned (the default) or rules.")
+@shared.rule_options
 @click.option("--epsilon", type=float, help="The bound on the probability. Default: 0.001.")
 @click.option("--beta", type=float, help="One minus the confidence. Default: 0.1.")
 @click.option("--seed", type=int, help="Of the split. Default: 0.")

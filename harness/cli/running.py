@@ -51,6 +51,11 @@ def study(file: Path | None, **flags: Any) -> None:
 @shared.tester_options
 @shared.guarantee_options
 @shared.method_options
+@click.option(
+    "--learned",
+    type=click.Path(path_type=Path, resolve_path=True),
+    help="Fit rules to this stored result, and run only to certify them.",
+)
 @_common
 @shared.certified_gate
 def quantify(file: Path | None, **flags: Any) -> None:
@@ -71,6 +76,7 @@ def quantify(file: Path | None, **flags: Any) -> None:
 @shared.file_argument
 @click.option("--result", "folder", type=PATH, help="Test this stored set, not FILE's [claim].")
 @shared.set_of_option
+@click.option("--rule", "rules", multiple=True, help="Test 'abs(x) <= 1'. May be repeated.")
 @click.option("--event", help="failure (the default) or failure-or-leaving.", default="failure")
 @click.option("--max-runs", "budget", type=int, help="Allow failures, and stop once it is clear.")
 @shared.tester_options
@@ -78,16 +84,19 @@ def quantify(file: Path | None, **flags: Any) -> None:
 @_common
 @shared.certified_gate
 def validate(file: Path | None, folder: Path | None, **flags: Any) -> None:
-    """Test a claimed domain or a stored set on fresh runs.
+    """Test rules, a claimed domain or a stored set on fresh runs.
 
     The system is that of the study FILE, or of the bundled study.
     """
+    if folder and flags["rules"]:
+        raise click.UsageError("give either --result or --rule")
     with users_prints_to_stderr():
         plan = plan_of(file, flags)
         system, tester = system_and_tester(plan, flags)
-        claim = (
-            stored_result(folder, flags["set_of"], tester.name).safe_set if folder else plan.claim()
-        )
+        if folder:
+            claim: Any = stored_result(folder, flags["set_of"], tester.name).safe_set
+        else:
+            claim = flags["rules"] or plan.claim()
         promise = {name: only(values, name) for name, values in plan.sweep} | plan.given("beta")
         promise |= {"event": flags["event"], "max_runs": flags["budget"]}
         result = harness.validate(system, tester, claim, **promise, **execution_of(plan, flags))

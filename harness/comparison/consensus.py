@@ -98,7 +98,7 @@ def consensus(
     simulator = set_up(system, testers, execution)
     settings.check_fit(system.domain)
     identity = {"job": "consensus", **describe(method, settings), **dict(comparing)}
-    check_names(testers)
+    check_comparable(testers, settings)
     announce_certificate(settings, execution)
 
     def job(prior: Prior) -> Job[Consensus]:
@@ -107,7 +107,11 @@ def consensus(
     return launch(simulator, job, identity, execution)
 
 
-def check_names(testers: Mapping[str, Any]) -> None:
+def check_comparable(testers: Mapping[str, Any], settings: MethodSettings) -> None:
+    if getattr(settings, "learned", None):
+        raise InputError(
+            "learned is for quantify: testers whose rules came from one model would seem to agree"
+        )
     for name in testers:
         if not isinstance(name, str) or not name.strip() or name == ALL_TESTERS:
             raise InputError(f"{name!r} cannot be the name of a tester")

@@ -16,7 +16,8 @@ from harness.comparison.ranking import Rank
 from harness.runs.prior import JobResult
 from harness.runs.request import Traces
 from harness.space.domain import Domain
-from harness.space.safe_set import EmptySet, SafeSet, as_safe_set
+from harness.space.given_set import as_safe_set
+from harness.space.safe_set import EmptySet, SafeSet
 from harness.storage.codec import added_later, stored
 from harness.systems.record import SystemRecord
 

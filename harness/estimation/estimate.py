@@ -23,7 +23,8 @@ from harness.runs.intervals import REPORTED_BETA, Rate, with_interval
 from harness.runs.prior import JobResult, Prior
 from harness.runs.request import MAX_REQUEST, Job
 from harness.runs.run_counter import RunCounter
-from harness.space.safe_set import SafeSet, Sampler, as_safe_set
+from harness.space.given_set import as_safe_set
+from harness.space.safe_set import SafeSet, Sampler
 from harness.storage.codec import added_later, stored
 from harness.systems.record import SystemRecord
 from harness.systems.system import System

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -27,14 +27,16 @@ from harness.external.log_sources import read_source
 from harness.external.logs import Logs
 from harness.methods.learning.examples import Table
 from harness.methods.learning.families import choose_family, whole_space
+from harness.methods.learning.outlook import Outlook
 from harness.methods.method import runs_needed
+from harness.methods.rule_fitting.family import FittedRules, RuleFamily, RuleLimits, without_rules
 from harness.runs.intervals import Rate
 from harness.runs.request import Traces
 from harness.runs.run_counter import Counterexamples
 from harness.runs.samples import KeptRuns, Samples
 from harness.space.domain import Domain
 from harness.space.family import Family
-from harness.space.learned_set import LearnedSet
+from harness.space.learned_set import LearnedSet, ScoredSet
 from harness.space.logged_support import LoggedSupport
 from harness.space.safe_set import SafeSet
 from harness.space.starts.logged import LoggedStarts
@@ -44,6 +46,10 @@ _SLACK = 1.3  # in the ε that too few runs are said to support, as a set holds 
 _LEAST_TO_LEARN = 10
 _SHARE_STARTS = 100_000
 _IF_SEPARATE = "if they are separate runs, say so with independent=True (--independent)"
+
+
+class _Method(RuleLimits):
+    method: Literal["learned", "rules"] = "learned"
 
 
 class LogSettings(Options):
@@ -86,8 +92,9 @@ def from_runs(
         units: Likewise.
         independent: Each row is a separate run, even if it repeats or resembles another. Without
             it, the bound must also hold with each distinct start counted once.
-        **options: `horizon`, the steps that a run lasted. For a CSV file, the columns `states`,
-            `run` and `step`, and `decimal` and `encoding`.
+        **options: `horizon`, the steps that a run lasted. `method="rules"`, with `max_rules` and
+            `terms`, as for `quantify`. For a CSV file, the columns `states`, `run` and `step`, and
+            `decimal` and `encoding`.
 
     Returns:
         A result like that of `quantify`. With too few runs, its `reason` has the ε they support.
@@ -104,7 +111,10 @@ def from_runs(
         [True, False]
     """
     given = {"epsilon": epsilon, "beta": beta, "seed": seed, "independent": independent, **options}
-    settings, columns = split_options(given, LogSettings, CsvColumns)
+    if options.keys() & RuleLimits.model_fields.keys():
+        given.setdefault("method", "rules")
+    settings, method, columns = split_options(given, LogSettings, _Method, CsvColumns)
+    limits = method if method.method == "rules" else None
     logs = read_source(
         starts, failed, groups, margins, columns, settings.horizon, settings.independent
     ).labelled(names, units)
@@ -114,10 +124,14 @@ def from_runs(
     system = SystemRecord(
         name, _domain(split.learning), settings.horizon or 0, {}, failure=logs.failure
     )
-    return _result(system, logs, split, settings, _decide(system, split, settings))
+    described = {"method": "from-runs", **dict(settings)}
+    described |= limits.model_dump(exclude={"method"}) if limits else {}
+    return _result(system, logs, split, described, _decide(system, split, settings, limits))
 
 
-def _decide(system: SystemRecord, split: Split, settings: LogSettings) -> Decision:
+def _decide(
+    system: SystemRecord, split: Split, settings: LogSettings, limits: RuleLimits | None
+) -> Decision:
     epsilon, beta = settings.epsilon, settings.beta
     if split.learning.failed.all():
         return Decision(None, "every run that was learned from failed")
@@ -128,7 +142,7 @@ def _decide(system: SystemRecord, split: Split, settings: LogSettings) -> Decisi
         epsilon, beta
     )
     aim = epsilon if has_enough else min(_supported(split, settings), 0.5)
-    family, runs = _family(system.domain, split, aim, settings), split.evidence
+    family, runs = _family(system.domain, split, aim, settings, limits), split.evidence
     tallies = dict.fromkeys(family.runs, _tally(family, runs))
     as_logged = _tally(family, split.as_logged)
     promise = {"epsilon": epsilon, "beta": beta, "rule": "single", "attempt": 1}
@@ -154,14 +168,24 @@ def _domain(learning: Logs) -> Domain:
     return replace(domain, starts=LoggedStarts(words=words, support=support))
 
 
-def _family(domain: Domain, split: Split, epsilon: float, settings: LogSettings) -> Family:
+def _family(
+    domain: Domain, split: Split, epsilon: float, settings: LogSettings, limits: RuleLimits | None
+) -> Family:
     logs, needed = split.learning, runs_needed(epsilon, settings.beta)
     if not logs.failed.any() or len(logs) < _LEAST_TO_LEARN:
-        return whole_space(domain, len(split.evidence))
+        return (without_rules if limits else whole_space)(domain, len(split.evidence))
     runs = Table(logs.starts, np.zeros(len(logs)), logs.failed, logs.finite_margins())
-    network, outlook = fit_to_logs(domain, runs, stream(settings.seed, "from runs"))
-    within = max(int(len(split.evidence) * outlook.share_at_rate(2 * epsilon)), needed)
-    return choose_family(domain, network, outlook, epsilon, needed, within, 1.0)
+    network, outlook = learned = fit_to_logs(
+        domain, runs, rng := stream(settings.seed, "from runs")
+    )
+
+    def within(outlook: Outlook) -> int:
+        return max(int(len(split.evidence) * outlook.share_at_rate(2 * epsilon)), needed)
+
+    if limits is None:
+        return choose_family(domain, network, outlook, epsilon, needed, within(outlook), 1.0)
+    fitted = FittedRules(domain, learned, logs.starts, epsilon, limits, rng)
+    return fitted.family(needed, within(fitted.outlook), 1.0)
 
 
 def _tally(family: Family, held_out: Logs) -> Tally:
@@ -205,7 +229,7 @@ def _result(
     system: SystemRecord,
     logs: Logs,
     split: Split,
-    settings: LogSettings,
+    settings: dict[str, Any],
     decision: Decision,
 ) -> Result:
     certified, reason = decision
@@ -226,11 +250,13 @@ def _result(
             "edge_rate": _edge_rate(candidate, split.evidence),
         }
         notes += _caveats(logs, candidate, epsilon)
+        if certified.evidence and isinstance(family := certified.evidence.family, RuleFamily):
+            notes += family.cost(float(held.mean()))
     result = Result(
         system=system,
         tester=LOGGED,
         method="from-runs",
-        settings={"method": "from-runs", **dict(settings)},
+        settings=settings,
         candidate=candidate,
         certificate=certified.certificate if certified else None,
         reason=None if certified else reason,
@@ -293,7 +319,7 @@ def _caveats(logs: Logs, safe_set: SafeSet, epsilon: float) -> Iterator[Note]:
 
 
 def _edge_rate(safe_set: SafeSet, held_out: Logs) -> Rate | None:
-    if not isinstance(safe_set, LearnedSet) or safe_set.network is None:
+    if not isinstance(safe_set, ScoredSet) or safe_set.network is None:
         return None
     runs = held_out.take(safe_set.contains_starts(held_out.starts))
     edge = np.argsort(safe_set.scores(runs.starts))[-max(int(REPORTED_EDGE * len(runs)), 1) :]

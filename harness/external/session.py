@@ -109,6 +109,7 @@ class Session:
         ways = [*domain.ways_to_fail() * trajectories, *(asked.words if asked else [])]
         failure = listed(["what was told as failed", *ways], "or")
         system = SystemRecord("an external system", domain, horizon, {}, failure=failure)
+        checked.earlier_failures(system)  # a session cannot play them back
         self._make_job = partial(
             quantification, system, tester, method, checked, sees_states=trajectories
         )

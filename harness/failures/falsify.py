@@ -22,7 +22,8 @@ from harness.runs.prior import Prior
 from harness.runs.request import Job, Outcomes, Traces
 from harness.runs.run_counter import Counterexamples, RunCounter
 from harness.runs.simulator import Simulator
-from harness.space.safe_set import SafeSet, as_safe_set
+from harness.space.given_set import as_safe_set
+from harness.space.safe_set import SafeSet
 from harness.testers.attackers import ActionRange, why_unattackable
 from harness.testers.planner import Planner
 from harness.testers.protocol import has_shield

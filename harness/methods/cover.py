@@ -13,7 +13,8 @@ from harness.runs.request import Job, Outcomes
 from harness.runs.run_counter import NotCertified, RunCounter
 from harness.space.cover_set import CoverCore, CoverSet
 from harness.space.domain import Domain
-from harness.space.safe_set import SafeSet, as_safe_set
+from harness.space.given_set import as_safe_set
+from harness.space.safe_set import SafeSet
 
 MAX_EXPLORED = 500_000
 _MAX_DRAW = 2**13  # runs from one distribution at once; each may bring back all its states

@@ -10,8 +10,8 @@ from harness.base.errors import InputError
 from harness.base.options import OneOrMany, Positive, Probability
 from harness.methods.method import Event, MethodSettings
 from harness.space.domain import Domain
+from harness.space.given_set import as_safe_set
 from harness.space.grid import Grid
-from harness.space.safe_set import as_safe_set
 
 _MAX_LEVELS = 100
 _COARSEST = 0.25  # of ε and β, unless the user says otherwise

@@ -82,7 +82,8 @@ class Learned:
         self._examples = Examples(domain)
         self._learners: Learners | None = None
         self._outlook: Outlook | None = None
-        self._everything = self._set = LearnedSet(domain, None, 0.0)
+        self._everything = LearnedSet(domain, None, 0.0)
+        self._set: SafeSet = self._everything
         self._leads = np.empty((0, domain.dimensions))  # starts worth a closer look
         self._proposals, self._ceiling, self._has_settled = 0, 1.0, False
 
@@ -103,14 +104,9 @@ class Learned:
             budget = budget.certifying_with(min(spare, _FLAT_WORTH * needed))
         elif learned and learned[1].rises_slowly(self._settings.epsilon):
             budget = budget.certifying_with(min(spare, NOISY_ATTEMPTS_WORTH * needed))
+        family = self._family(learned, needed, budget)
         if learned is None:
-            return whole_space(self._domain, budget.certifying)
-        shared = self._domain, *learned, self._settings.epsilon, needed
-        if edge_share := self._settings.edge_share:
-            runs = budget.certifying, budget.edge
-            family = choose_family_with_edges(*shared, runs, self._ceiling, edge_share)
-        else:
-            family = choose_family(*shared, budget.certifying, self._ceiling)
+            return family
         if not family.shares[-1]:
             raise NotCertified("the set is empty: no start is unlikely to fail")
         # One refutation may be bad luck, so only a second rules out all that was proposed.
@@ -150,7 +146,7 @@ class Learned:
     def inherit(self, outcomes: Outcomes) -> None:
         self._examples.add(outcomes)
 
-    def candidate(self) -> LearnedSet:
+    def candidate(self) -> SafeSet:
         return self._set
 
     def advice(self, excluded: float) -> list[Note]:
@@ -168,6 +164,17 @@ class Learned:
             f"pass are excluded. Try max_runs = {more}."
         )
         return [advice(MORE_RUNS, text, max_runs=more)]
+
+    def _family(
+        self, learned: tuple[RiskNetwork, Outlook] | None, needed: int, budget: Budget
+    ) -> Family:
+        if learned is None:
+            return whole_space(self._domain, budget.certifying)
+        shared = self._domain, *learned, self._settings.epsilon, needed
+        if edge_share := self._settings.edge_share:
+            runs = budget.certifying, budget.edge
+            return choose_family_with_edges(*shared, runs, self._ceiling, edge_share)
+        return choose_family(*shared, budget.certifying, self._ceiling)
 
     def _scout(self, runs: int, most: float) -> Job[None]:
         """Find both outcomes: anywhere, then beside C, near misses and the rarer outcome."""

@@ -7,11 +7,12 @@ from pydantic import Field
 
 from harness.base.notes import Note
 from harness.base.options import Count, Natural, Options, Probability
-from harness.runs.request import Job, Outcomes
+from harness.runs.request import Job, Outcomes, Traces
 from harness.runs.run_counter import DEFAULT_COUNTEREXAMPLE_MB
 from harness.space.domain import Domain
 from harness.space.family import Family
 from harness.space.safe_set import SafeSet
+from harness.systems.record import SystemRecord
 
 Event = Literal["failure", "failure-or-leaving"]
 
@@ -42,6 +43,10 @@ class MethodSettings(Guarantee):
 
     def stream_purpose(self) -> list[Any]:
         """What besides the seed must change the job's runs."""
+        return []
+
+    def earlier_failures(self, system: SystemRecord) -> list[Traces]:
+        """Those of a job that this one builds on. It is refused if it was of another system."""
         return []
 
 

@@ -10,12 +10,14 @@ import numpy as np
 from harness.certification.result import Result
 from harness.reports.palette import REGIONS
 from harness.reports.slices import telling_dimensions_of, telling_state
+from harness.requirements.syntax import Node
 from harness.space.cover_set import CoverSet
 from harness.space.failure_mask import FailureMask
 from harness.space.learned_set import LearnedSet, Network
 from harness.space.logged_support import LoggedSupport
 from harness.space.regions import Ball, Boxes
 from harness.space.risk_network import HEADS, SHARPNESS, RiskNetwork
+from harness.space.rule_set import RuleSet
 from harness.space.safe_set import ClaimedSet, EmptySet, SafeSet
 
 _FAR = 1e300  # JSON has no infinity
@@ -71,6 +73,11 @@ class Explorer:
                     "explored": self._array(safe_set.explored - safe_set.domain.low),
                     "pruned": self._array(covered - safe_set.domain.low),
                 }
+            case RuleSet():
+                return {
+                    "kind": "rules",
+                    "trees": list(map(_tree, safe_set.inequalities.comparisons)),
+                }
             case LearnedSet(network=None):
                 return {"kind": "everything"}
             case LearnedSet(network=RiskNetwork() as members):
@@ -125,3 +132,8 @@ class Explorer:
         kind = "u1" if array.dtype == bool else "f4"
         packed = base64.b64encode(zlib.compress(array.astype(f"<{kind}").tobytes(), 1)).decode()
         return {"array": self._arrays.setdefault(packed, len(self._arrays)), "type": kind}
+
+
+def _tree(node: Node) -> list[Any]:
+    """A rule as it was parsed: an operator and its parts. The page evaluates no text."""
+    return [node.operator, *(map(_tree, node.parts) if node.parts else [node.value])]

@@ -53,15 +53,25 @@ class Network:
         return risks
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class ScoredSet(SafeSet):
+    """A set that comes with a risk score, unless there was nothing to learn one from."""
+
+    network: RiskNetwork | Network | None
+
+    def scores(self, states: np.ndarray) -> np.ndarray:
+        assert self.network is not None
+        return self.network.score(self.domain, states)
+
+
 @stored("learned-set")
 @dataclass(frozen=True, eq=False, repr=False)
-class LearnedSet(SafeSet):
+class LearnedSet(ScoredSet):
     """The states whose score is below `threshold`. With no network: all of S∖C, or none at -inf.
 
     Its edge, if it has one, is its riskiest `edge_share`: the scores from `edge_threshold` on.
     """
 
-    network: RiskNetwork | Network | None
     threshold: float
     edge_threshold: float | None = added_later(None)
     edge_share: float | None = added_later(None)
@@ -81,10 +91,6 @@ class LearnedSet(SafeSet):
         if self.network is None:
             return SafeSet.sample(self, rng, count)
         return self._between(-np.inf, self.threshold, rng, count)
-
-    def scores(self, states: np.ndarray) -> np.ndarray:
-        assert self.network is not None
-        return self.network.score(self.domain, states)
 
     def _between(self, low: float, high: float, rng: np.random.Generator, count: int) -> np.ndarray:
         return sample_by_score(self, np.array([low]), np.array([high]), rng, count)

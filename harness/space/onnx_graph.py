@@ -1,4 +1,4 @@
-"""A learned set as an ONNX graph: the twin of `contains` and `risk`, for a monitor on a robot."""
+"""A learned set or rules in ONNX: the twin of `contains` and `risk`, for a monitor on a robot."""
 
 from typing import Any
 
@@ -6,17 +6,25 @@ import numpy as np
 from onnx import TensorProto, checker, helper, numpy_helper
 
 from harness.base.errors import InputError
+from harness.requirements.syntax import Node
 from harness.space.domain import Domain
 from harness.space.failure_mask import FailureMask
-from harness.space.learned_set import LearnedSet, Network
+from harness.space.learned_set import LearnedSet, Network, ScoredSet
 from harness.space.logged_support import LoggedSupport
 from harness.space.regions import Ball, Boxes
 from harness.space.risk_network import KNEE, SHARPNESS, RiskNetwork
+from harness.space.rule_set import RuleSet
+from harness.space.rules import Rules
 from harness.space.state_box import PIN_TOLERANCE
 
 FORMAT_VERSION = 1
 _OPSET, _IR_VERSION = 17, 8  # old enough for the runtimes that robots have
 _COARSEST_STEP = 3e-4  # of a dimension's range
+_OPERATORS = {
+    **{"<": "Less", "<=": "LessOrEqual", ">": "Greater", ">=": "GreaterOrEqual"},
+    **{"+": "Add", "-": "Sub", "*": "Mul", "/": "Div", "pow": "Pow"},
+    **{"abs": "Abs", "sqrt": "Sqrt", "exp": "Exp", "ln": "Log"},
+}
 FLOAT, DOUBLE, INT, BOOL = (
     TensorProto.FLOAT,
     TensorProto.DOUBLE,
@@ -61,8 +69,8 @@ class _Graph:
         return self.constants[-1].name
 
 
-def as_onnx(safe_set: LearnedSet, flat_risk: float, facts: dict[str, str]) -> bytes:
-    """`flat_risk` is that of every state, where there is no network. `facts` become metadata."""
+def as_onnx(safe_set: ScoredSet, flat_risk: float, facts: dict[str, str]) -> bytes:
+    """`flat_risk` is that of the set, where there is no network. `facts` become metadata."""
     graph, domain = _Graph(), safe_set.domain
     _require_single_precision(domain)
     states = _as_held(graph, domain, graph.Cast("state", to=DOUBLE))
@@ -71,9 +79,11 @@ def as_onnx(safe_set: LearnedSet, flat_risk: float, facts: dict[str, str]) -> by
     )
     if domain.failure is not None:
         admitted = graph.And(admitted, graph.Not(_holds(graph, domain.failure, states)))
+    held = admitted
+    if isinstance(safe_set, RuleSet):
+        held = _meets(graph, safe_set.inequalities, states, held)
     if (network := safe_set.network) is None:
-        graph.Identity(admitted, name="in_set")
-        risks: Any = np.float64(flat_risk)
+        risks = graph.Where(held, np.float64(flat_risk), np.float64(1))
     else:
         inputs = graph.Cast(
             graph.Div(graph.Sub(_embedded(graph, domain, states), network.centre), network.scale),
@@ -85,13 +95,15 @@ def as_onnx(safe_set: LearnedSet, flat_risk: float, facts: dict[str, str]) -> by
             else _plain(graph, network, inputs),
             to=DOUBLE,
         )
-        graph.And(admitted, graph.Less(scores, np.float64(safe_set.threshold)), name="in_set")
+        if isinstance(safe_set, LearnedSet):
+            held = graph.And(held, graph.Less(scores, np.float64(safe_set.threshold)))
         curve = network.curve
         odds = graph.Add(graph.Mul(scores, np.float64(curve.slope)), np.float64(curve.offset))
         below = graph.Min(graph.Sub(odds, np.float64(KNEE)), np.float64(0))
         odds_against = graph.Exp(graph.Sub(graph.Mul(below, np.float64(-curve.tail)), odds))
         above = graph.Div(np.float64(1 - curve.floor), graph.Add(odds_against, np.float64(1)))
         risks = graph.Add(above, np.float64(curve.floor))
+    graph.Identity(held, name="in_set")
     graph.Cast(graph.Where(admitted, risks, np.float64(1)), to=FLOAT, name="risk")
 
     port = helper.make_tensor_value_info
@@ -165,6 +177,23 @@ def _holds(graph: _Graph, region: Ball | Boxes | FailureMask, states: str) -> st
     index = graph.MatMul(nodes, np.array(np.ascontiguousarray(region.mask).strides, dtype=float))
     index = graph.Cast(graph.Where(is_within, index, np.float64(0)), to=INT)
     return graph.And(is_within, graph.Gather(region.mask.ravel(), index))
+
+
+def _meets(graph: _Graph, rules: Rules, states: str, held: str) -> str:
+    """Which of the states that are `held` meet the rules, in double precision and as printed."""
+
+    def value(node: Node) -> Any:
+        if not node.parts:
+            is_signal = node.operator == "signal"
+            return graph.columns(states, int(node.value)) if is_signal else np.float64(node.value)
+        return getattr(graph, _OPERATORS[node.operator])(*map(value, node.parts))
+
+    for comparison in rules.comparisons:
+        left, right = map(value, comparison.parts)
+        is_finite = graph.Less(graph.Abs(graph.Sub(left, right)), np.float64(np.inf))
+        is_met = getattr(graph, _OPERATORS[comparison.operator])(left, right)
+        held = graph.And(held, graph.And(is_met, is_finite))
+    return held
 
 
 def _is_near_an_anchor(graph: _Graph, support: LoggedSupport, states: str) -> str:

@@ -35,8 +35,12 @@ class Rules:
             raise InputError(f"rules are text, such as ['abs(x) <= 0.4'], not {shown(given)}")
         if not 0 < len(texts) <= MAX_RULES:
             raise InputError(f"give from 1 to {MAX_RULES} rules, not {len(texts):,}")
-        spelled, comparisons = spellings(names), cls(list(texts), list(names)).comparisons
-        return cls([_printed(each, spelled) for each in comparisons], list(names))
+        rules = cls(list(texts), list(names))
+        return cls([_printed(each, rules.spelled) for each in rules.comparisons], rules.names)
+
+    @cached_property
+    def spelled(self) -> list[str]:
+        return spellings(self.names)
 
     @cached_property
     def comparisons(self) -> list[Node]:

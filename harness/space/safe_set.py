@@ -127,7 +127,7 @@ class ClaimedSet(SafeSet):
             return cls(domain, None, claim)
         if not isinstance(claim, Boxes):
             raise InputError(
-                f"expected a safe set, Boxes or a predicate, not {type(claim).__name__}"
+                f"expected a safe set, rules, Boxes or a predicate, not {type(claim).__name__}"
             )
         if claim.low.shape[1] == domain.state_size:
             claim = claim.padded(domain.low[domain.state_size :], domain.high[domain.state_size :])
@@ -167,6 +167,12 @@ class Intersection(SafeSet):
 
     members: list[SafeSet]
 
+    @property
+    def rules(self) -> list[str]:
+        """Those of all the members, if each is a set of rules."""
+        each: list[Any] = self.members
+        return list(dict.fromkeys(rule for member in each for rule in member.rules))
+
     def start_distributions(self) -> dict[str, Sampler]:
         # Covers promise nothing between their centroids, and neither can what they share.
         if not all(hasattr(member, "centroids") for member in self.members):
@@ -185,13 +191,3 @@ class Intersection(SafeSet):
 
     def on(self, domain: Domain) -> Self:
         return replace(self, domain=domain, members=[member.on(domain) for member in self.members])
-
-
-def as_safe_set(given: Any, domain: Domain) -> SafeSet:
-    """A safe set, `Boxes` or a predicate, as a set of `domain`."""
-    if not isinstance(given, SafeSet):
-        return ClaimedSet.from_claim(domain, given)
-    bounds = [(box.low.tolist(), box.high.tolist(), box.periodic) for box in (given.domain, domain)]
-    if bounds[0] != bounds[1]:
-        raise InputError("the safe set belongs to another state box than the system's")
-    return given.on(domain)

@@ -75,6 +75,8 @@ class Plan:
     def settings(self) -> list[MethodSettings]:
         """One for each ε and seed."""
         given = dict(self._quantify)
+        if isinstance(given.get("learned"), str):
+            given["learned"] = self.path.parent / given["learned"]
         if isinstance(initial := given.get("initial_set"), str):
             given["initial_set"] = self._code.resolve(initial)
         elif isinstance(initial, list):
@@ -157,8 +159,12 @@ class Plan:
 
     def claim(self) -> Any:
         claim = self.file.claim
-        if claim is None or (claim.boxes is None) == (claim.predicate is None):
-            raise InputError("give --result, or a [claim] with either boxes or a predicate")
+        if claim is None or sum(value is not None for _, value in claim) != 1:
+            raise InputError(
+                "give --result, --rule, or a [claim] with one of rules, boxes and predicate"
+            )
+        if claim.rules is not None:
+            return claim.rules
         return (
             self._code.resolve(claim.predicate) if claim.predicate else as_boxes(claim.boxes or [])
         )

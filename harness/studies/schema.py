@@ -124,6 +124,7 @@ class SystemTable(Options):
 class ClaimTable(Options):
     boxes: list[BoxTable] | None = None
     predicate: str | None = None
+    rules: Annotated[list[str], OneOrMany] | None = None
 
 
 class Sweep(Options):

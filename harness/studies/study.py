@@ -13,7 +13,7 @@ from harness.base.notes import Note, as_note, assumptions_in
 from harness.base.options import split_options
 from harness.certification.quantify import describe
 from harness.checks.launch import identify, launch_each, set_up
-from harness.comparison.consensus import Comparison, check_names
+from harness.comparison.consensus import Comparison, check_comparable
 from harness.comparison.cross_check import Verdict
 from harness.comparison.result import Consensus
 from harness.methods.run_count import announce_certificate
@@ -194,7 +194,7 @@ def run_plan(plan: Plan, **options: Any) -> Study:
     sweep, comparing, testers = plan.settings(), plan.comparing, plan.testers()
     systems = {subject: plan.system(subject) for subject in plan.subjects}
     ready = {name: each for name, each in testers.items() if not isinstance(each, Untrained)}
-    check_names(testers)
+    check_comparable(testers, sweep[0])
     for system in systems.values():  # before any work, and not when a subject's turn comes
         set_up(system, ready, execution)
         for settings in sweep:

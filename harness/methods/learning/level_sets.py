@@ -1,15 +1,13 @@
 """Nested sets that are cut from one frozen score by thresholds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from harness.methods.learning.calibration import fit_curve
 from harness.methods.learning.outlook import Outlook
 from harness.space.family import Family
 from harness.space.learned_set import LearnedSet, sample_by_score, within_bands
-from harness.space.risk_network import RiskNetwork
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +30,7 @@ class LevelSets(Family):
         return np.argsort(self.members[0].scores(starts))
 
     def calibrated(self, member: int, starts: np.ndarray, failed: np.ndarray) -> LearnedSet:
-        chosen, (known_scores, known_failed) = self.members[member], self.outlook.runs
-        assert isinstance(chosen.network, RiskNetwork)
-        curve = fit_curve(np.r_[known_scores, chosen.scores(starts)], np.r_[known_failed, failed])
-        return replace(chosen, network=replace(chosen.network, curve=curve))
+        return self.outlook.calibrated(self.members[member], starts, failed)
 
     def _bands(self, distribution: str) -> tuple[np.ndarray, np.ndarray]:
         highs = np.array([member.threshold for member in self.members])

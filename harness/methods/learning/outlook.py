@@ -1,15 +1,18 @@
 """What a network is expected to achieve, judged on runs that it has not seen."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 from scipy.special import logit
 
 from harness.methods.learning.calibration import fit_curve
-from harness.space.risk_network import RiskCurve
+from harness.space.learned_set import ScoredSet
+from harness.space.risk_network import RiskCurve, RiskNetwork
 
-_LIKELY, _NOTABLE_SHARE = 0.25, 0.01
+Scored = TypeVar("Scored", bound=ScoredSet)
+
+LIKELY, _NOTABLE_SHARE = 0.25, 0.01
 _ROUNDING, _ONE_STATE = 5e-5, 0.01
 
 
@@ -24,9 +27,23 @@ class Outlook:
 
     @classmethod
     def from_runs(cls, scores: np.ndarray, failed: np.ndarray, population: np.ndarray) -> Self:
-        curve, ordered = fit_curve(scores, failed), np.sort(population)
+        outlook = cls.from_curve(fit_curve(scores, failed), population)
+        return replace(outlook, runs=(scores, failed))
+
+    @classmethod
+    def from_curve(cls, curve: RiskCurve, population: np.ndarray) -> Self:
+        ordered, no_runs = np.sort(population), (np.empty(0), np.empty(0, dtype=bool))
         # The floor rests on a stray failure or two and favours no set, so it must not shrink them.
-        return cls(curve, ordered, replace(curve, floor=0.0)(ordered), (scores, failed))
+        return cls(curve, ordered, replace(curve, floor=0.0)(ordered), no_runs)
+
+    def calibrated(self, safe_set: Scored, starts: np.ndarray, failed: np.ndarray) -> Scored:
+        """The set, with its curve refitted to these runs too. They alone are too few to fit it."""
+        scores, known_failed = self.runs
+        if not len(scores):
+            return safe_set
+        assert isinstance(safe_set.network, RiskNetwork)
+        curve = fit_curve(np.r_[scores, safe_set.scores(starts)], np.r_[known_failed, failed])
+        return replace(safe_set, network=replace(safe_set.network, curve=curve))
 
     @property
     def unsafe_share(self) -> float:
@@ -40,7 +57,7 @@ class Outlook:
     def threshold(self, share: float) -> float:
         """A start that is likely to fail stays out, however rare it is."""
         count = round(share * len(self.scores))
-        likely = (logit(_LIKELY) - self.curve.offset) / self.curve.slope
+        likely = (logit(LIKELY) - self.curve.offset) / self.curve.slope
         if count >= len(self.scores):
             return float(likely)
         score = self.scores[count]

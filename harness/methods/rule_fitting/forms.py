@@ -11,6 +11,8 @@ from harness.space.rules import Rules, numeral
 
 Shape = Literal["plain", "abs", "square"]
 
+HAIR = 1e-4  # of a step: what is at a limit counts as within it, however it was rounded
+
 _TIE = 1e-6  # relative: room for single precision
 
 

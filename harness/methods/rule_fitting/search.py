@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harness.methods.rule_fitting.forms import Cut, Form, Shape, Term, power_of_ten, roundest
+from harness.methods.rule_fitting.forms import HAIR, Cut, Form, Shape, Term, power_of_ten, roundest
 
 _PROBES = 400  # points on which the spread of a form is measured
 _STEPS = 100  # a limit moves in steps of at most this part of that spread
-_HAIR = 1e-4  # of a step: what is at a limit counts as below it, however it was rounded
 _LEAST_BAND = 0.03  # of that spread; a narrower one is mostly noise
 _BINS = 16
 _MOST_DIMS, _PAIRS = 32, 4  # that are screened in pairs, and that are then searched
@@ -71,8 +70,10 @@ class Search:
         best = self._best_of(Form((Term(dim),)) for dim in self._points.dims)
         rivals = [best, self._polished(self._best_of([known]))] if known else [best]
         if terms > 1 and len(self._points.dims) > 1:
-            pairs = (form for pair in self._likely_pairs() for form in self._of_pair(*pair))
-            rivals.append(self._polished(self._best_of(pairs)))
+            own = [term.dim for term in known.terms[:2]] if known else []
+            pairs = dict.fromkeys([*self._likely_pairs(), *combinations(own, 2)])
+            forms = (form for pair in pairs for form in self._of_pair(*pair))
+            rivals.append(self._polished(self._best_of(forms)))
         best = max(rivals, key=lambda found: found.worth)
         while 1 < len(best.cut.form.terms) < min(terms, len(self._points.dims)):
             longer = self._polished(self._best_of(self._extended(best.cut.form)))
@@ -89,13 +90,13 @@ class Search:
         middle, spread = self._points.span(form)
         step = power_of_ten(spread / _STEPS)
         first, count = np.floor((middle - 1.5 * spread) / step), int(3 * spread / step)
-        places = form.values(self._columns) * (1 / step) + (1 - _HAIR - first)
+        places = form.values(self._columns) * (1 / step) + (1 - HAIR - first)
         places = places.clip(0, count, out=places).astype(np.intp)
         sums = np.bincount(places, self._gains, count + 1).cumsum()
         below, total = sums[:-1], sums[-1]  # the gain up to each limit
         for sign, gains in ((1, below - total), (-1, -below)):
             ties = np.flatnonzero(gains == gains.max())
-            limit = (first + ties[len(ties) // 2] + _HAIR) * step
+            limit = (first + ties[len(ties) // 2] + HAIR) * step
             yield Found(gains[ties[0]], Cut(form, sign, limit, step))
         if form.centre is not None or not form.is_linear:
             return
@@ -119,12 +120,12 @@ class Search:
             return -float(np.abs(sums).sum())
 
         bins, dims = self._bins, sorted(self._points.dims, key=unevenness)[:_MOST_DIMS]
-        losses = {(i, j): loss(bins[i] * _BINS + bins[j]) for i, j in combinations(dims, 2)}
+        losses = {(i, j): loss(bins[i] * _BINS + bins[j]) for i, j in combinations(sorted(dims), 2)}
         return sorted(losses, key=losses.__getitem__)[:_PAIRS]
 
     def _of_pair(self, this: int, that: int) -> Iterator[Form]:
         for shapes in _PAIR_SHAPES:
-            first, second = map(self._points.term, sorted((this, that)), shapes)
+            first, second = map(self._points.term, (this, that), shapes)
             yield from self._joined(Form((first,)), second, _SLOPES)
 
     def _extended(self, form: Form) -> Iterator[Form]:

@@ -143,7 +143,33 @@ function loggedTest(support) {
   };
 }
 
+const ARITHMETIC = {
+  "+": (a, b) => a + b,
+  "-": (a, b) => a - b,
+  "*": (a, b) => a * b,
+  "/": (a, b) => a / b,
+  pow: Math.pow,
+  abs: Math.abs,
+  sqrt: Math.sqrt,
+  exp: Math.exp,
+  ln: Math.log,
+};
+const INEQUALITIES = { "<": (gap) => gap < 0, "<=": (gap) => gap <= 0, ">": (gap) => gap > 0, ">=": (gap) => gap >= 0 };
+
+function ruleValue([operator, ...parts], state) {
+  if (operator === "number") return parts[0];
+  if (operator === "signal") return state[parts[0]];
+  return ARITHMETIC[operator](...parts.map((part) => ruleValue(part, state)));
+}
+
+const rulesTest = (rules) => (state) =>
+  rules.trees.every(([operator, left, right]) => {
+    const gap = ruleValue(left, state) - ruleValue(right, state);
+    return Number.isFinite(gap) && INEQUALITIES[operator](gap);
+  });
+
 const TESTS = {
+  rules: rulesTest,
   logged: loggedTest,
   cover: coverTest,
   learned: learnedTest,

@@ -15,9 +15,9 @@ from harness.methods.learning.level_sets import LevelSets
 from harness.methods.method import MethodSettings, runs_needed
 from harness.runs.run_counter import RunCounter
 from harness.space.family import Family
+from harness.space.given_set import as_safe_set
 from harness.space.learned_set import LearnedSet
 from harness.space.risk_network import HEADS, RiskNetwork
-from harness.space.safe_set import as_safe_set
 from harness.systems.record import SystemRecord
 from tests.systems import still
 

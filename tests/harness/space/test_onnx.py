@@ -3,11 +3,12 @@ import onnxruntime
 import pytest
 
 import harness
-from tests.systems import COARSE, ROOT, still
+from tests.systems import COARSE, EVERY_OPERATOR, ROOT, still
 
 
-def told(fails, **domain):
-    with harness.Session(harness.Domain.from_bounds(**domain), horizon=1, epsilon=0.02) as session:
+def told(fails, method=None, **domain):
+    domain = harness.Domain.from_bounds(**domain)
+    with harness.Session(domain, horizon=1, epsilon=0.02, method=method) as session:
         while not session.done:
             for trial in session.ask():
                 session.tell(trial, bool(fails(trial.start)))
@@ -29,6 +30,12 @@ RESULTS = {
     ),
     "no network": lambda: told(
         lambda state: False, **BOX, failed=harness.Ball([0, 1], [0, 1], 0.5)
+    ),
+    "rules, periodic and pinned": lambda: told(
+        lambda state: np.cos(state[0]) > state[1], "rules", **BOX, periodic=[0]
+    ),
+    "rules that were given": lambda: harness.validate(
+        still(lambda states: 0.0, 2), None, EVERY_OPERATOR, epsilon=0.1
     ),
     "format 1": lambda: harness.load(ROOT / "tests/formats/1/learned"),
 }

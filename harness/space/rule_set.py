@@ -1,0 +1,65 @@
+"""A set that people can read: the starts that meet a few inequalities."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from harness.base.display import listed
+from harness.base.errors import InputError
+from harness.space.domain import Domain
+from harness.space.learned_set import ScoredSet
+from harness.space.rules import Rules
+from harness.storage.codec import stored
+
+
+@stored("rule-set")
+@dataclass(frozen=True, eq=False, repr=False)
+class RuleSet(ScoredSet):
+    """The text alone decides what is in it. The network that it was fitted to gives the risks."""
+
+    inequalities: Rules
+
+    @classmethod
+    def from_text(cls, domain: Domain, given: Any) -> Self:
+        return cls(domain, None, Rules.read(given, domain.names))
+
+    @property
+    def rules(self) -> list[str]:
+        return list(self.inequalities.texts)
+
+    def rules_with_units(self) -> list[tuple[str, str]]:
+        """Each rule, and what a reader must know of its names: "gap in m, speed in m/s"."""
+        each = (Rules([text], self.inequalities.names) for text in self.rules)
+        return [(str(rule), self._legend(rule.dims, with_ranges=False)) for rule in each]
+
+    def definition(self) -> str:
+        """It has the ranges, since a rule would seem to vouch for values that no start has."""
+        if not self.rules:
+            return "The set has no rules: it is all the starts."
+        legend = self._legend(self.inequalities.dims, with_ranges=True)
+        return f"The set is those of the starts where {self.inequalities}. Starts have {legend}."
+
+    def on(self, domain: Domain) -> Self:
+        if domain.names != self.inequalities.names:
+            raise InputError(
+                f"these rules are about {listed(self.inequalities.names)}, and the system has "
+                f"{listed(domain.names)}; to test them by name, give their text"
+            )
+        return super().on(domain)
+
+    def _legend(self, dims: list[int], *, with_ranges: bool) -> str:
+        domain, support, parts = self.domain, self.domain.distribution.support, []
+        for dim in dims:
+            name, unit = self.inequalities.spelled[dim], domain.units[dim]
+            words = f" (for {domain.names[dim]!r})" * (name != domain.names[dim])
+            words += f" in {unit}" * bool(unit)
+            if dim in domain.periodic:
+                words += f" wrapped into [{domain.low[dim]:g}, {domain.high[dim]:g}]"
+            if with_ranges:
+                words += f" from {support.low[:, dim].min():g} to {support.high[:, dim].max():g}"
+            parts += [name + words] * bool(words)
+        return ", ".join(parts)
+
+    def _holds(self, states: np.ndarray) -> np.ndarray:
+        return self.inequalities.contains(states)

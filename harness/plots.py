@@ -8,6 +8,7 @@ from harness.reports.figures import (
     save_figures,
     trade_off,
 )
+from harness.reports.rate_figures import failure_map, failure_rates, influence
 from harness.reports.slice_figures import slices
 
 __all__ = [
@@ -15,6 +16,9 @@ __all__ = [
     "convergence",
     "counterexample",
     "cross_failures",
+    "failure_map",
+    "failure_rates",
+    "influence",
     "save_figures",
     "slices",
     "trade_off",

@@ -17,7 +17,7 @@ from harness.certification.result import Result
 from harness.comparison.result import Consensus
 from harness.reports.palette import DASHES, LINES, REGIONS
 from harness.reports.slice_figures import held_at, zoomed
-from harness.reports.slices import Slice, chosen_dimensions, telling_state
+from harness.reports.slices import Slice, chosen_dimensions, typical_start
 from harness.reports.style import styled
 from harness.space.learned_set import LearnedSet
 from harness.studies.loading import first_seed
@@ -54,7 +54,7 @@ def boundaries(result: Any, x: int | str | None = None, y: int | str | None = No
     domain = next(iter(results.values())).system.domain
     dims = chosen_dimensions(list(results.values()), x, y)
     source, run = _breaking_run(shown, dims) if isinstance(shown, Consensus) else ("", None)
-    at = telling_state(list(results.values()), dims) if run is None else run[0]
+    at = typical_start(list(results.values()), dims) if run is None else run[0]
     cut = zoomed(Slice.whole(domain, dims, at), list(results.values()))
     figure = Figure(figsize=(5.4, 6.2 if len(dims) == 2 else 2.6))
     axes = figure.add_subplot(xlabel=domain.label(dims[0]))
@@ -71,7 +71,7 @@ def boundaries(result: Any, x: int | str | None = None, y: int | str | None = No
                 np.clip(end - room, low - 15 * room, low),
                 np.clip(end + room, high, high + 15 * room),
             )
-    axes.set_title(held_at(domain, dims, at, 76), fontsize=9)
+    axes.set_title(held_at(list(results.values()), dims, at, 76), fontsize=9)
     figure.legend(
         handles, [each.get_label() for each in handles], loc="outside lower center", ncols=2
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from harness.certification.result import Result
 from harness.reports.palette import REGIONS
-from harness.reports.slices import telling_dimensions_of, telling_state
+from harness.reports.slices import by_influence, leading_pair, typical_start
 from harness.requirements.syntax import Node
 from harness.space.cover_set import CoverSet
 from harness.space.failure_mask import FailureMask
@@ -35,7 +35,7 @@ class Explorer:
             for name, result in results.items()
             if (shape := self._set(result.safe_set))
         ]
-        if not sets or not (dims := telling_dimensions_of(list(results.values()))):
+        if not sets or not (dims := leading_pair(list(results.values()))):
             return
         system = next(iter(results.values())).system
         domain, theory = system.domain, system.theory
@@ -47,8 +47,9 @@ class Explorer:
                 "high": domain.high.tolist(),
                 "periodic": domain.periodic,
                 "dims": dims,
+                "order": by_influence(list(results.values())),
                 "support": self._region(domain.starts.support) if domain.starts else None,
-                "at": telling_state(list(results.values()), dims).tolist(),
+                "at": typical_start(list(results.values()), dims).tolist(),
                 "failure": self._region(domain.failure),
                 "failureIsStored": domain.failure_is_stored,
                 "theory": theory

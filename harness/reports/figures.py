@@ -1,6 +1,6 @@
 """Charts of rates, searches and single runs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,16 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
 from harness.base.arguments import checks_arguments
 from harness.base.errors import InputError
+from harness.certification.result import Result
 from harness.failures.replay import Counterexample
 from harness.reports.boundary_figure import boundaries
 from harness.reports.palette import DASHES, LINES, STANDINGS
+from harness.reports.rate_figures import MAX_LEADING, failure_map, failure_rates, influence
 from harness.reports.slice_figures import slices
+from harness.reports.slices import leading_pair, shared_influence
 from harness.reports.style import styled
 from harness.space.domain import Domain
+from harness.space.influence import leading
 from harness.storage.folder import Folder, make_folder
 from harness.studies.loading import (
     comparisons_in,
@@ -177,7 +181,8 @@ def counterexample(result: Any, number: int = 0) -> Figure:
         number: Which of them, from 0.
 
     Returns:
-        The figure. Of more than 15 dimensions, it has those that moved most.
+        The figure. Of more than 15 dimensions, it has those with most influence on failure, then
+        those that moved most.
 
     Raises:
         InputError: There is no such run.
@@ -189,7 +194,7 @@ def counterexample(result: Any, number: int = 0) -> Figure:
         6
     """
     group, run = find_counterexample(result, number)
-    return run_figure(run, group.system.domain)
+    return run_figure(run, group.system.domain, leading_variables(result))
 
 
 @checks_arguments
@@ -218,6 +223,9 @@ def save_figures(result: Any, folder: Folder, suffix: str = "png") -> list[Path]
         raise InputError(f"suffix must be 'png' or 'pdf', not {suffix!r}")
     plots: list[Callable[..., Figure]] = [boundaries, slices, convergence]
     plots += [trade_off] * any(len(each.trade_off) for each in first_seed(result).values())
+    if leading_variables(result):
+        plots += [influence, failure_rates]
+        plots += [failure_map] * (len(leading_pair(list(first_seed(result).values()))) == 2)
     plots += [cross_failures] if comparisons_in(result) else []
     plots += (
         [counterexample]
@@ -230,15 +238,26 @@ def save_figures(result: Any, folder: Folder, suffix: str = "png") -> list[Path]
     return paths
 
 
-def telling_dimensions(run: Counterexample, domain: Domain) -> list[int]:
-    """All of the state, or where there are too many to draw, those that moved most."""
-    moved = (np.ptp(run.states, axis=0) / domain.scale)[: domain.state_size]
-    return sorted(np.argsort(-moved, kind="stable")[:_MAX_PANELS].tolist())
+def leading_variables(stored: Any) -> list[str]:
+    """None of a falsification, which has no set."""
+    if not isinstance(stored, Result) and not comparisons_in(stored):
+        return []
+    results = first_seed(getattr(stored, "headline", stored)).values()
+    return list(leading(shared_influence(list(results)), MAX_LEADING))
+
+
+def telling_dimensions(run: Counterexample, domain: Domain, first: Sequence[str] = ()) -> list[int]:
+    """All of the state; or where there are too many to draw, `first` and those that moved most."""
+    names = domain.names[: domain.state_size]
+    moved = (np.ptp(run.states, axis=0) / domain.scale)[: len(names)]
+    named = [names.index(name) for name in first if name in names and len(names) > _MAX_PANELS]
+    others = [dim for dim in np.argsort(-moved, kind="stable").tolist() if dim not in named]
+    return [*named, *sorted(others[: _MAX_PANELS - len(named)])]
 
 
 @styled
-def run_figure(run: Counterexample, domain: Domain) -> Figure:
-    dims = telling_dimensions(run, domain)
+def run_figure(run: Counterexample, domain: Domain, first: Sequence[str] = ()) -> Figure:
+    dims = telling_dimensions(run, domain, first)
     columns = min(len(dims), 3 if len(dims) != 4 else 2)
     rows = -(-len(dims) // columns)
     figure = Figure(figsize=(max(2.8 * columns, 5), 1.7 * rows + 0.6))

@@ -14,10 +14,12 @@ from harness.base.errors import InputError
 from harness.base.notes import as_note
 from harness.base.shell import command_line
 from harness.failures.replay import CounterexampleGroup, can_rebuild
-from harness.reports import figures
+from harness.reports import figures, rate_figures
+from harness.reports.answer import Explanation, SetAnswer
 from harness.reports.boundary_figure import boundaries
 from harness.reports.explorer import Explorer
 from harness.reports.palette import REGIONS
+from harness.reports.slices import leading_pair
 from harness.studies.loading import comparisons_in, counterexample_groups, first_seed, results_in
 from harness.studies.study import Study
 
@@ -28,7 +30,9 @@ _MAX_COUNTEREXAMPLES = 4
 def render(stored: Any, folder: Path) -> str:
     """`folder` is where `stored` is saved, for the replay commands."""
     drawn = getattr(stored, "fallback", None) or stored
+    results = first_seed(getattr(stored, "headline", stored))
     first = next(iter(first_seed(getattr(stored, "headline", drawn)).values()))
+    explained = {name: each for name, each in results.items() if each.influence}
     comparisons = comparisons_in(stored)
     detailed = [each for each in comparisons if each.settings["seed"] == first.settings["seed"]]
     if isinstance(stored, Study):  # the one that decides comes first
@@ -49,6 +53,9 @@ def render(stored: Any, folder: Path) -> str:
     )
     templates.filters |= {"html": _html, "image": _image}
     return templates.get_template("report.html").render(
+        answers={name: SetAnswer.of(each) for name, each in results.items()},
+        explanation=Explanation(explained) if explained else None,
+        pair=leading_pair(list(results.values())),
         picture=_picture(drawn),
         assumptions=[note for note in notes if note.kind == "assumption"],
         advice=[note for note in notes if note.kind == "advice"],
@@ -63,6 +70,7 @@ def render(stored: Any, folder: Path) -> str:
         explorer=explorer.data(),
         colours=REGIONS,
         plots=figures,
+        rate_plots=rate_figures,
         counterexamples=_counterexamples(stored, folder),
         groups=counterexample_groups(stored),
         list_command=command_line(["safegym", "replay", folder]),
@@ -86,7 +94,7 @@ def _counterexamples(stored: Any, folder: Path) -> list[dict[str, Any]]:
     }
     groups = [group for group in counterexample_groups(stored) if len(group.stored)]
     groups.sort(key=lambda group: id(group.stored) not in broke)
-    shown = []
+    shown, variables = [], figures.leading_variables(stored)
     for group in groups[:_MAX_COUNTEREXAMPLES]:
         index = int(group.stored.traces.steps[:200].argmax())
         number = group.first_number + index
@@ -94,7 +102,7 @@ def _counterexamples(stored: Any, folder: Path) -> list[dict[str, Any]]:
             {
                 "number": number,
                 "run": group[index],
-                "figure": figures.run_figure(group[index], group.system.domain),
+                "figure": figures.run_figure(group[index], group.system.domain, variables),
                 "command": _replay_command(stored, folder, group, number),
             }
         )
@@ -121,6 +129,6 @@ def _html(block: Block) -> Markup:
 
 def _image(figure: Figure, description: str) -> Markup:
     file = io.BytesIO()
-    figure.savefig(file, format="svg", metadata={"Date": None})
+    figure.savefig(file, format="svg", dpi=200, metadata={"Date": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
     return Markup('<img src="{}" alt="{}">').format(source, description)

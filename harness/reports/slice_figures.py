@@ -15,12 +15,11 @@ from harness.base.arguments import checks_arguments
 from harness.base.errors import InputError
 from harness.certification.result import Result
 from harness.reports.palette import REGIONS
-from harness.reports.slices import Slice, chosen_dimensions, dimension, telling_state
+from harness.reports.slices import Slice, by_influence, chosen_dimensions, dimension, typical_start
 from harness.reports.style import styled
-from harness.space.domain import Domain
 from harness.studies.loading import first_seed
 
-_PIXELS, _MAX_NAMED = 300, 12
+_PIXELS, _MAX_NAMED = 300, 6
 
 
 @styled
@@ -37,9 +36,9 @@ def slices(
 
     Args:
         result: What to draw.
-        x: The dimension to draw across, by name or index.
+        x: The dimension to draw across, by name or index. By default, one of the leading pair.
         y: The one to draw upward.
-        at: Values of the others, by name. By default, where the picture shows most.
+        at: Values of the others, by name. By default, those of a typical start.
         zoom: Draw only the part of the box in which something is excluded.
 
     Returns:
@@ -57,7 +56,7 @@ def slices(
     results = first_seed(result)
     domain = next(iter(results.values())).system.domain
     dims = chosen_dimensions(list(results.values()), x, y)
-    state = telling_state(list(results.values()), dims).copy()
+    state = typical_start(list(results.values()), dims).copy()
     for name, value in (at or {}).items():
         state[dimension(domain, name)] = value
     if not domain.in_box(state[None])[0]:
@@ -74,13 +73,19 @@ def slices(
         axes = figure.add_subplot(rows, columns, index + 1)
         draw_slice(axes, each, cut)
         axes.set_title(fill(name if each.certified else f"{name}: not certified", 36), fontsize=10)
-    figure.suptitle(held_at(domain, dims, state, int(13 * figure.get_figwidth())), fontsize=10)
+    figure.suptitle(
+        held_at(list(results.values()), dims, state, int(13 * figure.get_figwidth())), fontsize=10
+    )
     add_slice_legend(figure, next(iter(results.values())))
     return figure
 
 
-def held_at(domain: Domain, dims: list[int], state: np.ndarray, width: int) -> str:
+def held_at(results: Sequence[Result], dims: list[int], state: np.ndarray, width: int) -> str:
+    """The values of the other variables; of many, those with most influence."""
+    domain = results[0].system.domain
     others = [dim for dim in range(domain.dimensions) if dim not in dims]
+    if len(others) > _MAX_NAMED:
+        others = [dim for dim in dict.fromkeys([*by_influence(results), *others]) if dim in others]
     values = [
         f"{domain.names[dim]}\u00a0=\u00a0{state[dim]:.3g}\u00a0{domain.units[dim]}".strip()
         for dim in others

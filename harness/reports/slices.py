@@ -1,4 +1,4 @@
-"""Two-dimensional cuts through the state box."""
+"""Two-dimensional cuts through the state box: along which variables, and through which start."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,10 +8,11 @@ import numpy as np
 
 from harness.base.errors import InputError, suggest
 from harness.certification.result import Result
+from harness.reports.rates import quantiles
 from harness.space.domain import Domain
-from harness.space.learned_set import LearnedSet
+from harness.space.start_sample import StartSample
 
-_CANDIDATES, _FEW = 24, 6
+_WAY = 0, 0.25, 0.5, 0.75, 1  # from the median to a start
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ def dimension(domain: Domain, given: int | str) -> int:
 def chosen_dimensions(
     results: Sequence[Result], x: int | str | None, y: int | str | None
 ) -> list[int]:
-    domain, usual = results[0].system.domain, telling_dimensions_of(results)
+    domain, usual = results[0].system.domain, leading_pair(results)
     given = [
         None if each is None else dimension(domain, each) for each in (x, y)[: domain.dimensions]
     ]
@@ -60,42 +61,57 @@ def chosen_dimensions(
     return dims
 
 
-def telling_dimensions_of(results: Sequence[Result]) -> list[int]:
-    """The first two that are not pinned; or, among many, those on which a learned risk hangs."""
-    domain, learned = results[0].system.domain, results[0].candidate
-    dims = np.flatnonzero(domain.width)
-    if len(dims) > _FEW and isinstance(learned, LearnedSet) and learned.network is not None:
-        states = domain.sample_box(np.random.default_rng(0), 2000)
-        risks, effects = learned.network.curve(learned.scores(states)), []
-        for dim in dims:
-            moved = states.copy()
-            moved[:, dim] = states[::-1, dim]
-            effects.append(np.abs(learned.network.curve(learned.scores(moved)) - risks).mean())
-        dims = np.sort(dims[np.argsort(effects)[-2:]])
-    return dims[:2].tolist()
+def shared_influence(results: Sequence[Result]) -> dict[str, float]:
+    """The mean over the results that have any, the largest first."""
+    each = [result.influence for result in results if result.influence]
+    means = {name: sum(one[name] for one in each) / len(each) for name in next(iter(each), {})}
+    return dict(sorted(means.items(), key=lambda pair: -pair[1]))
 
 
-def telling_state(results: Sequence[Result], dims: list[int]) -> np.ndarray:
-    """A state whose slice shows much of both the sets and what they exclude, with round values."""
-    domain = results[0].system.domain
-    centre = (domain.low + domain.high) / 2
-    starts = [
-        start for result in results for start in result.counterexamples.traces.starts[:_CANDIDATES]
-    ]
-    if domain.starts is not None:  # the middle of the box may be where no run starts
-        centre = domain.starts.support.middle()
-    if not starts or not domain.failure_is_stored:
-        return centre
-    step = domain.scale / 20
-    rounded = (domain.low + np.round((np.array(starts) - domain.low) / step) * step).round(12)
-    candidates = [centre, *rounded.clip(domain.low, domain.high)[:: len(results)]]
+def by_influence(results: Sequence[Result]) -> list[int]:
+    """The dimensions that are not pinned, the most influential first."""
+    domain, influence = results[0].system.domain, shared_influence(results)
+    dims = np.flatnonzero(domain.width).tolist()
+    return sorted(dims, key=lambda dim: -influence.get(domain.names[dim], 0))
 
-    def balance(at: np.ndarray) -> float:
-        states = Slice.whole(domain, dims, at).states(100)
+
+def leading_pair(results: Sequence[Result]) -> list[int]:
+    return sorted(by_influence(results)[:2])
+
+
+def typical_start(results: Sequence[Result], dims: list[int]) -> np.ndarray:
+    """The median of each variable, if the cut through it crosses the edge of a set.
+
+    If not, the nearest such point on the way to a start that is kept, or to one that is excluded.
+    """
+    domain, sample = results[0].system.domain, results[0].start_sample
+    if not sample:
+        return domain.distribution.support.middle()
+    candidates = _typical_points(domain, sample)
+
+    def crosses_an_edge(at: np.ndarray) -> bool:
+        states = Slice.whole(domain, dims, at).states(60)
         states = states[domain.admits(states)]
-        shares = [
-            result.safe_set.contains(states).sum() / max(len(states), 1) for result in results
-        ]
-        return sum(share * (1 - share) for share in shares)
+        held = (result.safe_set.contains(states) for result in results)
+        return any(each.any() and not each.all() for each in held)
 
-    return max(candidates, key=balance)
+    try:
+        return next(filter(crosses_an_edge, candidates), candidates[0])
+    except InputError:  # C or a set is code that was not stored
+        return candidates[0]
+
+
+def _typical_points(domain: Domain, sample: StartSample) -> np.ndarray:
+    """With round values, and the most typical first. The last is a start as it was drawn."""
+    starts, spread = sample.starts, sample.offsets.std(axis=0, dtype=float)
+    spread[spread == 0] = 1
+    median = np.array([quantiles(values, sample.weights, [0.5])[0] for values in starts.T])
+    order = np.argsort((((starts - median) / spread) ** 2).sum(axis=1))
+    nearest = starts[order[np.unique(~sample.marked[order], return_index=True)[1]]]  # of each kind
+    points = np.array([median + part * (start - median) for part in _WAY for start in nearest])
+    origin, step = domain.low, domain.scale / 20
+    if domain.starts is not None:  # they may fill little of the box
+        origin, step = 0 * origin, 10 ** np.floor(np.log10(spread / 4))
+    points = (origin + np.round((points - origin) / step) * step).round(12) + 0.0
+    points = points.clip(domain.low, domain.high)
+    return np.vstack([points[domain.supports(points)], starts[order[0]]])

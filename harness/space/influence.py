@@ -48,10 +48,9 @@ def influence_of(safe_set: SafeSet, sample: StartSample) -> dict[str, float]:
 
 
 def leading(influence: dict[str, float], most: int) -> dict[str, float]:
-    """The fewest variables that have nine tenths of the influence, and any that are as large."""
-    shares = np.array(list(influence.values()))
-    is_leading = (shares.cumsum() - shares < 0.9) | (shares >= 0.05)
-    return dict(list(influence.items())[: min(int(is_leading.sum()), most)])
+    """Those with a twentieth of the influence, or with a fifth as much as the first."""
+    least = min(0.05, max(influence.values(), default=0) / 5)
+    return {name: share for name, share in list(influence.items())[:most] if share >= least}
 
 
 def _evenly(weights: np.ndarray, count: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 const PIXELS = 250;
 const PLOT = { left: 62, top: 8, size: 500, strip: 90, below: 48, right: 8 };
 const SHARPNESS = 2;
+const UNFOLDED = 7; // variables, the two that are drawn among them
 const byId = (id) => document.getElementById(id);
 
 function element(tag, properties, ...children) {
@@ -117,12 +118,13 @@ function describe(view, slice, state) {
 
 function redraw(view, colours) {
   const dims = (view.dims.length > 1 ? ["x", "y"] : ["x"]).map((id) => Number(byId(id).value));
-  const at = [...byId("sliders").children].map((row, dim) => {
-    const value = clamp(Number(row.querySelector("input").value), view.low[dim], view.high[dim]);
+  const at = [...view.at];
+  for (const row of byId("sliders").querySelectorAll("label")) {
+    const dim = Number(row.dataset.dim);
+    at[dim] = clamp(Number(row.querySelector("input").value), view.low[dim], view.high[dim]);
     row.hidden = dims.includes(dim);
-    row.querySelector("output").textContent = short(value);
-    return value;
-  });
+    row.querySelector("output").textContent = short(at[dim]);
+  }
   let slice = { dims, at, limits: dims.map((dim) => [view.low[dim], view.high[dim]]) };
   const boxes = byId("sets").querySelectorAll("input");
   const tests = view.sets.filter((_, index) => boxes[index].checked).map((set) => memberTest(set, view, slice));
@@ -139,21 +141,25 @@ function redraw(view, colours) {
 }
 
 function layOutControls(view) {
-  const unpinned = [...view.labels.keys()].filter((dim) => view.high[dim] > view.low[dim]);
   ["x", "y"].forEach((id, axis) =>
-    byId(id).replaceChildren(...unpinned.map((dim) => new Option(view.labels[dim], dim, false, dim === view.dims[axis]))),
+    byId(id).replaceChildren(...view.order.map((dim) => new Option(view.labels[dim], dim, false, dim === view.dims[axis]))),
   );
   const setRows = view.sets.map((set, index) => {
     const box = element("input", { type: "checkbox", checked: index === 0 });
     return element("label", { className: "tick" }, box, ` ${set.name}${set.certified ? "" : " (not certified, so empty)"}`);
   });
   byId("sets").replaceChildren(element("legend", {}, "Set certified against"), ...setRows);
-  const sliderRows = view.labels.map((label, dim) => {
-    const [min, max] = [view.low[dim], view.high[dim]];
-    const slider = element("input", { type: "range", min, max, step: (max - min) / 100, value: view.at[dim], disabled: min === max });
-    return element("label", {}, label, slider, element("output", {}));
+  const sliderRows = view.order.map((dim) => {
+    const slider = element("input", { type: "range", min: view.low[dim], max: view.high[dim], step: "any", value: view.at[dim] });
+    const row = element("label", {}, view.labels[dim], slider, element("output", {}));
+    row.dataset.dim = dim;
+    return row;
   });
-  byId("sliders").replaceChildren(...sliderRows);
+  const folded = sliderRows.splice(sliderRows.length > UNFOLDED + 1 ? UNFOLDED : Infinity);
+  byId("leading-sliders").replaceChildren(...sliderRows);
+  byId("folded-sliders").replaceChildren(...folded);
+  byId("folded").hidden = folded.length === 0;
+  byId("folded").querySelector("summary").textContent = `${folded.length} more variables`;
   byId("y-row").hidden = view.dims.length === 1;
   byId("theory-key").hidden = view.theory === null;
   byId("no-failure-set").hidden = view.failureIsStored;

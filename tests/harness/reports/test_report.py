@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 
 import numpy as np
@@ -105,16 +106,16 @@ def test_controls_change_the_slice_and_the_picture_agrees_with_contains(opened, 
     assert {
         int(REGIONS[name][1:], 16) for name in ("safe", "excluded", "failure", "theory")
     } == set(pictures[0])
-    page.locator("#sliders input").nth(2).fill("0.14")
+    page.get_by_role("slider", name="v0x").fill("0.14")
     pictures.append(assert_picture_agrees(page, results[:1]))
     page.locator("#sets input").nth(2).check()
     pictures.append(assert_picture_agrees(page, results[::2]))
     page.locator("#sets input").nth(2).uncheck()
     page.uncheck("#zoom")
     pictures.append(assert_picture_agrees(page, results[:1]))
-    page.locator("#sliders input").nth(3).fill("0")
+    page.get_by_role("slider", name="v0y").fill("0")
     page.select_option("#y", label="v0x (m/s)")
-    page.locator("#sliders input").nth(1).fill("0.4")
+    page.get_by_role("slider", name="py").fill("0.4")
     pictures.append(assert_picture_agrees(page, results[:1]))
     assert len({picture.tobytes() for picture in pictures}) == len(pictures)
 
@@ -163,6 +164,24 @@ def test_it_works_for_any_system(opened, make):
     assert len(set(assert_picture_agrees(opened(result), [result]))) >= 2
 
 
+@pytest.mark.slow
+def test_of_many_variables_those_that_matter_lead_and_the_rest_are_folded(opened):
+    high, names = np.ones(12), [*NAMES, *"abcdefghi"]
+    high[[9, 0, 2]] = 0.6, 0.7, 0.85
+    system = still(lambda s: 0, 12, names=names)
+    result = harness.validate(system, None, harness.Boxes(0 * high, high), epsilon=0.1)
+    page = opened(result)
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert_picture_agrees(page, [result])
+    assert re.search(r"keeps 35\.\d% of the starts and excludes 64", page.inner_text("#verdict"))
+    assert f"most on g, {NAMES[0]} and {NAMES[2]}: 3 of the 12" in page.inner_text("#verdict")
+    assert page.locator("#x option").all_inner_texts()[:3] == ["g", NAMES[0], NAMES[2]]
+    assert page.locator("#sliders input:visible").count() == 5
+    page.click("#folded summary")
+    assert page.locator("#sliders input:visible").count() == 10
+    assert page.evaluate("document.documentElement.scrollWidth") == 375
+
+
 def test_the_matplotlib_slice_shows_contains(compared):
     at = {"v0x": 0.9, "v0y": 0, "v1x": -0.9, "v1y": 0}
     axes = plots.slices(compared, "px", "py", at, zoom=False).axes[1]
@@ -180,6 +199,9 @@ def test_every_figure_is_written(compared, tmp_path):
         "boundaries",
         "slices",
         "convergence",
+        "influence",
+        "failure_rates",
+        "failure_map",
         "cross_failures",
         "counterexample",
     ]

@@ -63,8 +63,9 @@ def test_a_result_of_format_1_has_it():
     )
 
 
-def test_the_leading_variables_reach_nine_tenths():
+def test_the_leading_variables_leave_out_the_slight_ones():
     influence = {"a": 0.6, "b": 0.32, "c": 0.06, "d": 0.02}
     assert list(leading(influence, 4)) == ["a", "b", "c"]
     assert list(leading(influence, 2)) == ["a", "b"]
     assert list(leading({"a": 0.97, "b": 0.03}, 4)) == ["a"]
+    assert len(leading({str(name): 1 / 30 for name in range(30)}, 4)) == 4

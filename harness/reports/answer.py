@@ -1,0 +1,109 @@
+"""The words that a report opens with."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from harness.base.display import listed, percent
+from harness.certification.result import Result
+from harness.reports.rate_figures import MAX_LEADING
+from harness.reports.rates import Rates
+from harness.reports.slices import shared_influence
+from harness.space.influence import leading
+
+_FLAT = 0.3  # of a curve's height: a range within this is called flat
+_NOTABLE_TURN = 0.2  # of a curve's range, beyond both of its ends
+
+
+class SetAnswer(NamedTuple):
+    kept: float  # the share of the starts that is certified, be it by a fallback
+    sentence: str
+    rules: list[tuple[str, str]]  # each with its units
+    cost: list[str]  # of the rules, against the learned set
+
+    @classmethod
+    def of(cls, result: Result) -> "SetAnswer":
+        best = result.fallback or result
+        if best.certificate is None:
+            return cls(0.0, "No start is certified.", [], [])
+        kept, epsilon = 1 - best.excluded_share, best.certificate.epsilon
+        bound = f"At ε = {epsilon:g}, the certified set"
+        if result.fallback:
+            asked = result.settings["epsilon"]
+            bound = f"Nothing is certified at ε = {asked:g}. At ε = {epsilon:g}, a fallback"
+        shares = f"keeps {percent(kept)} of the starts and excludes {percent(best.excluded_share)}"
+        rules: list[tuple[str, str]] = getattr(best.candidate, "rules_with_units", list)()
+        cost = [str(note) for note in best.notes if note.topic == "rules-cost"]
+        return cls(kept, f"{bound} {shares}.", rules, cost)
+
+
+class Variable(NamedTuple):
+    dim: int
+    name: str
+    influence: float
+    course: str  # how the rate goes along it
+
+
+class Explanation:
+    """The variables that matter. Of several testers, rates are of the one that excludes most."""
+
+    def __init__(self, results: Mapping[str, Result]) -> None:
+        self.rates = {name: Rates(each) for name, each in results.items()}
+        self._tester = max(results, key=lambda name: results[name].excluded_share)
+        self._worst = rates = self.rates[self._tester]
+        self.has_model = rates.risks is not None
+        self.has_fair_runs = any(len(each.fair_runs) for each in self.rates.values())
+        self.has_runs = any(each.samples for each in results.values())
+        shares = leading(shared_influence(list(results.values())), MAX_LEADING)
+        dims = map(rates.domain.names.index, shares)
+        self.variables = [
+            Variable(dim, name, share, _course(rates, dim))
+            for dim, (name, share) in zip(dims, shares.items(), strict=True)
+        ]
+
+    @property
+    def against(self) -> str:
+        return f" against '{self._tester}'" * (len(self.rates) > 1)
+
+    def sentence(self) -> str:
+        names, count = [each.name for each in self.variables], self._worst.domain.dimensions
+        what = "Failure" if self.has_model else "Whether a start is in the set"
+        if count == 1:
+            return f"{what} depends on {names[0]}."
+        share = sum(each.influence for each in self.variables)
+        return (
+            f"{what} depends most on {listed(names)}: {len(names)} of the {count} variables, with "
+            f"{share:.0%} of the influence."
+        )
+
+    def overall(self) -> str:
+        """The failure rate over all the starts, as it was run."""
+        if (rate := self._worst.overall) is None:
+            return ""
+        return (
+            f"Of {rate.runs:,} runs drawn from all the starts{self.against}, {rate.count:,} "
+            f"failed: {_rough(rate.rate)} (95% interval {_rough(rate.low)} to {_rough(rate.high)})."
+        )
+
+
+def _course(rates: Rates, dim: int) -> str:
+    """The rate at each end, and between them where it turns."""
+    values, risks, excluded = rates.along(dim)
+    if not len(curve := excluded if risks is None else risks):
+        return "not known, for lack of starts"
+    if np.ptp(curve) <= _FLAT * min(curve.max(), 1 - curve.min()):
+        return f"about {_rough(curve.mean())} all along it, so it does little by itself"
+    ends = curve[[0, -1]]
+    beyond = np.maximum(curve - ends.max(), ends.min() - curve)
+    turn = [int(beyond.argmax())] * bool(beyond.max() > _NOTABLE_TURN * np.ptp(curve))
+    digits = 1 - int(np.floor(np.log10(np.ptp(values) / 2 or 1)))
+    places = dict.fromkeys([0, *turn, len(curve) - 1])
+    words = [f"{_rough(curve[at])} at {round(values[at], digits) + 0:.12g}" for at in places]
+    return f"{listed(words)} {rates.domain.units[dim]}".strip()
+
+
+def _rough(rate: float) -> str:
+    if 0 < rate < 1e-4:
+        return "under 0.01%"
+    return "over 99%" if 0.99 < rate < 1 else f"{float(f'{100 * rate:.2g}'):g}%"

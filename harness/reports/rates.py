@@ -1,0 +1,128 @@
+"""The failure rate along one variable or two, over all the starts: by the model, and as run."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import beta
+
+from harness.base.errors import InputError
+from harness.certification.result import Result
+from harness.certification.shares import ShareSample
+from harness.runs.intervals import REPORTED_BETA, Rate
+from harness.space.influence import modelled_risks
+from harness.space.start_sample import StartSample
+
+_LEAST_IN_A_BIN, _RUNS_IN_A_BIN, _MOST_BINS_OF_RUNS = 3, 60, 9
+_TAIL = 0.001  # of the starts, left off each end of a range that is not a box's
+
+
+class Profile(NamedTuple):
+    """Along one variable, in the bins that hold starts."""
+
+    values: np.ndarray
+    risks: np.ndarray | None  # the model's mean
+    excluded: np.ndarray  # the share that the candidate excludes
+
+
+class Rates:
+    """Each is a mean over the starts that have a value, so other variables vary as they do."""
+
+    def __init__(self, result: Result) -> None:
+        self.result = result = result.fallback or result
+        self.domain, sample = result.system.domain, result.start_sample
+        if not sample:
+            raise InputError(
+                "this result is from an older release and has no sample of its starts; load it "
+                "with system=..., or run its job again"
+            )
+        self._starts, self._excluded, self._weights = sample.starts, sample.marked, sample.weights
+        if self.domain.starts_are_flat:  # more of them make a smoother picture
+            with suppress(InputError):  # C or the set is code that was not stored
+                many = ShareSample(self.domain, 0.01)
+                self._excluded = ~many.held_by(result.candidate)
+                self._starts, self._weights = many.starts, np.ones(len(many.starts))
+        nothing = StartSample.of(self._starts[:0], self._excluded[:0], 0)
+        self.fair_runs = result.samples.fair_runs if result.samples else nothing
+        self.chosen_runs = result.samples.chosen_runs if result.samples else nothing
+
+    @cached_property
+    def risks(self) -> np.ndarray | None:
+        return modelled_risks(self.result.candidate, self._starts)
+
+    @property
+    def overall(self) -> Rate | None:
+        """Of the runs that were drawn from all the starts."""
+        passed, failed = self.fair_runs.totals
+        return Rate.from_counts(failed, passed + failed) if passed + failed else None
+
+    def limits(self, dim: int) -> np.ndarray:
+        whole = np.array([self.domain.low[dim], self.domain.high[dim]])
+        ends = quantiles(self._starts[:, dim], self._weights, [_TAIL, 1 - _TAIL])
+        return whole if self.domain.starts is None or not np.ptp(ends) else ends
+
+    def limits_of_the_excluded(self, dim: int) -> np.ndarray:
+        """With room around them, so that a small unsafe part fills a picture."""
+        whole, values = self.limits(dim), self._starts[self._excluded, dim]
+        if not len(values):
+            return whole
+        low, high = np.quantile(values, [0.01, 0.99])
+        room = max(0.4 * (high - low), 0.05 * np.ptp(whole))
+        near = np.clip([low - room, high + room], *whole)
+        return near if np.ptp(near) else whole
+
+    def along(self, dim: int) -> Profile:
+        count = 2 * int(np.clip(len(self._starts) ** (1 / 3) / 2.5, 3, 15)) + 1  # one is central
+        edges = [self._edges(dim, count)]
+        values = self._means([dim], edges, self._starts[:, dim])
+        filled = ~np.isnan(values)
+        risks = None if self.risks is None else self._means([dim], edges, self.risks)[filled]
+        return Profile(values[filled], risks, self._means([dim], edges, self._excluded)[filled])
+
+    def over(self, dims: list[int], limits: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+        """The edges of cells, and the mean risk in each; or with no model, the share excluded."""
+        points = self._starts[:, dims]
+        within = ((limits[:, 0] <= points) & (points <= limits[:, 1])).all(axis=1).sum()
+        count = int(np.clip(np.sqrt(within / 25), 6, 25))
+        edges = [np.linspace(low, high, count + 1) for low, high in limits]
+        return edges, self._means(dims, edges, self._excluded if self.risks is None else self.risks)
+
+    def as_run(self, dim: int) -> np.ndarray:
+        """For each bin of the fair runs: its mean value, failure rate, and interval. (4, bins)."""
+        runs = self.fair_runs
+        values, weights = runs.starts[:, dim], runs.weights
+        count = int(np.clip(len(runs) // _RUNS_IN_A_BIN, 1, _MOST_BINS_OF_RUNS))
+        edges = self._edges(dim, count)
+        totals, sums, failures = (
+            np.histogram(values, edges, weights=weights * each)[0]
+            for each in (1, values, runs.marked)
+        )
+        filled = totals > 0
+        rates = (failures[filled] / totals[filled]).clip(0, 1)
+        # Clopper-Pearson, granting thinned runs only as many as the more thinned outcome has kept.
+        trials = totals[filled] / weights.max(initial=1)
+        failed, passed = rates * trials, (1 - rates) * trials
+        low = np.where(failed > 0, beta.ppf(REPORTED_BETA / 2, failed, passed + 1), 0)
+        high = np.where(passed > 0, beta.isf(REPORTED_BETA / 2, failed + 1, passed), 1)
+        return np.array([sums[filled] / totals[filled], rates, low, high])
+
+    def _edges(self, dim: int, bins: int) -> np.ndarray:
+        low, high = self.limits(dim)
+        return np.linspace(low, high, bins + 1)
+
+    def _means(self, dims: list[int], edges: list[np.ndarray], values: np.ndarray) -> np.ndarray:
+        """NaN in a bin that has too few starts."""
+        counts, totals, sums = (
+            np.histogramdd(self._starts[:, dims], edges, weights=weights)[0]
+            for weights in (None, self._weights, self._weights * values)
+        )
+        return sums / np.where(counts < _LEAST_IN_A_BIN, np.nan, totals)
+
+
+def quantiles(values: np.ndarray, weights: np.ndarray, shares: Sequence[float]) -> np.ndarray:
+    """Each is one of the `values`, so a variable with whole values keeps them."""
+    order = np.argsort(values)
+    places = np.searchsorted(weights[order].cumsum(), np.multiply(shares, weights.sum()))
+    return values[order][places]

@@ -12,6 +12,7 @@ from harness.reports.rates import Rates
 from harness.reports.slices import shared_influence
 from harness.space.influence import leading
 
+_LEAST_RUNS, _NARROW = 20, 0.5  # the second is of the box's width
 _FLAT = 0.3  # of a curve's height: a range within this is called flat
 _NOTABLE_TURN = 0.2  # of a curve's range, beyond both of its ends
 
@@ -38,6 +39,25 @@ class SetAnswer(NamedTuple):
         return cls(kept, f"{bound} {shares}.", rules, cost)
 
 
+def ending(result: Result) -> str:
+    """How soon the stored failing runs fail, and where, if most end at one value beyond the box."""
+    traces, domain = result.counterexamples.traces, result.system.domain
+    if len(traces) < _LEAST_RUNS or result.system.horizon == 1:
+        return ""
+    steps = np.quantile(traces.steps, 0.5, method="higher")
+    text = f"Half of the {len(traces):,} stored failing runs fail by step {steps}."
+    last = traces.states[traces.ends - 1]
+    # Speeds often leave the box, so what counts is ending beyond it at about one value.
+    middle, low, high = np.quantile(last, [0.5, 0.1, 0.9], axis=0, method="nearest")
+    is_beyond = (low > domain.high) | (high < domain.low)
+    spreads = np.where(is_beyond & (domain.width > 0), (high - low) / domain.scale, np.inf)
+    if spreads[dim := int(spreads.argmin())] > _NARROW:
+        return text
+    side = "above" if middle[dim] > domain.high[dim] else "below"
+    value = f"{middle[dim]:.3g} {domain.units[dim]}".strip()
+    return f"{text} Most end with {domain.names[dim]} near {value}, {side} where any run starts."
+
+
 class Variable(NamedTuple):
     dim: int
     name: str
@@ -52,6 +72,7 @@ class Explanation:
         self.rates = {name: Rates(each) for name, each in results.items()}
         self._tester = max(results, key=lambda name: results[name].excluded_share)
         self._worst = rates = self.rates[self._tester]
+        self.ending = ending(results[self._tester])
         self.has_model = rates.risks is not None
         self.has_fair_runs = any(len(each.fair_runs) for each in self.rates.values())
         self.has_runs = any(each.samples for each in results.values())

@@ -9,11 +9,11 @@ from scipy.stats import norm
 
 import harness
 from harness import plots
-from harness.reports.answer import Explanation, SetAnswer
+from harness.reports.answer import Explanation, SetAnswer, ending
 from harness.reports.rates import Rates
 from harness.reports.slices import typical_start
 from harness.space.start_sample import StartSample
-from tests.systems import ROOT, still
+from tests.systems import ROOT, drift, still
 
 
 @pytest.fixture(scope="module")
@@ -111,3 +111,9 @@ def test_an_older_result_is_drawn_without_runs():
     axes, rows = plots.failure_rates(harness.load(ROOT / "tests/formats/1/learned")).axes[:2]
     assert np.ptp(axes.lines[0].get_ydata()) > 0.2
     assert not any(len(dots.get_offsets()) for dots in rows.collections)
+
+
+def test_the_words_say_where_most_failing_runs_end():
+    system = drift(outside="free", failed=harness.Boxes([1.5], [np.inf]), horizon=40)
+    result = harness.quantify(system, lambda _: [0.5], epsilon=0.05)
+    assert re.search(r"by step [12]\d\. Most end with s0 near 1\.5\d?, above", ending(result))

@@ -74,7 +74,7 @@ class Explanation:
         self._worst = rates = self.rates[self._tester]
         self.ending = ending(results[self._tester])
         self.has_model = rates.risks is not None
-        self.has_fair_runs = any(len(each.fair_runs) for each in self.rates.values())
+        self.has_fair_runs = any(each.has_rates_as_run for each in self.rates.values())
         self.has_runs = any(each.samples for each in results.values())
         shares = leading(shared_influence(list(results.values())), MAX_LEADING)
         dims = map(rates.domain.names.index, shares)
@@ -88,15 +88,13 @@ class Explanation:
         return f" against '{self._tester}'" * (len(self.rates) > 1)
 
     def sentence(self) -> str:
-        names, count = [each.name for each in self.variables], self._worst.domain.dimensions
-        what = "Failure" if self.has_model else "Whether a start is in the set"
+        what = "failure" if self.has_model else "whether a start is in the set"
+        (first, *others), count = self.variables, self._worst.domain.dimensions
         if count == 1:
-            return f"{what} depends on {names[0]}."
-        share = sum(each.influence for each in self.variables)
-        return (
-            f"{what} depends most on {listed(names)}: {len(names)} of the {count} variables, with "
-            f"{share:.0%} of the influence."
-        )
+            return f"{what.capitalize()} depends on {first.name}."
+        shares = [f"{first.name} ({first.influence:.0%} of the influence)"]
+        shares += [f"{each.name} ({each.influence:.0%})" for each in others]
+        return f"Of the {count} variables, {what} depends most on {listed(shares)}."
 
     def overall(self) -> str:
         """The failure rate over all the starts, as it was run."""
@@ -110,10 +108,10 @@ class Explanation:
 
 def _course(rates: Rates, dim: int) -> str:
     """The rate at each end, and between them where it turns."""
-    values, risks, excluded = rates.along(dim)
+    values, risks, excluded, noise = rates.along(dim)
     if not len(curve := excluded if risks is None else risks):
         return "not known, for lack of starts"
-    if np.ptp(curve) <= _FLAT * min(curve.max(), 1 - curve.min()):
+    if np.ptp(curve) <= max(_FLAT * min(curve.max(), 1 - curve.min()), 5 * noise):
         return f"about {_rough(curve.mean())} all along it, so it does little by itself"
     ends = curve[[0, -1]]
     beyond = np.maximum(curve - ends.max(), ends.min() - curve)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from harness.base.arguments import as_list, checks_arguments
 from harness.base.errors import InputError
@@ -64,7 +64,7 @@ def influence(result: Any) -> Figure:
     labels = [group[0] if len(group) == 1 else f"{len(group)} others" for group in groups]
     axes.set_yticks(range(len(groups)), [fill(each, 24) for each in labels], parse_math=False)
     axes.set(xlabel="share of the influence", ylim=(len(groups) - 0.5, -0.5), xmargin=0.14)
-    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.xaxis.set_major_formatter(_percent_ticks())
     axes.tick_params(axis="y", length=0)
     if len(results) > 1:
         figure.legend(
@@ -170,9 +170,7 @@ def profile_figure(rates: Mapping[str, Rates], dims: list[int], only: int | None
 @styled
 def map_figure(rates: Mapping[str, Rates], dims: list[int], shown: list[str]) -> Figure:
     """A map for each of `shown`. All of `rates` share one range and one scale of colours."""
-    spans = np.array(
-        [[each.limits_of_the_excluded(dim) for dim in dims] for each in rates.values()]
-    )
+    spans = np.array([[each.limits_of_the_risk(dim) for dim in dims] for each in rates.values()])
     limits = np.c_[spans[..., 0].min(axis=0), spans[..., 1].max(axis=0)]
     cells = {name: each.over(dims, limits) for name, each in rates.items()}
     highest = max(np.nan_to_num(means).max() for _, means in cells.values())
@@ -193,13 +191,15 @@ def map_figure(rates: Mapping[str, Rates], dims: list[int], shown: list[str]) ->
         axes.locator_params(nbins=5)
         axes.set_title(fill(name, 36) * (len(rates) > 1), fontsize=10)
     label = "share excluded" if each.risks is None else "failure rate, by the model"
-    figure.colorbar(
-        mesh, ax=figure.axes, label=label, format=PercentFormatter(1), shrink=0.85 / rows
-    )
+    figure.colorbar(mesh, ax=figure.axes, label=label, format=_percent_ticks(), shrink=0.85 / rows)
     if any(len(each.fair_runs) + len(each.chosen_runs) for each in rates.values()):
         handles = [axes.scatter([], [], **_MARKERS[failed] | {"s": 25}) for failed in (True, False)]
         figure.legend(handles, ["a run that failed", "passed"], loc="outside lower center", ncols=2)
     return figure
+
+
+def _percent_ticks() -> FuncFormatter:
+    return FuncFormatter(lambda share, _: f"{100 * share:.6g}%")
 
 
 def _grid(panels: int) -> tuple[int, int]:
@@ -219,7 +219,7 @@ def _top(rates: Mapping[str, Rates], dims: list[int]) -> float:
 
 
 def _curves(rates: Rates, dim: int, is_alone: bool) -> dict[str, np.ndarray]:
-    values, risks, excluded = rates.along(dim)
+    values, risks, excluded, _ = rates.along(dim)
     curves = {} if risks is None else {"model": np.array([values, risks])}
     if risks is None or (is_alone and rates.result.certified):
         curves["excluded"] = np.array([values, excluded])
@@ -235,7 +235,7 @@ def _draw_profiles(axes: Axes, rates: list[Rates], dim: int) -> None:
         errors = np.clip([measured - low, high - measured], 0, None)
         axes.errorbar(values, measured, errors, fmt="o", color=colour, ms=3.5, lw=0.9, zorder=3)
     axes.set_xlim(*rates[0].limits(dim))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(_percent_ticks())
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.tick_params(labelbottom=False)
     axes.grid(axis="y", color="#E4E7EB")
@@ -302,7 +302,7 @@ def _add_profile_legend(figure: Figure, rates: Mapping[str, Rates]) -> None:
     handles = {
         fill(text, 40): Line2D([], [], **look) for text, look in profile_lines(rates).items()
     }
-    if any(len(each.fair_runs) for each in rates.values()):
+    if any(each.has_rates_as_run for each in rates.values()):
         label = "runs from all the starts, 95% interval"
         handles[label] = Line2D([], [], color="black", marker="o", markersize=3.5, linestyle="")
     figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=2)

@@ -15,7 +15,7 @@ from harness.runs.intervals import REPORTED_BETA, Rate
 from harness.space.influence import modelled_risks
 from harness.space.start_sample import StartSample
 
-_LEAST_IN_A_BIN, _RUNS_IN_A_BIN, _MOST_BINS_OF_RUNS = 3, 60, 9
+_LEAST_IN_A_BIN, _RARER_IN_A_BIN, _MOST_BINS_OF_RUNS = 3, 8, 9
 _TAIL = 0.001  # of the starts, left off each end of a range that is not a box's
 
 
@@ -25,6 +25,7 @@ class Profile(NamedTuple):
     values: np.ndarray
     risks: np.ndarray | None  # the model's mean
     excluded: np.ndarray  # the share that the candidate excludes
+    noise: float  # the standard error of a bin's risk, or of its share, were the curve flat
 
 
 class Rates:
@@ -44,6 +45,7 @@ class Rates:
                 many = ShareSample(self.domain, 0.01)
                 self._excluded = ~many.held_by(result.candidate)
                 self._starts, self._weights = many.starts, np.ones(len(many.starts))
+        self._profiles: dict[int, Profile] = {}
         nothing = StartSample.of(self._starts[:0], self._excluded[:0], 0)
         self.fair_runs = result.samples.fair_runs if result.samples else nothing
         self.chosen_runs = result.samples.chosen_runs if result.samples else nothing
@@ -58,28 +60,30 @@ class Rates:
         passed, failed = self.fair_runs.totals
         return Rate.from_counts(failed, passed + failed) if passed + failed else None
 
+    @property
+    def has_rates_as_run(self) -> bool:
+        """Whether the fair runs have enough of each outcome to show a course."""
+        return min(self.fair_runs.totals) >= 3 * _RARER_IN_A_BIN
+
     def limits(self, dim: int) -> np.ndarray:
         whole = np.array([self.domain.low[dim], self.domain.high[dim]])
-        ends = quantiles(self._starts[:, dim], self._weights, [_TAIL, 1 - _TAIL])
-        return whole if self.domain.starts is None or not np.ptp(ends) else ends
-
-    def limits_of_the_excluded(self, dim: int) -> np.ndarray:
-        """With room around them, so that a small unsafe part fills a picture."""
-        whole, values = self.limits(dim), self._starts[self._excluded, dim]
-        if not len(values):
+        if self.domain.starts is None:
             return whole
-        low, high = np.quantile(values, [0.01, 0.99])
-        room = max(0.4 * (high - low), 0.05 * np.ptp(whole))
+        ends = quantiles(self._starts[:, dim], self._weights, [_TAIL, 1 - _TAIL])
+        return ends if np.ptp(ends) else whole
+
+    def limits_of_the_risk(self, dim: int) -> np.ndarray:
+        """With room around it, so that a small unsafe part fills a picture."""
+        whole = self.limits(dim)
+        low, high = quantiles(self._starts[:, dim], self._weights * self._shown, [0.05, 0.95])
+        room = max(0.5 * (high - low), 0.05 * np.ptp(whole))
         near = np.clip([low - room, high + room], *whole)
         return near if np.ptp(near) else whole
 
     def along(self, dim: int) -> Profile:
-        count = 2 * int(np.clip(len(self._starts) ** (1 / 3) / 2.5, 3, 15)) + 1  # one is central
-        edges = [self._edges(dim, count)]
-        values = self._means([dim], edges, self._starts[:, dim])
-        filled = ~np.isnan(values)
-        risks = None if self.risks is None else self._means([dim], edges, self.risks)[filled]
-        return Profile(values[filled], risks, self._means([dim], edges, self._excluded)[filled])
+        if dim not in self._profiles:
+            self._profiles[dim] = self._profile(dim)
+        return self._profiles[dim]
 
     def over(self, dims: list[int], limits: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
         """The edges of cells, and the mean risk in each; or with no model, the share excluded."""
@@ -87,13 +91,15 @@ class Rates:
         within = ((limits[:, 0] <= points) & (points <= limits[:, 1])).all(axis=1).sum()
         count = int(np.clip(np.sqrt(within / 25), 6, 25))
         edges = [np.linspace(low, high, count + 1) for low, high in limits]
-        return edges, self._means(dims, edges, self._excluded if self.risks is None else self.risks)
+        return edges, self._means(dims, edges, self._shown)
 
     def as_run(self, dim: int) -> np.ndarray:
         """For each bin of the fair runs: its mean value, failure rate, and interval. (4, bins)."""
         runs = self.fair_runs
         values, weights = runs.starts[:, dim], runs.weights
-        count = int(np.clip(len(runs) // _RUNS_IN_A_BIN, 1, _MOST_BINS_OF_RUNS))
+        if not self.has_rates_as_run:
+            return np.empty((4, 0))
+        count = min(min(runs.totals) // _RARER_IN_A_BIN, _MOST_BINS_OF_RUNS)
         edges = self._edges(dim, count)
         totals, sums, failures = (
             np.histogram(values, edges, weights=weights * each)[0]
@@ -107,6 +113,23 @@ class Rates:
         low = np.where(failed > 0, beta.ppf(REPORTED_BETA / 2, failed, passed + 1), 0)
         high = np.where(passed > 0, beta.isf(REPORTED_BETA / 2, failed + 1, passed), 1)
         return np.array([sums[filled] / totals[filled], rates, low, high])
+
+    @property
+    def _shown(self) -> np.ndarray:
+        return self._excluded.astype(float) if self.risks is None else self.risks
+
+    def _profile(self, dim: int) -> Profile:
+        """There are fewer bins where a few starts carry all the risk, and always a central one."""
+        shares = self._weights / self._weights.sum()
+        mean = shares @ self._shown
+        error = float(np.linalg.norm(shares * (self._shown - mean)))
+        bins = 2 * int(np.clip(mean / (error or np.inf) / 5, 4, 15)) + 1
+        edges = [self._edges(dim, bins)]
+        values = self._means([dim], edges, self._starts[:, dim])
+        filled = ~np.isnan(values)
+        risks = None if self.risks is None else self._means([dim], edges, self.risks)[filled]
+        excluded = self._means([dim], edges, self._excluded)[filled]
+        return Profile(values[filled], risks, excluded, error * np.sqrt(filled.sum()))
 
     def _edges(self, dim: int, bins: int) -> np.ndarray:
         low, high = self.limits(dim)

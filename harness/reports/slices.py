@@ -1,7 +1,9 @@
 """Two-dimensional cuts through the state box: along which variables, and through which start."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -12,6 +14,7 @@ from harness.reports.rates import quantiles
 from harness.space.domain import Domain
 from harness.space.start_sample import StartSample
 
+_LEAST_SHOWN = 0.25  # of the share kept or excluded, whichever is less, that a cut must show
 _WAY = 0, 0.25, 0.5, 0.75, 1  # from the median to a start
 
 
@@ -80,7 +83,7 @@ def leading_pair(results: Sequence[Result]) -> list[int]:
 
 
 def typical_start(results: Sequence[Result], dims: list[int]) -> np.ndarray:
-    """The median of each variable, if the cut through it crosses the edge of a set.
+    """The median of each variable, if its cut shows enough of both sides of a set's edge.
 
     If not, the nearest such point on the way to a start that is kept, or to one that is excluded.
     """
@@ -89,16 +92,17 @@ def typical_start(results: Sequence[Result], dims: list[int]) -> np.ndarray:
         return domain.distribution.support.middle()
     candidates = _typical_points(domain, sample)
 
-    def crosses_an_edge(at: np.ndarray) -> bool:
-        states = Slice.whole(domain, dims, at).states(60)
-        states = states[domain.admits(states)]
-        held = (result.safe_set.contains(states) for result in results)
-        return any(each.any() and not each.all() for each in held)
+    def shows_the_edge(result: Result, at: np.ndarray) -> bool:
+        states = Slice.whole(domain, dims, at).states(80)
+        held = result.safe_set.contains(states[domain.admits(states)])
+        least = _LEAST_SHOWN * min(result.excluded_share, 1 - result.excluded_share)
+        return min(held.sum(), (~held).sum()) > least * len(held)
 
-    try:
-        return next(filter(crosses_an_edge, candidates), candidates[0])
-    except InputError:  # C or a set is code that was not stored
-        return candidates[0]
+    with suppress(InputError):  # C or a set is code that was not stored
+        for result, at in product(results, candidates):
+            if result.certified and shows_the_edge(result, at):
+                return at
+    return candidates[0]
 
 
 def _typical_points(domain: Domain, sample: StartSample) -> np.ndarray:

@@ -65,7 +65,7 @@ def test_thinned_runs_still_give_their_rate(corner):
 
 
 def test_along_a_correlated_variable_the_rate_is_of_the_starts_that_have_that_value(logged):
-    values, risks, _ = Rates(logged).along(1)
+    values, risks, *_ = Rates(logged).along(1)
     assert risks == pytest.approx(norm.sf((1 - 0.8 * (values - 50)) / 0.6), abs=0.15)
     assert typical_start([logged.fallback], [0]) == pytest.approx([0, 50], abs=0.11)
 
@@ -79,7 +79,9 @@ def test_the_words_give_the_shares_the_fallback_and_the_course(corner, logged):
     )
     assert SetAnswer.of(replace(logged, fallback=None))[:2] == (0, "No start is certified.")
     explanation = Explanation({"tester": corner})
-    assert "2 of the 3 variables, with 100%" in explanation.sentence()
+    assert re.match(
+        r"Of the 3 variables, failure depends most on s[02] \([45]\d%", explanation.sentence()
+    )
     assert re.search(r"% at 0.02 and 7\d% at 0.98$", explanation.variables[0].course)
 
 

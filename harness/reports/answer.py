@@ -11,6 +11,7 @@ from harness.reports.rate_figures import MAX_LEADING
 from harness.reports.rates import Rates
 from harness.reports.slices import shared_influence
 from harness.space.influence import leading
+from harness.space.rule_set import RuleSet
 
 _LEAST_RUNS, _NARROW = 20, 0.5  # the second is of the box's width
 _FLAT = 0.3  # of a curve's height: a range within this is called flat
@@ -34,7 +35,7 @@ class SetAnswer(NamedTuple):
             asked = result.settings["epsilon"]
             bound = f"Nothing is certified at ε = {asked:g}. At ε = {epsilon:g}, a fallback"
         shares = f"keeps {percent(kept)} of the starts and excludes {percent(best.excluded_share)}"
-        rules: list[tuple[str, str]] = getattr(best.candidate, "rules_with_units", list)()
+        rules = best.candidate.rules_with_units() if isinstance(best.candidate, RuleSet) else []
         cost = [str(note) for note in best.notes if note.topic == "rules-cost"]
         return cls(kept, f"{bound} {shares}.", rules, cost)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from harness.space.learned_set import ScoredSet
 from harness.space.safe_set import SafeSet
 from harness.space.start_sample import StartSample
 
@@ -10,8 +11,9 @@ _MOVES, _LEAST_MOVES_EACH = 40_000, 500  # in all, and of each variable
 
 def modelled_risks(safe_set: SafeSet, states: np.ndarray) -> np.ndarray | None:
     """The chance of failure by the model that the set was cut from or fitted to, if it has one."""
-    network = getattr(safe_set, "network", None)
-    return None if network is None else network.curve(network.score(safe_set.domain, states))
+    if not isinstance(safe_set, ScoredSet) or safe_set.network is None:
+        return None
+    return safe_set.network.curve(safe_set.scores(states))
 
 
 def influence_of(safe_set: SafeSet, sample: StartSample) -> dict[str, float]:

@@ -119,3 +119,12 @@ def test_the_words_say_where_most_failing_runs_end():
     system = drift(outside="free", failed=harness.Boxes([1.5], [np.inf]), horizon=40)
     result = harness.quantify(system, lambda _: [0.5], epsilon=0.05)
     assert re.search(r"by step [12]\d\. Most end with s0 near 1\.5\d?, above", ending(result))
+
+
+def test_the_page_opens_with_rules_and_their_units(tmp_path):
+    system = still(lambda s: s[:, 1] > 0.7, 2, names=["gap", "speed"], units=["m", "m/s"])
+    result = harness.validate(system, None, "speed <= 0.6", epsilon=0.1)
+    assert result.influence == {"speed": 1, "gap": 0}
+    harness.report(result, tmp_path / "report.html")
+    opening = (tmp_path / "report.html").read_text("utf-8").split('id="picture"')[0]
+    assert "<code>speed &lt;= 0.6</code> <small>speed in m/s</small>" in opening

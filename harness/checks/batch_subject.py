@@ -9,6 +9,7 @@ import numpy as np
 
 from harness.base.errors import InputError, summarise
 from harness.base.seeding import global_generators
+from harness.checks.iterators import refuse_lasting_iterators
 from harness.checks.shared_draws import state_digest
 from harness.freshness.memory import Memory
 from harness.freshness.snapshots import Restore
@@ -34,6 +35,7 @@ def forms_of(
     subject: Any, observations: Observation, count: int, actions: ActionChecker
 ) -> SubjectForms:
     """`observations` are of `count` runs."""
+    refuse_lasting_iterators(subject, "trying the subject on batches")
     trial, tester = (
         _Trial(subject, rows(observations, np.arange(_RUNS) % count), actions),
         adapt(subject),

@@ -11,6 +11,7 @@ from harness.base.notes import Note, advice, assumption, caveat
 from harness.base.seeding import global_generators_restored
 from harness.checks.carry_over import find_cure, named
 from harness.checks.failure_memory import ADVICE, probes_of
+from harness.checks.iterators import assumed_of
 from harness.checks.second_path import SecondPath
 from harness.checks.shared_draws import draws_once_for_a_batch
 from harness.checks.trial_runs import RUNS, TrialRuns
@@ -21,7 +22,7 @@ from harness.runs.isolation import Isolation
 from harness.runs.request import Outcomes, Request, Traces
 from harness.runs.simulator import Simulator
 from harness.systems.observations import Observation, numbers
-from harness.testers.adapters import one_run_part
+from harness.testers.adapters import one_run_part, own_reset
 
 NEVER_REPEAT = assumption(
     "runs do not repeat",
@@ -84,6 +85,8 @@ class _Check:
 
     def _first_runs(self, usual: Isolation) -> tuple[Isolation, bool]:
         """Whether runs repeat, and `usual` with whether they have written to a table."""
+        if self._system.warm_up:  # a table that is not put back would change the start itself
+            return usual, self._trial.repeating(usual, midway=self._see_what_is_made) is not None
         unwatched = replace(usual, watches_tables=False)
         repeats = self._trial.repeating(unwatched, midway=self._see_what_is_made) is not None
         if not any(memory.has_changed_a_table() for memory in self._memories):
@@ -97,6 +100,12 @@ class _Check:
         trial, system, to_repeat = self._trial, self._system, None
         if cure.new_environments:
             self._notes.append(_NEW_ENVIRONMENTS)
+        agents = system.subject, one_run_part(self._simulator.testers.get(self._tester))
+        lasting = (
+            each for agent, each in zip(agents, self._memories, strict=True) if not own_reset(agent)
+        )
+        if names := [name for each in lasting for name in each.iterators]:
+            self._notes.append(assumed_of(names))
         remembered = self._remembered(cure.restore)
         remembers = cure != usual or bool(self._simulator.unshareable(self._tester, cure.restore))
         if runs and not system.native_batch and not system.domain.starts_are_seeds:

@@ -14,8 +14,10 @@ from gymnasium import spaces
 
 from harness.base.errors import InputError
 from harness.base.seeding import global_generators_restored, seed_global_generators
+from harness.checks.iterators import lasting_iterators, refuse_lasting_iterators
 from harness.freshness.memory import Memory
 from harness.freshness.snapshots import Restore
+from harness.freshness.untouched import Untouched
 from harness.simulators.disturbed import users_env
 from harness.simulators.episode import Episode
 from harness.systems.failure.status import GOING
@@ -28,6 +30,8 @@ _TRIALS = 16
 
 def refuse_what_has_no_effect(system: System, *, disturbs: bool) -> None:
     """A stand-in drives first, so that the user's subject is run only if that shows no effect."""
+    if system.warm_up:
+        refuse_lasting_iterators(system.subject, "warm_up")
     disturbs = disturbs and not why_unattackable(system)
     if system.domain.parameters == system.access.stresses and not disturbs:
         return
@@ -36,6 +40,8 @@ def refuse_what_has_no_effect(system: System, *, disturbs: bool) -> None:
             stand_in = _with_a_stand_in(system)
             if stand_in and not _Trials(stand_in).complaint(disturbs, if_unsure="unsure"):
                 return
+        if lasting_iterators(system.subject):
+            system = system.with_subject(Untouched(system.subject).copy())
         if complaint := _Trials(system).complaint(disturbs, if_unsure=None):
             raise InputError(complaint)
 

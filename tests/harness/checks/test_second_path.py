@@ -86,6 +86,14 @@ def test_the_trials_of_a_parameter_do_not_use_memory_up():
         rate(system, runs=20)
 
 
+def test_an_iterator_that_no_run_shows_to_matter_is_named():
+    numbers = (number for number in itertools.count())
+    (note,) = harness.estimate(drift(), lambda seen: [min(next(numbers) + 1, 1)], runs=20).notes
+    assert (note.topic, note.facts) == ("lasting-iterator", {"names": ["numbers"]})
+    with pytest.raises(InputError, match="warm_up would use up the iterator"):
+        drift(subject=timed(by_count, 2), starts="reset", warm_up=2)
+
+
 def test_hidden_memory_that_never_settles_is_not_taken_for_noise():
     total = array.array("d", [0])
 

@@ -251,12 +251,6 @@ def iterator_without_a_reset(act):
     return Timed()
 
 
-@controller(may_refuse="clock")
-def generator_without_a_reset(act):
-    clock = (min(step, 3) for step in itertools.count())
-    return lambda observation: act(observation, next(clock))
-
-
 @controller
 def table_that_is_written_to(act):
     class Tabled:

@@ -1,0 +1,90 @@
+"""Hopper under an attack on its observations, and a set of its states in mid-run.
+
+    python -m benchmarks.stresses [attack warm-up] --policies FOLDER
+
+`walkers.py` says what the folder holds.
+"""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from gymnasium import spaces
+
+import agents
+import harness
+from benchmarks.measuring import show
+from benchmarks.walkers import Walker, hopper
+from harness.runs.intervals import Rate
+
+BOUND, STEPS, RUNS = 0.035, 200_000, 300  # the bound is in the policy's own standard deviations
+WARM_UP, EPSILON, MAX_RUNS, MOMENTS = (20, 200), 0.05, 1200, 700
+
+
+def attack(walker: Walker) -> None:
+    reach = BOUND * walker.policy.std
+    system = walker.system(
+        starts="reset",
+        push=None,
+        force=None,
+        disturbs="observation",
+        disturbance=spaces.Box(-reach, reach, dtype=float),
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.process_time()
+        trained = agents.train(folder, system=system, steps=STEPS, evaluation_runs=1)
+        seconds = time.process_time() - began
+        testers = {"random": "random", "bang-bang": "bang-bang", "trained": trained}
+        found = {name: harness.estimate(system, each, runs=RUNS) for name, each in testers.items()}
+    rows = [[name, f"{each.failures} of {each.runs}"] for name, each in found.items()]
+    show(f"Observations attacked, after {seconds:.0f} s of CPU", ["tester", "runs that fail"], rows)
+
+
+def warm_up(walker: Walker) -> None:
+    began = time.process_time()
+    system = walker.system(starts="reset", warm_up=WARM_UP)
+    result = harness.quantify(system, walker.push, epsilon=EPSILON, max_runs=MAX_RUNS)
+    print(result, f"{time.process_time() - began:.0f} s of CPU", sep="\n\n", end="\n\n")
+    rows = []
+    for name, is_always_pushed in {"from the moment on": False, "from the reset on": True}.items():
+        states, failed = moments(walker, is_always_pushed)
+        held = result.safe_set.contains(states)
+        rate = Rate.from_counts(failed[held].sum(), held.sum())
+        shares = f"{failed.mean():.1%}", f"{held[~failed].mean():.1%}"
+        rows.append([name, str(len(states)), *shares, str(rate)])
+    header = ["pushed", "moments", "fail", "passing ones in the set", "failure rate in the set"]
+    show(f"Fresh operation, at ε = {EPSILON}", header, rows)
+
+
+def moments(walker: Walker, is_always_pushed: bool) -> tuple[np.ndarray, np.ndarray]:
+    """States in mid-run and whether each goes on to fail, simulated apart from the harness."""
+    rng, env, states, failed = np.random.default_rng(1), walker.make().unwrapped, [], []
+    for _ in range(MOMENTS):
+        observation, _ = env.reset(seed=int(rng.integers(2**31)))
+        moment, force = (
+            rng.integers(*WARM_UP, endpoint=True),
+            rng.uniform(-1, 1) * walker.push.force,
+        )
+        for step in range(moment + walker.horizon):
+            if step == moment:
+                states.append(env.state_vector())
+            env.data.body("torso").xfrc_applied[0] = force * (is_always_pushed or step >= moment)
+            observation, _, has_fallen, _, _ = env.step(walker.policy(observation))
+            if has_fallen:
+                break
+        failed += [has_fallen] * int(step >= moment)
+    return np.array(states), np.array(failed)
+
+
+if __name__ == "__main__":
+    parts = {"attack": attack, "warm-up": warm_up}
+    parser = argparse.ArgumentParser()
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--policies", type=Path, required=True)
+    asked = parser.parse_args()
+    for unknown in set(asked.parts) - set(parts):
+        parser.error(f"there is no part {unknown!r}; the parts are {', '.join(parts)}")
+    for part in asked.parts:
+        parts[part](hopper(asked.policies))

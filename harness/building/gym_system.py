@@ -143,7 +143,7 @@ class GymSystem(System):
         subject = loaded(subject)
         passed: dict[str, Any] = dict(locals())
         passed |= {key: passed[key] or None for key in ("beneath_wrappers", "vary")}
-        passed["stress"] = None if isinstance(stress, Mapping) and not stress else stress
+        passed["stress"] = (dict(stress) or None) if isinstance(stress, Mapping) else stress
         self._arguments = Arguments(**{each.name: passed[each.name] for each in fields(Arguments)})
         self._arguments.check()
         self.stress = Stress.of(stress)
@@ -346,7 +346,7 @@ class GymSystem(System):
             failure=listed(self.judge.words, "or"),
             ends_in_success=self.terminated == "success",
             caveat=self._caveat,
-            stress=stress_in_words(self._arguments),
+            stress=stress_in_words(self._arguments, self.stress, self.judge),
         )
 
     def make_env(self, **extra: Any) -> gymnasium.Env:

@@ -18,6 +18,8 @@ from harness.building.mujoco_push import push_arguments, usual_force
 from harness.building.mujoco_state import Joints, refuse_unknown_observation
 from harness.freshness.wrappers import layers
 from harness.simulators.making import is_bare, make
+from harness.simulators.pushes import LimitedPush
+from harness.systems.stress import Stress
 
 
 def robot_arguments(
@@ -27,6 +29,11 @@ def robot_arguments(
     require_extra("from_mujoco", "mujoco", "mujoco")
     check_horizon(given["horizon"])
     given, notes = {key: value for key, value in given.items() if value is not None}, list[Note]()
+    stress = Stress.of(given.get("stress"))
+    if limits_the_push := push is not None and "force" in stress.names:
+        if force is not None:
+            raise InputError("give either force or the stress force: each is the largest push")
+        force = stress.span("force")[1]
     with (
         global_generators_restored(),
         closing(make(source, dict(given.get("env_kwargs", {})))) as env,
@@ -56,6 +63,8 @@ def robot_arguments(
             arguments |= _box_of_starts(env, joints, reach, notes)
         if push is not None:
             arguments |= push_arguments(env, push, strength, given["horizon"])
+            if limits_the_push:
+                arguments["disturb"] = LimitedPush(arguments["disturb"], strength)
         elif force is not None:
             raise InputError("force needs a push as well, which names the body")
     if push is not None and "subject" not in given:

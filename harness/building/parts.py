@@ -15,6 +15,7 @@ from harness.freshness.memory import Memory
 from harness.requirements.requirement import Requirements
 from harness.simulators.making import make
 from harness.simulators.own_resets import draw_resets
+from harness.simulators.pushes import LimitedPush
 from harness.space.domain import Domain
 from harness.space.regions import Margins, each_state
 from harness.space.starts.parameters import Parameters
@@ -107,11 +108,14 @@ def theory_of(
     return partial(Theory.from_function, function, domain, nodes)
 
 
-def stress_in_words(arguments: Arguments) -> str:
-    words = Stress.of(arguments.stress).words
-    sentences = [f"The subject is under {words}."] if words else []
+def stress_in_words(arguments: Arguments, stress: Stress, judge: Judge) -> str:
+    sentences = [f"The subject is under {stress.words}."] if stress.names else []
+    if isinstance(arguments.disturb, LimitedPush):
+        sentences.append("That force is the most that the tester may use.")
     if arguments.disturbs == "observation":
         sentences.append("The tester disturbs what the subject observes, and not the state.")
+    if arguments.warm_up is not None and judge.judges_whole_runs:
+        sentences.append("No requirement or failed_run is judged in the warm-up.")
     return " ".join(sentences)
 
 

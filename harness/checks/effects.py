@@ -102,7 +102,8 @@ class _Trials:
         if disturbs and self._never_differ(map(_Run, starts), idle):
             yield (
                 f"the push or disturbance changed none of {_TRIALS} runs. The environment's step() "
-                "may clear it, or disturb may write to a wrapper and not to env.unwrapped"
+                "may clear it, or disturb may write to a wrapper and not to env.unwrapped, or "
+                "the subject may ignore so small a change in what it observes"
             )
 
     def _never_differ(self, these: Iterator[_Run], those: Iterator[_Run]) -> bool:

@@ -11,6 +11,7 @@ from gymnasium import spaces
 from harness.base.errors import InputError
 from harness.base.provenance import is_ours
 from harness.base.seeding import reseed, tester_generator
+from harness.simulators.pushes import LimitedPush, SteadyPush
 from harness.simulators.stressed import (
     Stressed,
     as_reading,
@@ -57,19 +58,24 @@ class Disturbed(gymnasium.Wrapper):
             self._disturb_action = disturb or _adding_to_actions(env, disturbance)
         self.action_space = disturbance if disturbance is not None else spaces.Discrete(1)
         refuse_stress_that_does_not_fit(stress, env)
-        self.stress = stress
+        self._most_force = disturb.most if isinstance(disturb, LimitedPush) else None
+        is_pushed = "force" in stress.names and self._most_force is None
+        self.stress, self._steady_push = stress, SteadyPush(env) if is_pushed else None
         self.set_stress(np.array([high for _, high in stress.ranges.values()]))
 
     def set_stress(self, parameters: np.ndarray) -> None:
         """From the next reset on."""
-        self._levels = self.stress.levels(parameters) if self.stress.names else None
+        self._levels = self.stress.levels(parameters) if self.stress.names else {}
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         self._seed = int(self.np_random.integers(2**31)) if seed is None else seed
         self._has_begun = False
         self._subjects_luck: np.random.Generator | None = None
-        self._stressed = Stressed(self._levels, self._actions, self._seed) if self._levels else None
+        channels = self.observation_space, self._actions
+        self._stressed = Stressed(self._levels, *channels, self._seed) if self._levels else None
+        if self._steady_push:
+            self._steady_push.begin(self._levels["force"], self._seed)
         self.show(observation)
         return observation, info
 
@@ -99,12 +105,11 @@ class Disturbed(gymnasium.Wrapper):
         if stressed:
             action = stressed.actuated(copied(action))
         if self._disturb_action is not None:
-            bounded = (
-                _within(self.env.action_space, action),
-                _within(self.action_space, disturbance),
-            )
-            action = self._disturb_action(self.env, *bounded)
-        outcome = self.env.step(action)
+            bounded = _within(self.action_space, disturbance)
+            if self._most_force:
+                bounded = bounded * (self._levels["force"] / self._most_force)
+            action = self._disturb_action(self.env, _within(self.env.action_space, action), bounded)
+        outcome = (self._steady_push or self.env).step(action)
         self.show(outcome[0])
         return outcome
 

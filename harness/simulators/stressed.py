@@ -11,7 +11,7 @@ from gymnasium import spaces
 from harness.base.errors import InputError
 from harness.base.seeding import stream
 from harness.systems.actions import Action, ActionChecker
-from harness.systems.observations import Observation, copied, each_array
+from harness.systems.observations import Observation, copied
 from harness.systems.stress import Stress
 
 _RANDOM = "observation_noise", "dropout", "action_noise"
@@ -20,8 +20,10 @@ _RANDOM = "observation_noise", "dropout", "action_noise"
 class Stressed:
     """Each random stress has a generator of its own, so none changes what anything else draws."""
 
-    def __init__(self, levels: Mapping[str, float], actions: ActionChecker, seed: int) -> None:
-        self._levels, self._actions = levels, actions
+    def __init__(
+        self, levels: Mapping[str, float], seen: spaces.Space, actions: ActionChecker, seed: int
+    ) -> None:
+        self._levels, self._seen, self._actions = levels, seen, actions
         self._readings = deque[Observation](maxlen=round(levels["observation_delay"]) + 1)
         self._action_delay, self._commands = round(levels["action_delay"]), deque[Action]()
         self.reseed(seed)
@@ -32,7 +34,7 @@ class Stressed:
     def sensed(self, observation: Observation) -> Observation:
         """Noise, then dropout, then delay. The first reading stands until a later one arrives."""
         if "observation_noise" in self._luck:
-            observation = each_array(self._noisy_reading, observation)
+            observation = self._noisy(self._seen, observation)
         if "dropout" in self._luck:
             is_lost = self._luck["dropout"].random() < self._levels["dropout"]
             observation = self._readings[-1] if is_lost and self._readings else observation
@@ -51,8 +53,14 @@ class Stressed:
         has_arrived = len(self._commands) > self._action_delay
         return self._commands.popleft() if has_arrived else actions.idle()
 
-    def _noisy_reading(self, part: np.ndarray) -> np.ndarray:
-        return as_reading(part + self._noise("observation_noise", part.shape), part)
+    def _noisy(self, space: spaces.Space, reading: Any) -> Observation:
+        """By its space, since a part may come as a list or a bare number."""
+        if isinstance(space, spaces.Dict):
+            return {key: self._noisy(space[key], part) for key, part in reading.items()}
+        if isinstance(space, spaces.Tuple):
+            return tuple(map(self._noisy, space, reading))
+        reading = np.asarray(reading)
+        return as_reading(reading + self._noise("observation_noise", reading.shape), reading)
 
     def _noise(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
         return self._levels[name] * self._luck[name].standard_normal(shape)

@@ -109,7 +109,7 @@ def run(arguments, tester, start, seed):
     if ending != "failed" and whole_run_fails(arguments, states, np.array(judged_actions), values):
         ending = "failed"
     if given("outside") == "clip" and not {"requirement", "failed_run"} & arguments.keys():
-        states = states.clip(arguments["low"], arguments["high"])
+        states[1:] = states[1:].clip(arguments["low"], arguments["high"])  # never a start
     parameters = np.tile(list(named.values()), (len(states), 1))
     return Run(ending, np.hstack([states, parameters]), np.array(testers_actions))
 

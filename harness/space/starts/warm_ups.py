@@ -8,6 +8,7 @@ import numpy as np
 
 from harness.base.display import percent
 from harness.base.errors import InputError
+from harness.base.notes import Note
 from harness.space.regions import Boxes
 from harness.space.starts.parameters import Parameters
 from harness.space.starts.resets import Resets, ResetStarts
@@ -53,6 +54,9 @@ class WarmUpStarts(ResetStarts):
 
     def warm_ups(self) -> Counter[str]:
         return self._resets.endings.copy() if isinstance(self._resets, WarmUps) else Counter()
+
+    def notes_on(self, tally: Counter[str], runs: int) -> list[Note]:
+        return []  # a result counts its warm-ups, and no set_state could stand in for them
 
     def affordable(self, count: int, epsilon: float) -> int:
         return min(count, int(np.clip(_WARM_UPS_PER_EPSILON / epsilon, *_WARM_UPS)))

@@ -11,6 +11,18 @@ from tests.harness.simulators.line import Line, assert_rate, forward, home, line
 
 NOISY = {"observation_noise": (0, 0.3), "action_noise": 0.1, "dropout": 0.2, "action_delay": (0, 2)}
 ATTACKED = {"disturbance": spaces.Box(-2, 2, (1,)), "disturbs": "observation"}
+STUDY = """
+[system]
+env = "tests.harness.simulators.line:Line"
+subject = "tests.harness.simulators.line:up_to_two"
+starts = "reset"
+warm_up = [1, 2]
+horizon = 8
+failed_boxes = [{ low = [4], high = [9] }]
+stress = { observation_delay = [0, 2] }
+disturbs = "observation"
+disturbance = { low = [0], high = [1] }
+"""
 
 
 def any_of_three_beyond_one(deviation):
@@ -160,6 +172,9 @@ def test_a_policy_learns_to_attack_observations(tmp_path):
         ({"stress": {"action_delay": (0, 4)}, "starts": harness.Boxes([0, 0], [1, 2])}, "delays"),
         ({"disturbs": "observation"}, "disturbs needs a disturbance"),
         ({**ATTACKED, "disturbs": "state"}, "'action' or 'observation'"),
+        ({"stress": {"force": 1}}, "force is for MuJoCo robots"),
+        ({**ATTACKED, "subject": forward}, "disturbance changed none"),
+        ({**ATTACKED, "disturb": lambda *_: None}, "must return the observation"),
         ({**ATTACKED, "disturbance": spaces.Box(-1, 1, (2,))}, "cannot be added to an observation"),
     ],
 )
@@ -179,13 +194,27 @@ def test_noise_needs_real_numbers():
 def test_noise_reaches_every_part_of_an_observation():
     def env():
         space = spaces.Dict(a=Line.observation_space, b=Line.observation_space)
-        return wrappers.TransformObservation(Line(), lambda x: {"a": x, "b": x}, space)
+        return wrappers.TransformObservation(Line(), lambda x: {"a": x, "b": x.tolist()}, space)
 
     def average(seen):
         return -(seen["a"] + seen["b"]) / 2
 
     system = line(average, 1, 3, env, starts="reset", stress={"observation_noise": 0.8})
     assert_rate(system, any_of_three_beyond_one(0.8 / np.sqrt(2)))
+
+
+def test_a_result_names_the_stress_that_was_run():
+    stress = {"action_delay": 1}
+    system = line(forward, 9, 4, stress=stress)
+    stress["action_delay"] = 3
+    assert "under action_delay 1 step." in str(harness.estimate(system, runs=1))
+
+
+def test_a_study_file_takes_them(cli, tmp_path):
+    (tmp_path / "study.toml").write_text(STUDY)
+    found = cli("estimate", "study.toml", "--runs", 300, "--json").json
+    assert found["low"] < 1 / 3 < found["high"]
+    assert "after a warm-up of 1 to 2 steps" in found["starts"]
 
 
 def test_a_stress_too_mild_to_show_is_accepted():

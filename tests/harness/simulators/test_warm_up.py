@@ -96,6 +96,13 @@ def test_a_planners_rehearsal_has_other_noise_and_the_same_memory():
     assert moves[0] != moves[1]
 
 
+def test_a_result_says_that_a_requirement_is_not_judged_in_the_warm_up():
+    system = warmed(forward, 9, 1, 2, requirement="always x > 1.5")
+    found = harness.estimate(system, runs=20)
+    assert found.failures == 0
+    assert "No requirement or failed_run is judged in the warm-up." in str(found)
+
+
 def test_the_tester_is_idle_in_the_warm_up():
     system = warmed(lambda seen: [0.0], 2.75, 2, 5, disturbance=spaces.Box(-1, 1, (1,)))
     assert_rate(system, 0.25, lambda seen: [1.0], runs=300)

@@ -45,10 +45,13 @@ nav:
       - simulators.md
       - rules.md
       - mujoco.md
+      - stresses.md
+      - monitor.md
       - recorded-runs.md
       - testers.md
       - adversaries.md
       - consensus.md
+      - robot-consensus.md
       - reports.md
       - running.md
   - Understand:

@@ -48,7 +48,7 @@ def robot_arguments(
         if "set_state" not in given and not isinstance(given.get("starts"), str):
             refuse_unknown_observation(robot)
         ends = _ends_in_failure(env, given, notes)
-        arguments = physics | {
+        arguments: dict[str, Any] = physics | {
             "names": joints.names,
             "units": joints.units,
             "get_state": joints.state.get,

@@ -181,7 +181,7 @@ class Result(JobResult):
 
     @checks_arguments
     def export(self, path: Folder, *, overwrite: bool = False) -> None:
-        """Write the certified set as an ONNX model, for a monitor. It needs the `onnx` extra.
+        """Write the certified set as an ONNX model. It needs the `onnx` extra.
 
         Its input is `state`, float32 (n, d). Its outputs are `in_set` and `risk`, each (n,).
 

@@ -1,4 +1,4 @@
-"""A learned set or rules in ONNX: the twin of `contains` and `risk`, for a monitor on a robot."""
+"""A learned set or rules in ONNX: the twin of `contains` and `risk`, for use outside Python."""
 
 from typing import Any
 

@@ -230,6 +230,11 @@ class Result(JobResult):
         fallback = self.fallback and self.fallback.on(domain)
         return replace(self, candidate=as_safe_set(self.candidate, domain), fallback=fallback)
 
+    def noted(self, note: Note) -> Self:
+        return replace(
+            JobResult.noted(self, note), fallback=self.fallback and self.fallback.noted(note)
+        )
+
     def with_each(self, **changes: Any) -> Self:
         """A copy with these fields changed, in its fallback too."""
         return replace(

@@ -15,6 +15,7 @@ from harness.base.fingerprint import fingerprint
 from harness.base.options import Count, Options
 from harness.certification.quantify import default_method, describe, quantification, read_settings
 from harness.certification.result import Result
+from harness.checks.after_job import FAILURE_NEVER_SEEN
 from harness.requirements.requirement import Requirements
 from harness.runs.prior import Prior
 from harness.runs.request import MAX_REQUEST, Outcomes, Request
@@ -245,7 +246,9 @@ class Session:
         """Follow the job through what was told. If it asks for other runs, it inherits those."""
         checkpoint = self._job_folder.checkpoint if self._job_folder else None
         while True:
-            prior = Prior().inheriting(self._job_folder) if self._job_folder else Prior()
+            prior = Prior(notes=self._domain.distribution.notes)
+            prior = prior.inheriting(self._job_folder) if self._job_folder else prior
+            self._has_seen_failure = any(each.failed.any() for each in prior.outcomes)
             # Past every id that an earlier search can have handed out.
             self._first_id = prior.inherited_runs + MAX_REQUEST * sum(prior.restart)
             self._first_current_id, self._told = self._first_id, {}
@@ -260,12 +263,16 @@ class Session:
         """Go on to the first round that the checkpoint cannot answer."""
         while True:
             self._first_id += len(self._told)
+            self._has_seen_failure |= outcomes is not None and outcomes.failed.any()
             try:
                 self._request = self._job.send(outcomes)
             except StopIteration as finished:
-                self._request, self._result = None, finished.value
+                result = finished.value
+                if not self._has_seen_failure:
+                    result = result.noted(FAILURE_NEVER_SEEN)
+                self._request, self._result = None, result
                 if self._job_folder:
-                    self._job_folder.finish(finished.value)
+                    self._job_folder.finish(result)
                 return
             self._offered = 0
             self._told = self._recording.open(self._request) if self._recording else {}

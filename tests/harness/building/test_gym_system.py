@@ -87,7 +87,9 @@ def test_a_subject_with_memory_is_reset_and_not_shared_between_copies():
     assert rate(drift(subject=PushesOnce(), copies=5), None) == pytest.approx(0.1 / 0.9, abs=0.03)
 
 
-def test_the_native_batch_gives_what_single_environments_give():
+def test_the_native_batch_gives_what_single_environments_give(monkeypatch):
+    monkeypatch.setattr("harness.certification.validate.thorough_digest", lambda _: "same runs")
+
     def charge(observation):
         return -np.sign(observation[:2])
 

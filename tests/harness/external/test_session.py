@@ -122,3 +122,12 @@ def test_short_runs_are_counted_in_the_statement():
     certificate = finish(session).certificate
     assert certificate.ended_early == certificate.runs * len(certificate.starts)
     assert f"{certificate.ended_early} of the certifying runs ended early" in certificate.sentence()
+
+
+@pytest.mark.parametrize("limit", [0.7, 2])
+def test_it_says_if_no_run_was_told_as_failed(limit):
+    session = Session(DOMAIN, **SETTINGS)
+    while not session.done:
+        for trial in session.ask():
+            session.tell(trial, bool(trial.start[0] > limit))
+    assert ("failure-never-seen" in {note.topic for note in session.result.notes}) == (limit > 1)

@@ -13,7 +13,7 @@ import harness
 from harness import plots
 from harness.reports.palette import REGIONS
 from harness.reports.slices import Slice
-from tests.systems import COARSE, ROOT, drift, push, still
+from tests.systems import COARSE, EVERY_OPERATOR, ROOT, drift, push, still
 
 CHROMIUM = shutil.which(os.environ.get("CHROMIUM", "chromium"))
 OFFLINE = [
@@ -229,3 +229,9 @@ def test_the_explorer_keeps_to_the_starts_and_passes_over_a_pinned_dimension(ope
     page = opened(session.result)
     assert len(set(assert_picture_agrees(page, [session.result]))) == 2
     assert page.locator("#x option").all_inner_texts() == ["s1", "s2"]
+
+
+@pytest.mark.slow
+def test_the_picture_of_rules_agrees_with_contains(opened):
+    result = harness.validate(still(lambda states: 0.0, 2), None, EVERY_OPERATOR, epsilon=0.1)
+    assert len(set(assert_picture_agrees(opened(result), [result]))) == 2

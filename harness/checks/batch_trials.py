@@ -17,7 +17,7 @@ from harness.systems.observations import numbers, rows
 
 _BATCHES, _STARTS = 8, 2
 _STEPS, _FIRST_STEPS, _RECORDED_RUNS = 40, 5, 64
-_CHANCE = 1e-10  # of a false alarm, for each value that is compared
+_CHANCE = 1e-10  # of a false alarm, for each value that is compared, if its noise is normal
 _ROUNDING = 1e-4  # of a value's size: room for single precision, which may vary with the row
 _MAX_OBSERVED = 256  # numbers of one observation that are looked at
 
@@ -80,21 +80,16 @@ class BatchTrials:
         found = False
         with closing(self._make()) as stepper:
             for start in self._each_start():
-                actions = self._actions(stepper)[:1].repeat(self._count, axis=0)
-                made = [
-                    self._record(stepper, start, self._block(), actions, luck, watch=True)
-                    for luck in range(_BATCHES)
-                ]
-                steps = min(len(each.states) for each in made)
-                values = np.array([each.values[:steps] for each in made])
-                values = np.concatenate([values, np.diff(values, axis=1)], axis=1)
-                if _groups_differ(values.transpose(2, 0, 1, 3)):
+                values, draws = self._same_run_in_every_row(stepper, start)
+                # Rare noise can fall on one row by chance, so that must be seen twice.
+                if _groups_differ(values.transpose(2, 0, 1, 3)) and _groups_differ(
+                    self._same_run_in_every_row(stepper, start)[0].transpose(2, 0, 1, 3)
+                ):
                     raise InputError(
                         "runs with the same start and actions differ by their place in the batch, "
                         "whatever the seed, so the same few draws would serve every batch; draw "
                         "from the seed that is given, and make the copies alike"
                     )
-                draws = [step for each in made for step in each.draws]
                 found |= _groups_differ(values.transpose(0, 2, 1, 3)) or self._too_few(draws)
         return found
 
@@ -154,6 +149,20 @@ class BatchTrials:
                 "for the states that a reset gave, set_states returns other observations than the "
                 "reset did; it must return what the outermost wrapper shows, normalised if that is"
             )
+
+    def _same_run_in_every_row(
+        self, stepper: Stepper, start: np.ndarray | None
+    ) -> tuple[np.ndarray, list[Counter[int]]]:
+        """Values and their changes, by (batch, step, run), and the draws of every step."""
+        actions = self._actions(stepper)[:1].repeat(self._count, axis=0)
+        made = [
+            self._record(stepper, start, self._block(), actions, luck, watch=True)
+            for luck in run_seeds(self._rng, _BATCHES).tolist()
+        ]
+        steps = min(len(each.states) for each in made)
+        values = np.array([each.values[:steps] for each in made])
+        draws = [step for each in made for step in each.draws]
+        return np.concatenate([values, np.diff(values, axis=1)], axis=1), draws
 
     def _record(
         self,

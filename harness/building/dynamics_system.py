@@ -1,5 +1,7 @@
 """The arguments of a `GymSystem` for a function that moves many states at once."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,8 @@ from harness.building.arguments import FAILURES
 from harness.building.stepped import Stepping, one_at_a_time, refuse_others, trial_starts, trying
 from harness.checks.batch_trials import BatchTrials
 from harness.simulators.dynamics import Dynamics, DynamicsStepper, Margin, Move
+from harness.simulators.stepper import as_array
+from harness.simulators.vector_apis import idle_action
 from harness.space.regions import OfManyStates
 from harness.systems.actions import action_bounds
 
@@ -46,8 +50,7 @@ def dynamics_arguments(
     if (margin is None) == ("failed" not in given) and (margin or not given.keys() & FAILURES):
         raise InputError("say what failure is with either margin or failed, or with a requirement")
     if margin is not None:
-        margin = Margin(margin)
-        given |= {"margin": OfManyStates(margin), "failed": OfManyStates(margin.fails)}
+        given |= _failure_by(margin := Margin(margin))
     action_space = spaces.Box(0, 0, (1,), np.float64) if disturbance is None else disturbance
     action_bounds(action_space)  # which refuses a space that cannot be driven
     with trying(step) as generators:
@@ -58,14 +61,34 @@ def dynamics_arguments(
         )
         if margin is not None:
             _refuse_margin_of_the_batch(margin, starts)
+            if _is_in_single_precision(dynamics, starts):
+                given |= _failure_by(replace(margin, also_in_single_precision=True))
         why = None
-        if trials.shares_draws() or trials.draws_as_much_for_fewer(generators):
+        if (
+            trials.shares_draws()
+            or trials.shares_draws_somewhere()
+            or trials.draws_as_much_for_fewer(generators)
+        ):
             why = "step draws one random number for a whole batch"
         elif trials.runs_affect_each_other():
             why = "what step does with one row depends on the others"
         ignores_actions = disturbance is not None and not trials.actions_have_an_effect()
     notes = [*one_at_a_time(why), *[_NO_EFFECT] * ignores_actions]
     return given | {"env": dynamics}, Stepping(_name(step), not why, trials.draws_in_steps, notes)
+
+
+def _failure_by(margin: Margin) -> dict[str, OfManyStates]:
+    return {"margin": OfManyStates(margin), "failed": OfManyStates(margin.fails)}
+
+
+def _is_in_single_precision(dynamics: Dynamics, starts: np.ndarray) -> bool:
+    actions = np.array([idle_action(dynamics.action_space)] * len(starts))
+    with suppress(Exception):  # a fault is for a job's own runs to count
+        moved = dynamics.step(
+            starts.copy(), actions.astype(np.result_type(actions, int)), np.random.default_rng(0)
+        )
+        return as_array(moved).dtype == np.float32
+    return False
 
 
 def _refuse_margin_of_the_batch(margin: Margin, states: np.ndarray) -> None:

@@ -15,7 +15,7 @@ from harness.checks.shared_draws import WatchedGenerator, state_digest
 from harness.simulators.stepper import Stepper, WrongShape
 from harness.systems.observations import numbers, rows
 
-_BATCHES, _STARTS = 8, 2
+_BATCHES, _STARTS, _VISITED = 8, 2, 128
 _STEPS, _FIRST_STEPS, _RECORDED_RUNS = 40, 5, 64
 _CHANCE = 1e-10  # of a false alarm, for each value that is compared, if its noise is normal
 _ROUNDING = 1e-4  # of a value's size: room for single precision, which may vary with the row
@@ -92,6 +92,28 @@ class BatchTrials:
                     )
                 found |= _groups_differ(values.transpose(0, 2, 1, 3)) or self._too_few(draws)
         return found
+
+    def shares_draws_somewhere(self) -> bool:
+        """Likewise, for one step from many states along runs. Any state must be a valid start."""
+        with closing(self._make()) as stepper:
+            actions, seeds = self._actions(stepper), self._block()
+            run = self._record(stepper, self._some_starts(), seeds, actions, 0)
+            visited = run.states[np.isfinite(run.states).all(axis=2)]
+            assert self._starts is not None
+            for state in [*self._starts, *self._rng.choice(visited, _VISITED)]:
+                starts = np.tile(state, (self._count, 1))
+                chosen = self._rng.choice(actions[:, :1], 1).repeat(self._count, axis=0)
+                draws: list[Counter[int]] = []
+                # A draw for some runs, picked at random, is not of one size again and again.
+                for _ in range(2 * _BATCHES):
+                    draws += self._record(
+                        stepper, starts, self._block(), chosen, 0, watch=True
+                    ).draws
+                    if not self._too_few(draws):
+                        break
+                else:
+                    return True
+        return False
 
     def draws_as_much_for_fewer(self, generators: list[Any]) -> bool:
         """Whether a step moves one of these generators, or a global one, alike for fewer runs."""

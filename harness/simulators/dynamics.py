@@ -1,6 +1,7 @@
 """A function that moves many states at once: see `GymSystem.from_dynamics`."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,6 +72,7 @@ class Margin:
     """The user's margin of states (n, d), which is at most zero in C."""
 
     function: Callable[[np.ndarray], Any]
+    also_in_single_precision: bool = False  # in which a state that stops at a wall is just on it
 
     def __call__(self, states: np.ndarray) -> np.ndarray:
         margins = as_array(self.function(states.copy()))
@@ -85,4 +87,8 @@ class Margin:
         return margins.astype(float, copy=False).ravel()
 
     def fails(self, states: np.ndarray) -> np.ndarray:
-        return ~(self(states) > 0)  # and so does NaN
+        fails = ~(self(states) > 0)  # and so does NaN
+        if self.also_in_single_precision:
+            with suppress(TypeError, RuntimeError):  # torch will not mix the two
+                fails |= self(states.astype(np.float32)) <= 0
+        return fails

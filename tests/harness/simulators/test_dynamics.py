@@ -103,9 +103,10 @@ def test_a_library_that_compiles_each_shape_is_given_few():
         lambda states, _, rng: (
             states + np.random.normal(0, 0.01, states.shape) + np.random.normal()
         ),
+        lambda states, _, rng: states + (rng.normal() if (states > 0.95).any() else 0),
         lambda states, _, rng: states / max(1, np.linalg.norm(states)) + 0.1,
     ],
-    ids=["once", "rare gust", "global gust", "both global", "norm of the batch"],
+    ids=["once", "rare gust", "global gust", "both global", "in few states", "norm of the batch"],
 )
 def test_runs_that_would_not_be_apart_are_made_alone(step):
     system = line(step)
@@ -120,8 +121,11 @@ def test_runs_that_would_not_be_apart_are_made_alone(step):
         lambda states, _, rng: states + np.random.normal(0, 1, states.shape),
         lambda states, _, rng: states + rng.standard_cauchy(states.shape),
         lambda states, _, rng: states + (rng.random(states.shape) < 0.01),
+        lambda states, _, rng: (
+            states + 0 * rng.random((rng.random(len(states)) < 0.03).sum()).sum()
+        ),
     ],
-    ids=["in a loop", "global", "heavy tails", "rare"],
+    ids=["in a loop", "global", "heavy tails", "rare", "for some runs"],
 )
 def test_honest_noise_keeps_its_batch(step):
     assert line(step).native_batch
@@ -132,6 +136,13 @@ def test_a_disturbance_that_step_ignores_is_noted():
     assert [note.topic for note in line(noise, disturbance=PUSH).notes] == [
         "disturbance without effect"
     ]
+
+
+def test_a_wall_in_single_precision_is_reached():
+    def step(states, actions, rng):
+        return np.minimum(states + 0.5, 0.7).astype(np.float32)  # which is just under 0.7
+
+    assert rate(line(step, high=[0.7], margin=lambda states: 0.7 - states[:, 0])) == 1
 
 
 def test_nan_is_never_safe():

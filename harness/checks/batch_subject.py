@@ -13,6 +13,7 @@ from harness.checks.iterators import refuse_lasting_iterators
 from harness.checks.shared_draws import state_digest
 from harness.freshness.memory import Memory
 from harness.freshness.snapshots import Restore
+from harness.freshness.untouched import Untouched
 from harness.simulators.batched_subject import OfOneObservation, agree
 from harness.simulators.stepper import as_array
 from harness.systems.actions import ActionChecker
@@ -34,15 +35,16 @@ class SubjectForms(NamedTuple):
 def forms_of(
     subject: Any, observations: Observation, count: int, actions: ActionChecker
 ) -> SubjectForms:
-    """`observations` are of `count` runs."""
+    """`observations` are of `count` runs. A copy is tried, as not all memory can be put back."""
     refuse_lasting_iterators(subject, "trying the subject on batches")
+    given, subject = subject, Untouched(subject).copy()
     trial, tester = (
         _Trial(subject, rows(observations, np.arange(_RUNS) % count), actions),
         adapt(subject),
     )
     if not isinstance(tester, FunctionTester):
         can_share = trial.serves_a_batch(tester, tester)
-        return SubjectForms(subject, can_share, can_share, trial.draws)
+        return SubjectForms(given, can_share, can_share, trial.draws)
     try:
         trial.one_by_one(tester)
     except Exception as error:
@@ -54,7 +56,8 @@ def forms_of(
                 f"on a batch of them ({summarise(other)})"
             ) from error
     takes_batches = trial.serves_a_batch(_Unchecked(subject), tester)
-    return SubjectForms(tester.function, True, takes_batches, trial.draws)
+    alone = given if tester.function is subject else OfOneObservation(given)
+    return SubjectForms(alone, True, takes_batches, trial.draws)
 
 
 class _Unchecked(NamedTuple):

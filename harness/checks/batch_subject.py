@@ -57,7 +57,7 @@ def forms_of(
             ) from error
     takes_batches = trial.serves_a_batch(_Unchecked(subject), tester)
     alone = given if tester.function is subject else OfOneObservation(given)
-    return SubjectForms(alone, True, takes_batches, trial.draws)
+    return SubjectForms(alone, not trial.remembers, takes_batches, trial.draws)
 
 
 class _Unchecked(NamedTuple):
@@ -74,7 +74,7 @@ class _Trial:
     def __init__(self, subject: Any, observations: Observation, actions: ActionChecker) -> None:
         self._memory, self._actions = Memory({"subject": subject}), actions
         self._observations = observations
-        self.draws, self._remembers = False, bool(own_reset(subject))
+        self.draws, self.remembers = False, bool(own_reset(subject))
 
     def one_by_one(self, tester: Tester) -> np.ndarray:
         each = (rows(self._observations, np.array([run])) for run in range(_RUNS))
@@ -87,7 +87,7 @@ class _Trial:
         """
         with suppress(Exception):
             singly = self.one_by_one(alone)
-            if self.draws or self._remembers:
+            if self.draws or self.remembers:
                 return False
             fewer = rows(self._observations, np.arange(_RUNS - 1))
             made = [self._act(together, fewer, _RUNS - 1)]
@@ -107,7 +107,7 @@ class _Trial:
             chosen = tester.act(copied(observations), np.arange(count))
             actions = self._actions.batch(chosen, count).copy()
             self.draws |= before != list(map(state_digest, generators))
-            self._remembers |= bool(self._memory.changed(Restore.COUNTERS))
+            self.remembers |= bool(self._memory.changed(Restore.COUNTERS))
             return actions
         finally:
             self._memory.hand_back(Restore.LOGS)

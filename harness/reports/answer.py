@@ -70,7 +70,7 @@ class Explanation:
     """The variables that matter. Of several testers, rates are of the one that excludes most."""
 
     def __init__(self, results: Mapping[str, Result]) -> None:
-        self.rates = {name: Rates(each) for name, each in results.items()}
+        self.rates = Rates.of_each(results)
         self._tester = max(results, key=lambda name: results[name].excluded_share)
         self._worst = rates = self.rates[self._tester]
         self.ending = ending(results[self._tester])
@@ -112,11 +112,14 @@ def _course(rates: Rates, dim: int) -> str:
     values, risks, excluded, noise = rates.along(dim)
     if not len(curve := excluded if risks is None else risks):
         return "not known, for lack of starts"
-    if np.ptp(curve) <= max(_FLAT * min(curve.max(), 1 - curve.min()), 5 * noise):
+    if np.ptp(curve) <= max(_FLAT * min(curve.max(), 1 - curve.min()), 6 * noise):
         return f"about {_rough(curve.mean())} all along it, so it does little by itself"
     ends = curve[[0, -1]]
     beyond = np.maximum(curve - ends.max(), ends.min() - curve)
-    turn = [int(beyond.argmax())] * bool(beyond.max() > _NOTABLE_TURN * np.ptp(curve))
+    near_the_turn = np.flatnonzero(beyond >= beyond.max() - 0.05 * np.ptp(curve))
+    turn = [int(near_the_turn[len(near_the_turn) // 2])] * bool(
+        beyond.max() > _NOTABLE_TURN * np.ptp(curve)
+    )
     digits = 1 - int(np.floor(np.log10(np.ptp(values) / 2 or 1)))
     places = dict.fromkeys([0, *turn, len(curve) - 1])
     words = [f"{_rough(curve[at])} at {round(values[at], digits) + 0:.12g}" for at in places]

@@ -106,7 +106,7 @@ def failure_rates(result: Any, variables: Sequence[int | str] | None = None) -> 
     dims = [dimension(domain, each) for each in given or []]
     if not dims or not domain.width[dims].all():
         raise InputError("variables must name one dimension or more, and none that is pinned")
-    return profile_figure({name: Rates(each) for name, each in results.items()}, dims)
+    return profile_figure(Rates.of_each(results), dims)
 
 
 @styled
@@ -135,7 +135,7 @@ def failure_map(result: Any, x: int | str | None = None, y: int | str | None = N
     results = explained(result)
     if len(dims := chosen_dimensions(list(results.values()), x, y)) < 2:
         raise InputError("a map needs two dimensions that are not pinned; use failure_rates")
-    rates = {name: Rates(each) for name, each in results.items()}
+    rates = Rates.of_each(results)
     return map_figure(rates, dims, list(rates))
 
 

@@ -1,9 +1,9 @@
 """The failure rate along one variable or two, over all the starts: by the model, and as run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.stats import beta
@@ -45,10 +45,24 @@ class Rates:
                 many = ShareSample(self.domain, 0.01)
                 self._excluded = ~many.held_by(result.candidate)
                 self._starts, self._weights = many.starts, np.ones(len(many.starts))
+        shares = self._weights / self._weights.sum()
+        mean = shares @ self._shown
+        self._error = float(np.linalg.norm(shares * (self._shown - mean)))
+        # Fewer where a few starts carry all the risk, and always with a central one.
+        self._bins = 2 * int(np.clip(mean / (self._error or np.inf) / 5, 4, 15)) + 1
         self._profiles: dict[int, Profile] = {}
         nothing = StartSample.of(self._starts[:0], self._excluded[:0], 0)
         self.fair_runs = result.samples.fair_runs if result.samples else nothing
         self.chosen_runs = result.samples.chosen_runs if result.samples else nothing
+
+    @classmethod
+    def of_each(cls, results: Mapping[str, Result]) -> dict[str, Self]:
+        """With the same bins, since wider ones would lower a tester's peak."""
+        rates = {name: cls(result) for name, result in results.items()}
+        bins = max(each._bins for each in rates.values())
+        for each in rates.values():
+            each._bins = bins
+        return rates
 
     @cached_property
     def risks(self) -> np.ndarray | None:
@@ -119,17 +133,12 @@ class Rates:
         return self._excluded.astype(float) if self.risks is None else self.risks
 
     def _profile(self, dim: int) -> Profile:
-        """There are fewer bins where a few starts carry all the risk, and always a central one."""
-        shares = self._weights / self._weights.sum()
-        mean = shares @ self._shown
-        error = float(np.linalg.norm(shares * (self._shown - mean)))
-        bins = 2 * int(np.clip(mean / (error or np.inf) / 5, 4, 15)) + 1
-        edges = [self._edges(dim, bins)]
+        edges = [self._edges(dim, self._bins)]
         values = self._means([dim], edges, self._starts[:, dim])
         filled = ~np.isnan(values)
         risks = None if self.risks is None else self._means([dim], edges, self.risks)[filled]
         excluded = self._means([dim], edges, self._excluded)[filled]
-        return Profile(values[filled], risks, excluded, error * np.sqrt(filled.sum()))
+        return Profile(values[filled], risks, excluded, self._error * np.sqrt(filled.sum()))
 
     def _edges(self, dim: int, bins: int) -> np.ndarray:
         low, high = self.limits(dim)

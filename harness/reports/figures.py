@@ -109,7 +109,8 @@ def convergence(result: Any) -> Figure:
     results = first_seed(result)
     lines = []
     for index, each in enumerate(results.values()):
-        last = each.history[-1, 1] if len(each.history) else each.excluded_share
+        counts_cells = each.method == "cover" and len(each.history)
+        last = each.history[-1, 1] if counts_cells else each.excluded_share
         runs, shares = np.vstack([each.history, [each.runs, last]]).T
         look: Any = {"color": LINES[index % len(LINES)], "linestyle": DASHES[index % len(DASHES)]}
         lines += axes.step(runs, shares, where="post", **look)

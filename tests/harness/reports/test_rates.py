@@ -109,6 +109,10 @@ def test_every_figure_is_written_and_wrong_variables_are_named(corner, tmp_path)
         plots.influence(harness.quantify(still(lambda s: 0), None, epsilon=0.2))
 
 
+def test_the_search_is_drawn_to_end_at_the_certified_set(corner):
+    assert plots.convergence(corner).axes[0].lines[1].get_ydata() == [corner.excluded_share]
+
+
 def test_an_older_result_is_drawn_without_runs():
     axes, rows = plots.failure_rates(harness.load(ROOT / "tests/formats/1/learned")).axes[:2]
     assert np.ptp(axes.lines[0].get_ydata()) > 0.2

@@ -229,6 +229,8 @@ def test_the_explorer_keeps_to_the_starts_and_passes_over_a_pinned_dimension(ope
     page = opened(session.result)
     assert len(set(assert_picture_agrees(page, [session.result]))) == 2
     assert page.locator("#x option").all_inner_texts() == ["s1", "s2"]
+    assert sum(session.result.influence.values()) == pytest.approx(1)
+    assert session.result.influence["s0"] == 0 < 0.9 < session.result.influence["s1"]
 
 
 @pytest.mark.slow

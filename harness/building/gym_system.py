@@ -24,6 +24,7 @@ from harness.building.description import Description
 from harness.building.dynamics_system import dynamics_arguments
 from harness.building.mujoco_file import is_model_file, mujoco_arguments
 from harness.building.parts import access_of, domain_of, judge_of, stress_in_words, theory_of
+from harness.building.replacing import MadeFrom, changed, remembers_arguments
 from harness.building.vector_system import vector_arguments
 from harness.checks.effects import refuse_what_has_no_effect
 from harness.checks.stress_effects import refuse_stress_without_effect
@@ -106,6 +107,8 @@ class GymSystem(System):
         <GymSystem CartPole-v1: x, v, angle, spin; 200 steps>
     """
 
+    _made_from: MadeFrom | None = None  # None: by the class itself
+
     def __init__(
         self,
         env: Source,
@@ -185,6 +188,7 @@ class GymSystem(System):
         self._sample_theory = theory_of(arguments, description, self.domain)
 
     @classmethod
+    @remembers_arguments
     def from_dynamics(
         cls,
         step: Move,
@@ -228,6 +232,7 @@ class GymSystem(System):
         return system
 
     @classmethod
+    @remembers_arguments
     def from_vector(
         cls,
         make_envs: str | Callable[..., Any],
@@ -269,6 +274,7 @@ class GymSystem(System):
         return system
 
     @classmethod
+    @remembers_arguments
     def from_mujoco(
         cls,
         env: Source | os.PathLike[str],
@@ -321,6 +327,29 @@ class GymSystem(System):
         system.name = Path(str(env)).name if is_model_file(env) else system.name
         system.notes = [*notes, *system.notes]
         return system
+
+    def replace(self, **changes: Any) -> "GymSystem":
+        """A new system, made as this one was but for `changes`.
+
+        Args:
+            **changes: Arguments of `GymSystem`, or of the `from_...` that made this one. Each takes
+                the place of the old value whole, and None takes one away.
+
+        Returns:
+            The new system. This one is as it was.
+
+        Raises:
+            InputError: An argument is unknown or does not fit.
+
+        Example:
+            >>> import harness
+            >>> harness.GymSystem("safegym:TwoRobotCBF-v0").replace(horizon=10).horizon
+            10
+        """
+        made = self._made_from
+        make_anew = getattr(type(self), made.constructor) if made else GymSystem
+        given = made.arguments if made else self._arguments.given
+        return make_anew(**changed(given, changes, make_anew, self._kind))
 
     @property
     def identity(self) -> str:

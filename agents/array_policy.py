@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import SimpleNamespace
@@ -14,10 +15,11 @@ from harness import InputError
 from harness.base.errors import summarise
 from harness.base.threads import one_blas_thread
 from harness.storage.codec import pack_arrays, unpack_arrays
-from harness.storage.folder import check_version, write_atomically
+from harness.storage.folder import check_version, read_versioned, write_atomically
 from harness.systems.observations import flat_rows
 from harness.testers.adapters import check_spaces
 
+TRAINING_FILE = "training.json"
 FORMAT_VERSION = 2  # written only for discrete actions that version 1 cannot hold
 
 _DAMAGE = OSError, EOFError, ValueError, KeyError, TypeError, RecursionError, zipfile.BadZipFile
@@ -75,6 +77,12 @@ class ArrayPolicy:
     deterministic: bool = True
     name: str = "policy"
     _rng: np.random.Generator = field(default_factory=np.random.default_rng, init=False)
+    _trained_on: str | None = field(default=None, init=False)  # private: no part of a digest
+
+    @property
+    def trained_on(self) -> str | None:
+        """The `identity` of the system, if this was loaded from the folder it was trained in."""
+        return self._trained_on
 
     def for_system(self, system: Any) -> Any:
         space = system.observation_space
@@ -169,7 +177,7 @@ class ArrayPolicy:
             normalizer = None
             if "mean" in arrays:
                 normalizer = Normalizer(arrays["mean"], arrays["std"], float(arrays["clip"]))
-            return cls(
+            policy = cls(
                 [arrays[f"weight{layer}"] for layer in layers],
                 biases,
                 header["activations"],
@@ -186,6 +194,10 @@ class ArrayPolicy:
             raise
         except _DAMAGE as error:
             raise InputError(f"{path} is not an exported policy ({summarise(error)})") from None
+        with suppress(OSError, InputError):
+            training = read_versioned(path.with_name(TRAINING_FILE))
+            policy._trained_on = training.get("system") if path.name == "policy.npz" else None
+        return policy
 
 
 @dataclass(eq=False)

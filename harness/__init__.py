@@ -3,7 +3,7 @@
     systems -> runs -> methods -> certification -> comparison -> studies -> reports -> cli
 
 Each package imports only those to its left, and `base`, `storage` and `space` beneath them all.
-Plots are in `harness.plots`.
+Plots are in `harness.plots`, and assertions for a test suite in `harness.testing`.
 """
 
 import sys
@@ -31,10 +31,13 @@ from harness.space.safe_set import SafeSet
 from harness.studies.loading import load, replay
 from harness.studies.study import Study
 from harness.testers.protocol import Tester
+from harness.versions.change import Change
+from harness.versions.compare import compare
 
 __all__ = [
     "Ball",
     "Boxes",
+    "Change",
     "Consensus",
     "Domain",
     "Estimate",
@@ -48,6 +51,7 @@ __all__ = [
     "Study",
     "Tester",
     "check",
+    "compare",
     "consensus",
     "estimate",
     "falsify",
@@ -64,6 +68,6 @@ spell_out_symbols(sys.stdout)  # or printing a statement could crash a script on
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name == "plots":  # on first use, since matplotlib is slow to import
-        return import_module("harness.plots")
+    if name in ("plots", "testing"):  # on first use, since matplotlib is slow to import
+        return import_module(f"harness.{name}")
     raise AttributeError(f"module 'harness' has no attribute {name!r}")

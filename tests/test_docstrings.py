@@ -12,7 +12,7 @@ from harness.storage.folder import Saved
 
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (safegym, agents, harness, harness.plots)
+    for module in (safegym, agents, harness, harness.plots, harness.testing)
     for name in module.__all__
 }
 EXAMPLES = [

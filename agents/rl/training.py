@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import harness
+from agents.array_policy import TRAINING_FILE
 from agents.registry import make
 from agents.rl import require_rl
 from agents.rl.settings import TrainingSettings, defaults_for, why_untrainable
@@ -23,7 +24,6 @@ from harness.storage.folder import locked, make_folder, read_versioned, write_ve
 from harness.storage.job_folder import ADVICE
 
 ENV_ID = "safegym:TwoRobotCBF-v0"
-TRAINING_FILE = "training.json"
 
 
 @dataclass(frozen=True, repr=False)

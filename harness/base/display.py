@@ -53,7 +53,9 @@ def as_text(blocks: Sequence[Block]) -> str:
     page = io.StringIO()
     width = min(max(shutil.get_terminal_size((100, 24)).columns, 60), 100)
     console = Console(file=page, width=width, force_jupyter=False, color_system=None)
-    for block in blocks:
+    for block, before in zip(blocks, [None, *blocks], strict=False):
+        if _is_bullet(before) and isinstance(block, Heading):
+            console.print()
         if isinstance(block, Table):
             table = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False)
             for name in block.header:
@@ -65,9 +67,13 @@ def as_text(blocks: Sequence[Block]) -> str:
             console.print(Text(f"{block.text}\n{'=' * min(len(block.text), width)}"))
         else:
             console.print(Text(block))
-        if not (isinstance(block, str) and block.startswith("- ")):
+        if not _is_bullet(block):
             console.print()
     return "\n".join(line.rstrip() for line in page.getvalue().rstrip().splitlines())
+
+
+def _is_bullet(block: Block | None) -> bool:
+    return isinstance(block, str) and block.startswith("- ")
 
 
 def as_html(blocks: Sequence[Block]) -> str:

@@ -13,7 +13,13 @@ from harness.base.seeding import stream
 from harness.certification.certificate import Certificate
 from harness.certification.certifier import try_to_refute
 from harness.certification.result import Result
-from harness.certification.sequential import is_shown_above, is_shown_below, least_runs, part_after
+from harness.certification.sequential import (
+    is_shown_above,
+    is_shown_below,
+    least_runs,
+    part_after,
+    runs_to_decide,
+)
 from harness.certification.shares import ShareSample
 from harness.checks.launch import launch, set_up_one
 from harness.checks.reuse import thorough_digest
@@ -219,11 +225,20 @@ def _sequential(
         pending = pending[1:] + [name] * (not passed)
     if not pending:
         return _Finding(min(runs.values()), sum(seen.values()))
-    name, more = pending[0], 4 * int(counter.budget)
+    name = pending[0]
+
+    def decides(times: float) -> bool:
+        counts = times * seen[name], times * runs[name], epsilon
+        return is_shown_below(*counts, beta) or is_shown_above(*counts, beta / len(samplers))
+
+    needed = runs_to_decide(counter.total, decides) if runs[name] else None
+    more = 4 * int(counter.budget)
     reason = f"the rate is shown to be neither below nor above ε = {epsilon:g}: {found(name)}"
     text = (
         f"The rate is about {Rate.from_counts(seen[name], runs[name])}, too near ε for these runs "
-        f"to tell. Try max_runs = {more}; in the same folder it goes on from these runs."
+        "to tell. "
+        + f"About {needed or 0:,} would, if they go on as they have. " * bool(needed)
+        + f"Try max_runs = {more}; in the same folder it goes on from these runs."
     )
     return _Finding(runs[name], seen[name], reason, advice(MORE_RUNS, text, max_runs=more))
 

@@ -20,6 +20,10 @@ def announce_runs(runs: int, execution: Execution) -> None:
     _announce(f"This job makes {runs:,} runs", runs, "ask for fewer", execution)
 
 
+def announce_budget(runs: int, execution: Execution) -> None:
+    _announce(f"This job makes at most {runs:,} runs", runs, "ask for fewer", execution)
+
+
 def _announce(said: str, runs: int, cure: str, execution: Execution) -> None:
     if runs > MAX_RUNS:
         raise InputError(f"{said}, which is over the limit of {MAX_RUNS:,}; {cure}")

@@ -2,67 +2,115 @@
 
 import io
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from PIL import Image
+from matplotlib.figure import Figure
+from PIL import Image, ImageDraw
 
 from harness.base.errors import InputError
 from harness.building.gym_system import GymSystem
 from harness.failures.replay import Counterexample, Replay, replay
-from harness.reports.figures import run_figure, telling_dimensions
+from harness.reports.change_figures import pair_figure
+from harness.reports.figures import run_figure
 from harness.simulators.rendering import why_no_rendering
 from harness.space.domain import Domain
 from harness.storage.folder import write_atomically
+from harness.versions.pairs import Pair
+from harness.versions.side_by_side import SideBySide, runs_of, side_by_side
 
 _MAX_FRAMES, _MAX_PLOTTED = 200, 60
 _FRAME_MS, _LAST_FRAME_MS = 100, 1500
+_OF_PLOTS = "The animation is of plots, because {}."
 
 
 def animate(system: GymSystem, counterexample: Counterexample, path: Path) -> Replay:
     """Use the environment's own rendering if it has one, and otherwise plots of the state."""
-    if path.suffix.lower() != ".gif":
-        raise InputError(f"the animation must be a .gif file, unlike {path}")
+    _require_gif(path)
     last = len(counterexample.actions)
-    frames: list[Image.Image] = []
     if not (obstacle := why_no_rendering(system.make_env)):
-        steps, shown = iter(range(last + 1)), _spread(last, _MAX_FRAMES)
-
-        def keep(frame: np.ndarray) -> None:
-            if next(steps) in shown:
-                frames.append(Image.fromarray(frame))
-
-        played = replay(system, counterexample, keep)
+        played, frames = _rendered(system, counterexample, _spread(last, _MAX_FRAMES))
     else:
-        note = f"The animation is of plots, because {obstacle}."
-        played = replace(replay(system, counterexample), note=note)
+        played = replace(replay(system, counterexample), note=_OF_PLOTS.format(obstacle))
         frames = _plotted(
             replace(counterexample, states=played.states),
             system.domain,
             _spread(last, _MAX_PLOTTED),
         )
+    _save(frames, path)
+    return played
+
+
+def animate_pair(old: GymSystem, new: GymSystem, pair: Pair, source: str, path: Path) -> SideBySide:
+    """The old version on the left and the new on the right, or else plots of both runs."""
+    _require_gif(path)
+    played, runs = side_by_side(old, new, pair, source), runs_of(pair, source)
+    last = max(len(run.actions) for run in runs)
+    if obstacle := why_no_rendering(old.make_env) or why_no_rendering(new.make_env):
+        _save(_plotted_pair(played, _spread(last, _MAX_PLOTTED)), path)
+        return replace(played, new=replace(played.new, note=_OF_PLOTS.format(obstacle)))
+    shown = _spread(last, _MAX_FRAMES) | {len(run.actions) for run in runs}
+    sides = [_rendered(*each, shown)[1] for each in zip((old, new), runs, strict=True)]
+    frames = []
+    for step in range(max(map(len, sides))):
+        left, right = (side[min(step, len(side) - 1)] for side in sides)  # one that ended stays
+        frames.append(Image.new("RGB", (left.width + right.width, max(left.height, right.height))))
+        for x, side, word in ((0, left, "old"), (left.width, right, "new")):
+            frames[-1].paste(side, (x, 0))
+            look: Any = {"font_size": 20, "stroke_width": 2, "stroke_fill": "black"}
+            ImageDraw.Draw(frames[-1]).text((x + 10, 8), word, "white", **look)
+    _save(frames, path)
+    return played
+
+
+def _require_gif(path: Path) -> None:
+    if path.suffix.lower() != ".gif":
+        raise InputError(f"the animation must be a .gif file, unlike {path}")
+
+
+def _rendered(
+    system: GymSystem, run: Counterexample, shown: set[int]
+) -> tuple[Replay, list[Image.Image]]:
+    steps, frames = count(), []
+
+    def keep(frame: np.ndarray) -> None:
+        if next(steps) in shown:
+            frames.append(Image.fromarray(frame))
+
+    return replay(system, run, keep), frames
+
+
+def _save(frames: list[Image.Image], path: Path) -> None:
     file = io.BytesIO()
     durations = [_FRAME_MS] * (len(frames) - 1) + [_LAST_FRAME_MS]
     frames[0].save(file, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0)
     write_atomically(path, file.getvalue())
-    return played
 
 
-def _spread(last: int, count: int) -> set[int]:
-    return set(np.linspace(0, last, count).round().astype(int).tolist())
+def _spread(last: int, most: int) -> set[int]:
+    return set(np.linspace(0, last, most).round().astype(int).tolist())
 
 
 def _plotted(run: Counterexample, domain: Domain, shown: set[int]) -> list[Image.Image]:
-    figure = run_figure(run, domain)
+    return _unfolding(run_figure(run, domain), {step for step in shown if step < len(run.states)})
+
+
+def _plotted_pair(played: SideBySide, shown: set[int]) -> list[Image.Image]:
+    return _unfolding(pair_figure(played.old.states, played.new.states, played.domain), shown)
+
+
+def _unfolding(figure: Figure, shown: set[int]) -> list[Image.Image]:
+    """A frame for each of those steps, with the lines and marks that have come by then."""
     canvas, frames = FigureCanvasAgg(figure), []
     canvas.draw()
     figure.set_layout_engine("none")
-    for step in (step for step in range(len(run.states)) if step in shown):
-        for axes, dim in zip(figure.axes, telling_dimensions(run, domain), strict=True):
-            (path, crash), values = axes.lines, run.states[:, dim]
-            path.set_data(range(step + 1), values[: step + 1])
-            crash.set_visible(step == len(run.states) - 1)
+    whole = {line: np.asarray(line.get_xydata()) for axes in figure.axes for line in axes.lines}
+    for step in sorted(shown):
+        for line, points in whole.items():
+            line.set_data(points[points[:, 0] <= step].T)
         canvas.draw()
         frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
     return frames

@@ -9,7 +9,7 @@ import jinja2
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from harness.base.display import Block, as_html
+from harness.base.display import Block, as_html, percent
 from harness.base.errors import InputError
 from harness.base.notes import as_note
 from harness.base.shell import command_line
@@ -17,11 +17,14 @@ from harness.failures.replay import CounterexampleGroup, can_rebuild
 from harness.reports import figures, rate_figures
 from harness.reports.answer import Explanation, SetAnswer
 from harness.reports.boundary_figure import boundaries
+from harness.reports.change_page import shown_change
 from harness.reports.explorer import Explorer
 from harness.reports.palette import REGIONS
 from harness.reports.slices import leading_pair
+from harness.storage.folder import CHANGES_FOLDER
 from harness.studies.loading import comparisons_in, counterexample_groups, first_seed, results_in
 from harness.studies.study import Study
+from harness.versions.change import Change
 
 MAX_DETAILED = 6  # comparisons; the rest appear in the overview only
 _MAX_COUNTEREXAMPLES = 4
@@ -29,6 +32,8 @@ _MAX_COUNTEREXAMPLES = 4
 
 def render(stored: Any, folder: Path) -> str:
     """`folder` is where `stored` is saved, for the replay commands."""
+    if isinstance(stored, Change):
+        return _template("change.html").render(shown=shown_change(stored, folder))
     drawn = getattr(stored, "fallback", None) or stored
     results = first_seed(getattr(stored, "headline", stored))
     first = next(iter(first_seed(getattr(stored, "headline", drawn)).values()))
@@ -46,16 +51,14 @@ def render(stored: Any, folder: Path) -> str:
 
     notes = dict.fromkeys(as_note(text) for each in detailed or [stored] for text in each.caveats())
 
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("harness.reports"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    templates.filters |= {"html": _html, "image": _image}
-    return templates.get_template("report.html").render(
+    return _template("report.html").render(
         answers={name: SetAnswer.of(each) for name, each in results.items()},
         explanation=Explanation(explained) if explained else None,
         pair=leading_pair(list(results.values())),
+        changes=[
+            shown_change(each, folder / CHANGES_FOLDER / str(number), stored.file)
+            for number, each in enumerate(getattr(stored, "changes", ()))
+        ],
         picture=_picture(drawn),
         assumptions=[note for note in notes if note.kind == "assumption"],
         advice=[note for note in notes if note.kind == "advice"],
@@ -75,6 +78,16 @@ def render(stored: Any, folder: Path) -> str:
         groups=counterexample_groups(stored),
         list_command=command_line(["safegym", "replay", folder]),
     )
+
+
+def _template(name: str) -> jinja2.Template:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("harness.reports"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    templates.filters |= {"html": _html, "image": _image, "percent": percent}
+    return templates.get_template(name)
 
 
 def _picture(stored: Any) -> Figure | None:

@@ -45,7 +45,7 @@ def report(result: Any, file: Folder) -> None:
     """Write an HTML report: one file that works offline.
 
     Args:
-        result: A `Result`, `Consensus` or `Study`.
+        result: A `Result`, `Consensus`, `Study` or `Change`.
         file: Where to. Its replay commands assume that the result is saved in the same folder.
 
     Raises:

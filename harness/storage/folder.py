@@ -19,6 +19,7 @@ RESULT_FILE, JOB_FILE, CHECKPOINT_FILE = "result.json", "job.json", "checkpoint.
 REFERENCE_FILE = "reference-runs.bin"
 TABLES = "verdicts", "sets", "cross_failures", "overlaps", "ranking", "conditions", "witnesses"
 TRAINED_FOLDER = "trained"  # holds the testers that were trained for a job
+CHANGES_FOLDER = "changes"  # of a study: a numbered job folder for each two subjects compared
 DERIVED_FILES = ["report.html", "tables/summary.json", *(f"tables/{name}.csv" for name in TABLES)]
 
 Folder = str | os.PathLike[str]
@@ -82,6 +83,9 @@ def remove_leftovers(folder: Path) -> None:
     """Remove what an earlier job wrote, so that its report cannot pass for the new one's."""
     remove(folder, JOB_FILE, REFERENCE_FILE, f"{CHECKPOINT_FILE}*", *DERIVED_FILES)
     remove(folder, f"{TRAINED_FOLDER}/attacker-*.*[nz]")
+    for job in folder.glob(f"{CHANGES_FOLDER}/*/{JOB_FILE}"):
+        remove(job.parent, RESULT_FILE, "arrays-*.npz")
+        remove_leftovers(job.parent)
 
 
 def remove(folder: Path, *patterns: str) -> None:

@@ -16,9 +16,12 @@ from harness.estimation.estimate import Estimate
 from harness.failures.falsification import Falsification
 from harness.failures.replay import Counterexample, CounterexampleGroup, Replay, rebuild
 from harness.failures.replay import replay as play
+from harness.runs.run_counter import Counterexamples
 from harness.space.domain import Domain
 from harness.storage.folder import Folder, load_stored
 from harness.studies.study import Study
+from harness.versions.change import Change
+from harness.versions.pairs import NEW
 
 _PROBES, _ROUNDING = 20_000, 1e-9
 _CURE = "load it with the system that it was made with, or with none"
@@ -34,7 +37,7 @@ def load(folder: Folder, system: GymSystem | None = None) -> Any:
             starts that are given by code.
 
     Returns:
-        The `Result`, `Estimate`, `Falsification`, `Consensus` or `Study` that is there.
+        The `Result`, `Estimate`, `Falsification`, `Consensus`, `Study` or `Change` that is there.
 
     Raises:
         InputError: There is none, it is damaged, it is from a newer release, or `system`
@@ -48,9 +51,9 @@ def load(folder: Folder, system: GymSystem | None = None) -> Any:
         True
     """
     stored = load_stored(folder)
-    if not isinstance(stored, Result | Estimate | Falsification | Consensus | Study):
+    if not isinstance(stored, Result | Estimate | Falsification | Consensus | Study | Change):
         raise InputError(f"the result in {folder} is damaged (it holds no known kind of result)")
-    if system is None or isinstance(stored, Estimate | Falsification):
+    if system is None or isinstance(stored, Estimate | Falsification | Change):
         return stored
     for result in results_in(stored).values():
         _refuse_a_wider_domain(result.system.domain, system.domain)
@@ -89,7 +92,7 @@ def results_in(stored: Any) -> dict[str, Result]:
     if isinstance(stored, Result):
         return {stored.tester: stored}
     if not (comparisons := comparisons_in(stored)):
-        raise InputError("an estimate or a falsification has no safe set")
+        raise InputError("an estimate, a falsification or a comparison of versions has no safe set")
     return {
         f"{name} ({comparison.label})" if len(comparisons) > 1 else name: result
         for comparison in comparisons
@@ -150,6 +153,10 @@ def _groups(stored: Any) -> Iterator[CounterexampleGroup]:
     if isinstance(stored, Result | Falsification):
         source = f"tester '{stored.tester}'"
         yield CounterexampleGroup(source, stored.system, None, stored.counterexamples)
+    if isinstance(stored, Change):
+        for source, pair in stored.stored_pairs().items():
+            failing = Counterexamples(pair.new, 1)
+            yield CounterexampleGroup(source, stored.systems[NEW], stored.labels[NEW], failing)
     comparisons = comparisons_in(stored)
     for each in comparisons:
         where = f" ({each.label})" if len(comparisons) > 1 else ""

@@ -16,6 +16,7 @@ from harness.studies.code import CodeLoader, is_reference
 from harness.studies.schema import (
     BoxTable,
     MujocoTable,
+    StudyFile,
     Sweep,
     SystemTable,
     read_study_file,
@@ -44,16 +45,19 @@ class Plan:
 
     def __init__(
         self,
-        file: Folder | None = None,
+        file: Folder | StudyFile | None = None,
         *,
         quantify: Mapping[str, Any] | None = None,
         env_kwargs: Mapping[str, Any] | None = None,
         challenge: bool = True,
     ) -> None:
-        self.path = Path(plugin("bundled_study") if file is None else file)
-        self.file = read_study_file(self.path)
+        if isinstance(file, StudyFile):  # it is in no file, so its paths are from here
+            self.path, self.file, self.file_name = Path(file.title), file, None
+        else:
+            self.path = Path(plugin("bundled_study") if file is None else file)
+            self.file, self.file_name = read_study_file(self.path), self.path.name
         self._code = CodeLoader(self.path.parent)
-        self._env_kwargs = dict(env_kwargs or {})
+        self.env_kwargs = dict(env_kwargs or {})
         given = {**self.file.quantify, **(quantify or {})}
         self.method: str = given.pop("method", None) or default_method(given)
         self.sweep = Sweep.parse(
@@ -71,6 +75,11 @@ class Plan:
     def given(self, *keys: str) -> dict[str, Any]:
         """Those of these settings that the file or the flags give."""
         return {key: self._quantify[key] for key in keys if key in self._quantify}
+
+    def compare_settings(self) -> dict[str, Any]:
+        """Those of [compare], with the β and first seed of [quantify] where it gives none."""
+        own = self.file.compare.model_dump(exclude_unset=True, exclude={"enabled"})
+        return {"seed": self.sweep.seed[0], **self.given("beta"), **own}
 
     def settings(self) -> list[MethodSettings]:
         """One for each ε and seed."""
@@ -103,7 +112,8 @@ class Plan:
             table = changed.model_copy(update={"env_kwargs": table.env_kwargs | changed.env_kwargs})
         arguments = self._system_arguments(table)
         if table.use is not None:
-            return self._built_in_code(table.use, arguments["env_kwargs"])
+            built = self._built_in_code(table.use, arguments["env_kwargs"])
+            return built.replace(subject=arguments["subject"]) if table.subject else built
         if table.env is not None and table.mujoco is None and not is_model_file(table.env):
             return GymSystem(**arguments)
         if "horizon" not in arguments:
@@ -186,7 +196,7 @@ class Plan:
             given["starts"] = self._code.resolve(starts)
         if "disturbance" in given:
             given["disturbance"] = as_space(given["disturbance"])
-        given["env_kwargs"] = {**table.env_kwargs, **self._env_kwargs}
+        given["env_kwargs"] = {**table.env_kwargs, **self.env_kwargs}
         for holder in (given, given["env_kwargs"]):
             if isinstance(subject := holder.get("subject"), str | dict):
                 holder["subject"] = self._agent(

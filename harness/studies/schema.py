@@ -22,6 +22,7 @@ from harness.comparison.consensus import ConsensusSettings
 from harness.runs.execution import Faults
 from harness.storage.folder import check_version
 from harness.storage.text import read_text
+from harness.versions.compare import CompareSettings
 
 FORMAT_VERSION = 1
 
@@ -103,9 +104,8 @@ class SystemTable(Options):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        others = [
-            key for key, value in self if value is not None and key not in ("use", "env_kwargs")
-        ]
+        beside_use = "use", "env_kwargs", "subject"
+        others = [key for key, value in self if value is not None and key not in beside_use]
         sources = [key for key in ("env", "dynamics", "vector") if key in others]
         if self.use is None and not sources:
             raise ValueError(
@@ -125,6 +125,10 @@ class ClaimTable(Options):
     boxes: list[BoxTable] | None = None
     predicate: str | None = None
     rules: Annotated[list[str], OneOrMany] | None = None
+
+
+class CompareTable(CompareSettings):
+    enabled: bool = True  # whether a study compares its subjects
 
 
 class Sweep(Options):
@@ -155,6 +159,7 @@ class StudyFile(Options):
     )
     quantify: dict[str, Any] = Field(default_factory=dict)  # its keys depend on the method
     consensus: ConsensusSettings = ConsensusSettings()
+    compare: CompareTable = CompareTable()
     faults: Faults = Faults()
     claim: ClaimTable | None = None
 

@@ -1,6 +1,7 @@
 """A comparative study: subjects × ε × seeds, each a comparison of all the testers."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from statistics import median
@@ -22,9 +23,11 @@ from harness.runs.prior import JobResult, Prior
 from harness.runs.request import Job, Traces
 from harness.space.domain import Domain
 from harness.space.safe_set import SafeSet
-from harness.storage.codec import stored
+from harness.storage.codec import added_later, stored
+from harness.studies.changes import changes_among
 from harness.studies.plan import Plan
 from harness.studies.untrained import Untrained, trained
+from harness.versions.change import Change
 
 _ORDER: tuple[Verdict, ...] = "no-consensus", "inconclusive", "consensus"
 _BRIEF_ROWS = 12
@@ -38,6 +41,7 @@ class Study(JobResult):
     Attributes:
         comparisons: Each a `Consensus`.
         verdict: The least favourable of theirs.
+        changes: With several subjects, a `Change` from the first to each other, for each tester.
 
     Example:
         >>> import pathlib, harness
@@ -51,6 +55,8 @@ class Study(JobResult):
     title: str
     comparisons: list[Consensus]
     file: str | None = None  # the study file's name, for replay commands; it is never opened
+    changes: Sequence[Change] = added_later(())
+    uncompared: Sequence[str] = added_later(())  # why a subject is in none of them
 
     @property
     def verdict(self) -> Verdict:
@@ -149,6 +155,24 @@ class Study(JobResult):
             rows.append([each.short_label, verdict, *(shares.get(name, "") for name in names)])
         return Table(["share of starts excluded by →", "verdict", *names], rows)
 
+    def changes_blocks(self) -> list[Block]:
+        """Whether, and where, each later subject is worse than the first."""
+        rows = [
+            [
+                f"{each.labels['new']}, tester '{each.tester}'",
+                each.verdict,
+                str(each.difference),
+                "\n".join(f"- {region.where}" for region in each.regressions) or "none found",
+            ]
+            for each in self.changes
+        ]
+        if not rows:
+            return bullets(self.uncompared)
+        first = self.changes[0].labels["old"]
+        header = [f"against {first}", "verdict", "difference in failure rate", "regressions"]
+        notes = [*self.uncompared, *(note for each in self.changes for note in each.notes)]
+        return [Heading("Did it get worse?"), Table(header, rows), *bullets(notes)]
+
     def brief(self) -> list[Block]:
         if len(self.comparisons) == 1:
             return self.comparisons[0].brief()
@@ -162,6 +186,7 @@ class Study(JobResult):
             self.statement(),
             self.brief_table(),
             *bullets(note for note in caveats if not note.facts.get("explains_a_rate")),
+            *self.changes_blocks(),
         ]
 
     def blocks(self) -> list[Block]:
@@ -174,6 +199,7 @@ class Study(JobResult):
             *dict.fromkeys(caveat for each in self.comparisons for caveat in each.caveats()),
             Heading(f"Verdict: {self.verdict}"),
             self.statement(),
+            *self.changes_blocks(),
         ]
 
     def summary(self) -> dict[str, Any]:
@@ -186,6 +212,8 @@ class Study(JobResult):
                 note for each in self.comparisons for note in each.caveats()
             ),
             "comparisons": [comparison.summary() for comparison in self.comparisons],
+            "changes": [change.summary() for change in self.changes],
+            "uncompared": list(self.uncompared),
         }
 
 
@@ -200,10 +228,10 @@ def run_plan(plan: Plan, **options: Any) -> Study:
         for settings in sweep:
             settings.check_fit(system.domain)
     announce_certificate(min(sweep, key=lambda settings: settings.epsilon), execution)
-    simulators = {
-        subject or "": set_up(system, trained(testers, system, subject, execution), execution)
-        for subject, system in systems.items()
-    }
+    named = {subject or "": system for subject, system in systems.items()}
+    own = {name: trained(testers, each, name or None, execution) for name, each in named.items()}
+    simulators = {name: set_up(each, own[name], execution) for name, each in named.items()}
+    is_compared = len(systems) > 1 and plan.file.compare.enabled
 
     def swept(subject: str, prior: Prior) -> Job[list[Consensus]]:
         comparisons = []
@@ -215,7 +243,11 @@ def run_plan(plan: Plan, **options: Any) -> Study:
 
     def assemble(sweeps: list[list[Consensus]]) -> Study:
         comparisons = [comparison for each in sweeps for comparison in each]
-        return Study(plan.file.title or plan.path.stem, comparisons, plan.path.name)
+        study = Study(plan.file.title or plan.path.stem, comparisons, plan.file_name)
+        if not is_compared:
+            return study
+        changes, uncompared = changes_among(named, own, plan.compare_settings(), execution)
+        return replace(study, changes=changes, uncompared=uncompared)
 
     def identity() -> dict[str, Any]:
         setups = [identify(simulator) for simulator in simulators.values()]
@@ -226,6 +258,7 @@ def run_plan(plan: Plan, **options: Any) -> Study:
             **describe(plan.method, sweep[0]),
             **dict(plan.sweep),
             **dict(comparing),
+            "compare": plan.file.compare.model_dump(exclude_unset=True) or None,
         }
 
     return launch_each(simulators, swept, assemble, identity, f"study {sweep[0].seed}", execution)

@@ -65,6 +65,8 @@ def main(folder):
         folder / "contains.npz", **{n: r.safe_set.contains(line()) for n, r in results.items()}
     )
     harness.falsify(system(), push).save(folder / "falsification")
+    longer = ledge(moves=lambda actions: 2 * actions[:, 0])
+    harness.compare(ledge(), longer, push, max_runs=600).save(folder / "change")
     with tempfile.TemporaryDirectory() as scratch:
         agents.train(scratch, system=two_levers(), steps=3000, width=8, evaluation_runs=10)
         shutil.copy(Path(scratch, "policy.npz"), folder)

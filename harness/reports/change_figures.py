@@ -1,0 +1,95 @@
+"""Pictures of where a new version got worse and where better, and of a pair of runs."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from harness.reports.palette import LINES
+from harness.reports.style import styled
+from harness.space.domain import Domain
+from harness.versions.change import Change
+from harness.versions.pairs import NEW, Pairs
+from harness.versions.regression import Regression
+from harness.versions.side_by_side import parting_dimensions
+
+_BETTER, _WORSE, _SAME, _REGION = LINES[0], LINES[1], "#D5D9DE", "#F6C9A4"
+_KINDS = (0, "same", ".", _SAME), (-1, "better", "v", _BETTER), (1, "worse", "^", _WORSE)
+_MOST_POINTS, _MOST_PANELS, _BINS = 3000, 4, 8
+
+
+@styled
+def where_it_changed(change: Change) -> Figure:
+    """The pairs behind the verdict, seen along the two dimensions that tell most."""
+    domain, pairs = change.systems[NEW].domain, change.pairs
+    dims = _dimensions(pairs, change.regressions[:1])
+    figure = Figure(figsize=(5, 4.3))
+    axes = figure.add_subplot()
+    _scatter(axes, domain, pairs, dims)
+    for number, regression in enumerate(change.regressions):
+        label = "_" * bool(number) + "a confirmed region"
+        points = _points(regression.pairs.starts, dims)
+        axes.plot(*points, "o", color=_REGION, markersize=8, zorder=1.5, label=label)
+    figure.legend(loc="outside lower center", ncols=2, handletextpad=0.1)
+    return figure
+
+
+@styled
+def region_figure(regression: Regression) -> Figure:
+    """The fresh pairs that confirmed it."""
+    figure, domain, pairs = Figure(figsize=(4.2, 3.4)), regression.domain, regression.pairs
+    _scatter(figure.add_subplot(), domain, pairs, _dimensions(pairs, [regression]))
+    figure.legend(loc="outside lower center", ncols=2, handletextpad=0.1)
+    return figure
+
+
+@styled
+def pair_figure(old: np.ndarray, new: np.ndarray, domain: Domain) -> Figure:
+    """Two runs' states, in the dimensions where they part most."""
+    dims = parting_dimensions(old, new, domain)[:_MOST_PANELS]
+    columns = min(len(dims), 2)
+    figure = Figure(figsize=(5, 3.4))
+    for place, dim in enumerate(dims, 1):
+        axes = figure.add_subplot(-(-len(dims) // columns), columns, place)
+        axes.plot(old[:, dim], "--", color=_BETTER, label="old")
+        axes.plot(new[:, dim], color=_WORSE, label="new")
+        axes.plot(len(new) - 1, new[-1, dim], "X", color=_WORSE, markersize=8, label="failure")
+        axes.set_ylabel(domain.label(dim))
+        axes.set_xlabel("step" * (place > len(dims) - columns))
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.ticklabel_format(axis="y", useOffset=False)
+    figure.legend(handles=figure.axes[0].lines, loc="outside lower center", ncols=3)
+    return figure
+
+
+def _scatter(axes: Axes, domain: Domain, pairs: Pairs, dims: list[int]) -> None:
+    shown = np.arange(len(pairs)) < _MOST_POINTS  # alike for all kinds, so densities compare
+    for layer, (change, word, marker, colour) in enumerate(_KINDS, 1):
+        is_of_kind = pairs.changes == change
+        points = _points(pairs.starts[is_of_kind & shown], dims)
+        label = f"{word} ({is_of_kind.sum():,})"
+        axes.plot(*points, marker, color=colour, markersize=4, zorder=layer, label=label)
+    axes.set_xlabel(domain.label(dims[0]))
+    if len(dims) > 1:
+        axes.set_ylabel(domain.label(dims[1]))
+    else:
+        axes.set_yticks([])
+
+
+def _points(starts: np.ndarray, dims: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """With one dimension, they are spread out in their order."""
+    across = starts[:, dims[1]] if len(dims) > 1 else np.linspace(0, 1, len(starts))
+    return starts[:, dims[0]], across
+
+
+def _dimensions(pairs: Pairs, regressions: list[Regression]) -> list[int]:
+    """Those of the first rules, and then those along which the changes are least even."""
+
+    def unevenness(dim: int) -> float:
+        changes = pairs.changes[np.argsort(pairs.starts[:, dim], kind="stable")]
+        parts = np.array_split(changes, _BINS)
+        return sum(np.var([(part == kind).sum() for part in parts]) for kind in (-1, 1))
+
+    named = [dim for each in regressions for dim in each.dims]
+    varied = np.flatnonzero(np.ptp(pairs.starts, axis=0)).tolist() or [0]
+    return list(dict.fromkeys([*named, *sorted(varied, key=unevenness, reverse=True)]))[:2]

@@ -1,0 +1,45 @@
+"""What a report shows of a comparison of two versions."""
+
+from pathlib import Path
+from typing import Any
+
+from harness.base.notes import as_note
+from harness.base.shell import command_line
+from harness.reports import change_figures
+from harness.versions.change import Change
+from harness.versions.pairs import NEW
+
+
+def shown_change(change: Change, folder: Path, file: str | None = None) -> dict[str, Any]:
+    """For `change-parts.html`. `folder` is where it is saved, and `file` its study file."""
+    pairs, domain = {}, change.systems[NEW].domain
+    study = Path(file or "STUDY.toml")
+    for number, pair in enumerate(change.stored_pairs().values()):
+        words: list[str | Path] = ["safegym", "replay", folder, str(number), "--study", study]
+        pairs[pair] = {
+            "figure": change_figures.pair_figure(pair.old.run(0)[0], pair.new.run(0)[0], domain),
+            "start": domain.in_words(pair.start.tolist()),
+            "command": command_line([*words, "--out", f"pair-{number}.gif"]),
+            "code": f"harness.load({str(folder)!r}).replay(old, new, {number})",
+        }
+    notes = list(map(as_note, change.notes))
+    return {
+        "change": change,
+        "plots": change_figures,
+        "pairs": pairs,
+        "notes": {
+            heading: [note for note in notes if note.kind == kind]
+            for kind, heading in _HEADINGS.items()
+        },
+        "scale": _scale(change),
+    }
+
+
+_HEADINGS = {"caveat": "Caveats", "assumption": "Assumed", "advice": "What to try next"}
+
+
+def _scale(change: Change) -> dict[str, float]:
+    """Where the interval, zero and the tolerance lie across a bar, in percent of its width."""
+    marks = vars(change.difference) | {"zero": 0.0, "tolerance": change.settings["tolerance"]}
+    least, most = min(marks.values()), max(marks.values())
+    return {name: 10 + 80 * (value - least) / (most - least) for name, value in marks.items()}

@@ -1,0 +1,122 @@
+"""Assertions for a test suite. They raise `AssertionError`, so they need no pytest."""
+
+import math
+import tempfile
+import warnings
+from typing import Any
+
+from harness.base.display import as_text, bullets
+from harness.base.options import split_options
+from harness.certification.result import Result
+from harness.certification.validate import ValidateSettings, validate
+from harness.methods.method import MORE_RUNS
+from harness.systems.system import System
+from harness.versions.change import Change
+from harness.versions.compare import compare
+
+__all__ = ["assert_no_worse", "assert_safe"]
+
+_RUNS_PER_EPSILON = 100
+
+
+def assert_safe(
+    system: System,
+    tester: Any,
+    safe_set: Any,
+    *,
+    epsilon: float = 0.01,
+    max_runs: int | None = None,
+    **options: Any,
+) -> Result:
+    """Pass only if runs from a set are shown to fail with a probability below ε.
+
+    Args:
+        system: The system under test.
+        tester: As for `quantify`.
+        safe_set: As for `validate`.
+        epsilon: The bound on the probability (ε).
+        max_runs: The budget. By default 100 / ε, and it stops as soon as it knows.
+        **options: Any other of `validate`, such as `beta`, `seed`, `workers` and `out`.
+
+    Returns:
+        The certified result.
+
+    Raises:
+        AssertionError: The rate is above ε, or the runs did not decide. The message has the
+            figures, and how to replay a failing run.
+        InputError: As for `validate`.
+
+    Example:
+        >>> import harness
+        >>> system = harness.GymSystem("safegym:TwoRobotCBF-v0", horizon=10)
+        >>> harness.testing.assert_safe(system, "cbf", lambda state: state[0] > 6).certified
+        True
+    """
+    __tracebackhide__ = True
+    if max_runs is None:
+        (asked,) = split_options({"epsilon": epsilon}, ValidateSettings)
+        max_runs = math.ceil(_RUNS_PER_EPSILON / asked.epsilon)
+    result = validate(system, tester, safe_set, epsilon=epsilon, max_runs=max_runs, **options)
+    if result.certified:
+        return result
+    is_undecided = any(getattr(note, "topic", "") == MORE_RUNS for note in result.notes)
+    word = "Undecided" if is_undecided else "Not safe" if result.refuted else "Not certified"
+    lines = [f"{word}: {result.reason}.", as_text(bullets(result.notes))]
+    if len(failing := result.counterexamples.traces):
+        lines.append(_start(system, failing.starts[0], int(failing.seeds[0])))
+        lines.append(f"Replay it with harness.replay({_loading(result, options)}, 0, system)")
+    raise AssertionError("\n".join(filter(None, lines)))
+
+
+def assert_no_worse(
+    old: System, new: System, tester: Any = None, *, anywhere: bool = False, **options: Any
+) -> Change:
+    """Pass only if the new version is shown to be "better" or "no-worse".
+
+    Args:
+        old: The system as it was.
+        new: As it is now.
+        tester: As for `compare`.
+        anywhere: Also fail if a region is shown to have got worse. Otherwise that is a warning.
+        **options: Any other of `compare`, such as `tolerance`, `max_runs`, `workers` and `out`.
+
+    Returns:
+        The comparison.
+
+    Raises:
+        AssertionError: It is "worse" or "undecided". The message has the figures, how to replay a
+            pair that got worse, and how many runs would decide.
+        InputError: As for `compare`.
+
+    Example:
+        >>> import harness
+        >>> old = harness.GymSystem("safegym:TwoRobotCBF-v0", horizon=10)
+        >>> new = old.replace(env_kwargs={"gamma": 0.9})
+        >>> harness.testing.assert_no_worse(old, new, "cbf", tolerance=0.05, search_runs=0).verdict
+        'no-worse'
+    """
+    __tracebackhide__ = True
+    change = compare(old, new, tester, **options)
+    if change.is_no_worse and not (anywhere and change.regressions):
+        # A test that passes prints nothing, so what qualifies the pass is a warning.
+        doubts = [note for note in change.notes if getattr(note, "kind", "") == "caveat"]
+        for text in [*(f"It got worse where {each}." for each in change.regressions), *doubts]:
+            warnings.warn(str(text), stacklevel=2)
+        return change
+    lines = [as_text(change.brief())]
+    if change.stored_pairs():
+        pair, _ = change.stored_pair(0)
+        lines.append(_start(new, pair.start, pair.seed))
+        lines.append(f"Replay both versions with {_loading(change, options)}.replay(old, new)")
+    raise AssertionError("\n".join(lines))
+
+
+def _start(system: System, start: Any, seed: int) -> str:
+    return f"A failing run has the seed {seed}, and starts at {system.domain.in_words(start)}."
+
+
+def _loading(result: Result | Change, options: dict[str, Any]) -> str:
+    """The code that opens it. With no `out` it is saved, since the test's variables will go."""
+    if (folder := options.get("out")) is None:
+        result.save(folder := tempfile.mkdtemp(prefix="safegym-"))
+    return f"harness.load({str(folder)!r})"

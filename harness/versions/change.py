@@ -1,0 +1,206 @@
+"""What a comparison of two versions found."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from harness.base.arguments import checks_arguments
+from harness.base.display import Block, Heading, Table, bullets, percent
+from harness.base.errors import InputError
+from harness.base.notes import assumptions_in
+from harness.base.plugins import package_versions
+from harness.building.gym_system import GymSystem
+from harness.runs.intervals import Rate
+from harness.runs.prior import JobResult
+from harness.runs.request import Traces
+from harness.storage.codec import stored
+from harness.systems.record import SystemRecord
+from harness.versions.difference import Difference, Verdict
+from harness.versions.pairs import NEW, OLD, Pair, Pairs
+from harness.versions.regression import Regression
+from harness.versions.side_by_side import SideBySide, side_by_side
+
+
+@stored("change")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Change(JobResult):
+    """Whether a new version fails more than an old one, and where.
+
+    The verdict, the difference, the regressions and `missed` are all right together, with
+    confidence 1 - β.
+
+    Attributes:
+        verdict: "worse" or "better": the difference is shown to be above or below zero.
+            "no-worse": it is shown to be below the tolerance. Otherwise "undecided".
+        difference: The new failure rate minus the old, as `rate`, `low` and `high`.
+        regressions: Regions where the new version fails more, whatever the verdict. Each has its
+            `rules`, `contains(states)`, `share` of the starts, `old` and `new` rates, and a `pair`.
+        missed: No regression, found or not, adds more than this to the failure rate.
+        pairs: Those behind the verdict: their `starts`, and whether each version `failed`.
+        runs: All that were made, of both versions.
+        runs_to_verdict: Those of `pairs` that had been made when it was first decided.
+        runs_to_decide: If it is undecided, about the `max_runs` that would do.
+
+    Example:
+        >>> import harness
+        >>> old = harness.GymSystem("safegym:TwoRobotCBF-v0", horizon=10)
+        >>> change = harness.compare(old, old, "cbf", search_runs=0)
+        >>> change.verdict, change.difference.rate, change.regressions
+        ('no-worse', 0.0, [])
+    """
+
+    systems: dict[str, SystemRecord]  # "old" and "new"
+    labels: dict[str, str]  # what each is called
+    tester: str
+    settings: dict[str, Any]
+    difference: Difference
+    regressions: list[Regression]
+    missed: float
+    pairs: Pairs
+    pair: Pair | None  # one that got worse, where no regression has one
+    runs: int
+    runs_to_verdict: int | None
+    runs_to_decide: int | None
+    planning_runs: int
+    notes: list[str]
+    versions: dict[str, str] = field(default_factory=package_versions)
+
+    @property
+    def verdict(self) -> Verdict:
+        return self.difference.verdict(self.settings["tolerance"])
+
+    @property
+    def is_no_worse(self) -> bool:
+        """What a gate asks for: "better" or "no-worse"."""
+        return self.verdict in ("better", "no-worse")
+
+    @property
+    def old(self) -> Rate:
+        return self.pairs.old
+
+    @property
+    def new(self) -> Rate:
+        return self.pairs.new
+
+    @property
+    def title(self) -> str:
+        return f"{self.labels[NEW]} against {self.labels[OLD]}, on {self.systems[NEW].name}"
+
+    def stored_pairs(self) -> dict[str, Pair]:
+        """Those that can be replayed, by where each is from. They are numbered from 0."""
+        pairs = {f"where {each.where}": each.pair for each in self.regressions}
+        pairs["a start that got worse"] = self.pair
+        return {source: pair for source, pair in pairs.items() if pair is not None}
+
+    def stored_pair(self, number: int) -> tuple[Pair, str]:
+        pairs = list(self.stored_pairs().items())
+        if not 0 <= number < len(pairs):
+            raise InputError(f"there is no pair {number}: {len(pairs)} are stored, numbered from 0")
+        return pairs[number][::-1]
+
+    @checks_arguments
+    def replay(self, old: GymSystem, new: GymSystem, number: int = 0) -> SideBySide:
+        """Play both runs of a stored pair again, from their start, seed and tester's actions.
+
+        Args:
+            old: The old system.
+            new: The new one.
+            number: Which regression's pair, from 0.
+
+        Returns:
+            The `old` and `new` runs, each with its `states` and whether it `failed`.
+
+        Raises:
+            InputError: There is no such pair, or a system does not fit.
+        """
+        return side_by_side(old, new, *self.stored_pair(number))
+
+    def failing_runs(self, scope: str) -> list[Traces]:
+        return [getattr(pair, scope) for pair in self.stored_pairs().values()]
+
+    def statement(self) -> str:
+        """The verdict in words, and then what was found of regressions."""
+        return f"{self._of_the_verdict()}\n{self._of_regressions()}"
+
+    def _of_the_verdict(self) -> str:
+        tolerance, difference = self.settings["tolerance"], self.difference
+        allowed = f"the tolerance of {tolerance:g}"
+        found = {
+            "worse": "fails more often than the old one"
+            + f", though by less than {allowed}" * (difference.high < tolerance),
+            "better": "fails less often than the old one",
+            "no-worse": f"is no worse than the old one, within {allowed}",
+            "undecided": f"is shown to be neither worse than the old one nor within {allowed}",
+        }[self.verdict]
+        return (
+            f"The new version {found}. Against '{self.tester}' it fails in "
+            f"{percent(self.new.rate)} of runs, and the old one in {percent(self.old.rate)}: a "
+            f"difference of {difference}, with {percent(1 - self.settings['beta'])} confidence."
+        )
+
+    def _of_regressions(self) -> str:
+        worse = self.pairs.starts[self.pairs.changes > 0]
+        if not (count := len(self.regressions)):
+            looked = "found" if self.settings["search_runs"] else "looked for"
+            return (
+                f"No regression was {looked}. {len(worse):,} of {len(self.pairs):,} pairs got "
+                f"worse, so one that newly fails on up to {percent(self.missed)} of all starts "
+                "could have been missed."
+            )
+        for regression in self.regressions:
+            worse = worse[~regression.region.contains(worse)]
+        return (
+            f"It got worse in {count} region{'s' * (count > 1)}, as fresh pairs confirm. Of the "
+            f"{self.pairs.worse:,} pairs in {len(self.pairs):,} that got worse overall, "
+            f"{len(worse):,} lay elsewhere."
+        )
+
+    def regressions_table(self) -> Table:
+        rows = [
+            [each.where, percent(each.share), str(each.old), str(each.new)]
+            for each in self.regressions
+        ]
+        return Table(["got worse where", "of starts", "old fails [95%]", "new fails [95%]"], rows)
+
+    def figures_table(self) -> Table:
+        confidence = percent(1 - self.settings["beta"])
+        rows = {
+            "old failure rate [95% interval]": str(self.old),
+            "new failure rate [95% interval]": str(self.new),
+            f"new minus old [{confidence}, with the regions]": str(self.difference),
+            "pairs behind the verdict": f"{len(self.pairs):,}",
+            "that got worse": f"{self.pairs.worse:,}",
+            "that got better": f"{self.pairs.better:,}",
+            "starts": self.systems[NEW].domain.starts_in("the states that have not failed"),
+            "failure": f"{self.systems[NEW].failure}, within {self.systems[NEW].horizon} steps",
+            "runs until the verdict": self.runs_to_verdict and f"{self.runs_to_verdict:,}",
+            "runs in all": f"{self.runs:,}",
+            "runs rehearsed, besides": self.planning_runs and f"{self.planning_runs:,}",
+        }
+        return Table(["", "value"], [[name, str(text)] for name, text in rows.items() if text])
+
+    def brief(self) -> list[Block]:
+        return [*self._opening(), *bullets(self.notes)]
+
+    def blocks(self) -> list[Block]:
+        return [*self._opening(), self.figures_table(), *bullets(self.notes)]
+
+    def _opening(self) -> list[Block]:
+        return [
+            Heading(f"Verdict: {self.verdict} ({self.title})"),
+            *self.statement().split("\n"),
+            *[self.regressions_table()] * bool(self.regressions),
+        ]
+
+    def summary(self) -> dict[str, Any]:
+        """The figures as plain data, as `--json` prints them."""
+        plain = "labels", "tester", "settings", "missed", "runs", "runs_to_verdict"
+        return {
+            "verdict": self.verdict,
+            "statement": self.statement(),
+            "difference": vars(self.difference),
+            "old": self.old.summary(),
+            "new": self.new.summary(),
+            "regressions": [each.summary() for each in self.regressions],
+            **{name: getattr(self, name) for name in (*plain, "runs_to_decide", "notes")},
+            "assumptions": assumptions_in(self.notes),
+        }

@@ -1,0 +1,133 @@
+"""Whether two systems face the same test. Where they do not, a difference would mean nothing."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from harness.base.errors import InputError
+from harness.base.fingerprint import fingerprint
+from harness.base.notes import Note, assumption, caveat
+from harness.base.seeding import global_generators_restored
+from harness.space.domain import Domain
+from harness.storage.codec import encode
+from harness.systems.system import System
+from harness.testers.adapters import PolicyTester
+from harness.versions.pairs import NEW, OLD
+
+_STARTS, _STATES, _EDGES, _HALVINGS = 200, 3000, 40, 20
+_REACHES = 0.0, 0.02, 0.2, 1.0, 10.0  # beyond the box, in widths
+
+
+def refuse_other_tests(old: System, new: System) -> None:
+    with global_generators_restored():
+        differs = next(_differences(old, new), None)
+    if differs:
+        raise InputError(
+            f"the two systems differ in {differs}, so their failure rates cannot be compared"
+        )
+
+
+def _differences(old: System, new: System) -> Iterator[str]:
+    this, that = old.domain, new.domain
+    if this.names != that.names:
+        yield f"their dimensions ({', '.join(this.names)} against {', '.join(that.names)})"
+    if old.horizon != new.horizon:
+        yield f"what failure is (a horizon of {old.horizon} steps against {new.horizon})"
+    if not _have_the_same_starts(this, that):
+        cure = "; each subject's warm_up ends elsewhere" * bool(this.distribution.warm_ups())
+        yield f"their starts (the box, the distribution or the ranges that vary{cure})"
+    if (said := [system.record.failure for system in (old, new)])[0] != said[1]:
+        yield f"what failure is ({said[0]}, against {said[1]})"
+    if (this.outside, this.periodic) != (that.outside, that.periodic):
+        yield "what failure is (outside or periodic)"
+    causes = [[system.judge.step_causes, system.judge.run_causes] for system in (old, new)]
+    if fingerprint(causes[0], thorough=True) != fingerprint(causes[1], thorough=True):
+        yield "what failure is (give both the same failed_info and failed_run)"
+    if not _have_the_same_failure_set(this, that):
+        yield "what failure is (their failure sets)"
+    if not _draw_the_same_starts(this, that):
+        yield "their starts (one generator gives each of them others)"
+
+
+def _have_the_same_starts(this: Domain, that: Domain) -> bool:
+    stated = [encode([d.low, d.high, d.distribution.support], {}) for d in (this, that)]
+    return stated[0] == stated[1] and this.starts_are_seeds == that.starts_are_seeds
+
+
+def _draw_the_same_starts(this: Domain, that: Domain) -> bool:
+    these, those = (each.sample(np.random.default_rng(0), _STARTS) for each in (this, that))
+    return np.array_equal(these, those)
+
+
+def _have_the_same_failure_set(this: Domain, that: Domain) -> bool:
+    """A predicate may hold the whole simulator, so it is asked, and at its edge above all."""
+    if this.predicate is that.predicate is None:
+        return bool(encode(this.failure, {}) == encode(that.failure, {}))
+    rng = np.random.default_rng(0)
+    reach = rng.choice(_REACHES, (_STATES, 1)) * this.scale
+    states = rng.uniform(this.low - reach, this.high + reach)
+    is_in = _answers(this, states)
+    inside, outside = (states[is_in == answer][:_EDGES] for answer in (1, 0))
+    if len(inside) and len(outside):
+        inside, outside = (np.resize(each, (_EDGES, this.dimensions)) for each in (inside, outside))
+        for _ in range(_HALVINGS):
+            middle = (inside + outside) / 2
+            is_inside = _answers(this, middle)[:, None] == 1
+            inside, outside = np.where(is_inside, [middle, outside], [inside, middle])
+    states = np.vstack([states, inside, outside])
+    return np.array_equal(_answers(this, states), _answers(that, states))
+
+
+def _answers(domain: Domain, states: np.ndarray) -> np.ndarray:
+    """1 in C, 0 outside it, and -1 for a state that is too strange to be judged."""
+    try:
+        with np.errstate(all="ignore"):
+            return domain.in_failure(states).astype(int)
+    except Exception:
+        if len(states) == 1:
+            return np.array([-1])
+        return np.concatenate([_answers(domain, half) for half in np.array_split(states, 2)])
+
+
+def fairness_notes(systems: Mapping[str, System], tester: Any) -> list[Note]:
+    """What may favour one version, though it is no ground to refuse them."""
+    old, new = systems[OLD], systems[NEW]
+    notes = _of_training(systems, tester)
+    if old.action_space != new.action_space:
+        text = (
+            f"The tester acts in {old.action_space} on the old version and in {new.action_space} "
+            "on the new, so a difference may come from that."
+        )
+        notes.append(caveat("other-disturbance", text))
+    environments = [[each.code["env"], each.code["env_kwargs"]] for each in (old, new)]
+    if old.judge.step_causes and fingerprint(environments[0]) != fingerprint(environments[1]):
+        text = (
+            "The two environments differ, and each reports its own failures. They are assumed to "
+            "mean the same by them."
+        )
+        notes.append(assumption("same-failure", text))
+    return notes
+
+
+def _of_training(systems: Mapping[str, System], tester: Any) -> list[Note]:
+    while not (hasattr(tester, "trained_on") or isinstance(tester, PolicyTester)):
+        if (tester := getattr(tester, "tester", getattr(tester, "policy", None))) is None:
+            return []
+    digest = getattr(tester, "trained_on", None)
+    match [version for version, system in systems.items() if system.identity == digest]:
+        case [version]:
+            text = (
+                f"The tester was trained on the {version} version, and is unfair to it: it knows "
+                f"that one's weaknesses, so the new version may look "
+                f"{'better' if version == OLD else 'worse'} than it is. Compare under a tester "
+                "trained on the other too, or use 'planner', which adapts to each."
+            )
+            return [caveat("unfair-tester", text, trained_on=version)]
+        case []:
+            text = (
+                "The tester is a trained policy. If it was trained on one of these versions, it "
+                "is unfair to that one, and the other looks better than it is."
+            )
+            return [caveat("unfair-tester", text, trained_on=None)]
+    return []

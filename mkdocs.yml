@@ -52,6 +52,7 @@ nav:
       - adversaries.md
       - consensus.md
       - robot-consensus.md
+      - compare.md
       - reports.md
       - running.md
   - Understand:

@@ -10,21 +10,22 @@ from agents.demo import in_plain_words, run_demo
 from harness.cli import options as shared
 from harness.cli.options import (
     PATH,
-    env_option,
     gate,
     json_option,
     overwrite_option,
     show,
     users_prints_to_stderr,
 )
-from harness.cli.plans import execution_of, only, plan_of, stored_result
+from harness.cli.plans import execution_of, names_a_system, only, plan_of, stored_result
 from harness.reports.publishing import publish
-from harness.studies.plan import Plan
 from harness.studies.untrained import Untrained
 from harness.testers.adapters import as_tester
 from harness.testers.protocol import has_shield
 
-_subject_option = click.option("--subject", help="One of FILE's [subjects].")
+_TRAINING = (
+    *("algorithm", "steps", "shielded", "starts", "width", "seed", "checkpoint_every"),
+    *("evaluation_runs", "env_kwargs", "overwrite"),
+)
 
 
 @click.command()
@@ -49,7 +50,7 @@ def demo(as_json: bool, no_check: bool, quiet: bool, **flags: Any) -> None:
 @click.option(
     "--out", type=PATH, help="The folder for the policy. Default: results/NAME-adversary."
 )
-@_subject_option
+@shared.subject_option
 @click.option("--algorithm", type=click.Choice(["ppo", "sac"]), help="Default: ppo.")
 @click.option(
     "--steps", type=int, help="Environment steps. Default: 2000000, or fewer if they are slow."
@@ -62,27 +63,28 @@ def demo(as_json: bool, no_check: bool, quiet: bool, **flags: Any) -> None:
 @click.option("--seed", type=int, help="Default: 0.")
 @click.option("--checkpoint-every", type=int, help="Steps. Default: a quarter of the usual steps.")
 @click.option("--evaluation-runs", type=int, help="For the closing evaluation.")
-@env_option
+@shared.system_options
 @overwrite_option
 @json_option
-def train(
-    file: Path | None, subject: str | None, out: Path | None, as_json: bool, **options: Any
-) -> None:
+def train(file: Path | None, out: Path | None, as_json: bool, **flags: Any) -> None:
     """Train an RL adversary for the system of the study FILE, or for the two robots."""
-    if file is None and out is None:
-        raise click.UsageError("give a study FILE, or --out")
-    given = {key: value for key, value in options.items() if value is not None}
+    has_system = names_a_system(file, flags)
+    if not has_system and out is None:
+        raise click.UsageError("give a study FILE or --env, or --out")
+    given = {key: flags[key] for key in _TRAINING if flags[key] is not None}
     with users_prints_to_stderr():
-        if file is not None:
-            given["system"] = Plan(file, env_kwargs=given.pop("env_kwargs")).system(subject)
-            out = out or Path("results", f"{file.stem}-adversary")
+        if has_system:
+            plan = plan_of(file, flags)
+            del given["env_kwargs"]
+            given["system"] = plan.system(flags["subject"])
+            out = out or Path("results", f"{plan.path.stem}-adversary")
         training = agents.train(str(out), progress=True, **given)
     show(training, as_json)
 
 
 @click.command("worst-case")
 @shared.file_argument
-@_subject_option
+@shared.subject_option
 @shared.guarantee_options
 @click.option("--edge-share", type=float, help="Also certify this riskiest share of the set.")
 @click.option("--max-runs", type=int, help="The budget, for every simulated run.")
@@ -92,7 +94,7 @@ def train(
 @click.option(
     "--shielded/--unshielded", default=None, help="Default: as all of FILE's testers are."
 )
-@env_option
+@shared.system_options
 @shared.execution_options
 @shared.certified_gate
 @json_option

@@ -13,7 +13,7 @@ from harness.comparison.consensus import ConsensusSettings
 from harness.methods.cover_settings import CoverSettings
 from harness.methods.rules import RulesSettings
 from harness.runs.execution import Execution
-from harness.studies.schema import StudyFile, SystemTable
+from harness.studies.schema import CompareTable, StudyFile, SystemTable
 from tests.systems import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -49,7 +49,8 @@ def test_links_lead_somewhere(page):
 
 def test_every_setting_and_flag_is_documented():
     text = (ROOT / "docs" / "study-file.md").read_text()
-    for options in (SystemTable, CoverSettings, RulesSettings, ConsensusSettings, Execution):
+    tables = SystemTable, CoverSettings, RulesSettings, ConsensusSettings, CompareTable
+    for options in (*tables, Execution):
         assert [name for name in options.model_fields if f"`{name}`" not in text] == []
     text = (ROOT / "docs" / "commands.md").read_text()
     for command in [*commands.commands.values(), *harness.base.plugins.commands()]:
@@ -67,5 +68,5 @@ def test_the_public_names_are_the_documented_ones(package):
 
 def test_the_reference_has_every_public_name():
     listed = set(re.findall(r"^::: (\S+)", (ROOT / "docs" / "api.md").read_text(), re.MULTILINE))
-    modules = safegym, agents, harness, harness.plots
+    modules = safegym, agents, harness, harness.plots, harness.testing
     assert listed == {f"{module.__name__}.{name}" for module in modules for name in module.__all__}

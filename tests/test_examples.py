@@ -60,6 +60,15 @@ def test_braking_cars(script, tmp_path):
     assert animate(found["system"], run, tmp_path / "plotted.gif").exact
 
 
+def test_compare_versions(script, tmp_path):
+    change = script("compare_versions.py")["change"]
+    assert change.verdict == "worse"
+    # It runs off an end of the track, so starts in the middle are no worse.
+    assert change.regressions
+    assert not any(each.contains([0, 0, 0, 0]) for each in change.regressions)
+    assert (tmp_path / "results/retuned.html").exists()
+
+
 def test_ask_tell(script):
     found = script("ask_tell.py")
     assert found["day"] > 1

@@ -10,7 +10,7 @@ import click
 from harness.base import plugins
 from harness.base.errors import InputError, RunError, summarise
 from harness.base.symbols import spell_out_symbols
-from harness.cli import inspecting, recorded, running
+from harness.cli import comparing, inspecting, recorded, running
 
 BAD_INPUT, BROKEN_RUN, INTERRUPTED = 2, 3, 130
 
@@ -53,7 +53,7 @@ def safegym() -> None:
     """
 
 
-for _command in [*running.COMMANDS, recorded.from_runs, *inspecting.COMMANDS]:
+for _command in [*running.COMMANDS, comparing.compare, recorded.from_runs, *inspecting.COMMANDS]:
     safegym.add_command(_command)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 import harness
 from harness.base.display import Table, as_text
+from harness.base.errors import InputError
 from harness.cli.long_output import blocks_of, make_room_for, print_csv, print_json
 from harness.cli.options import (
     PATH,
@@ -16,20 +17,32 @@ from harness.cli.options import (
     json_option,
     overwrite_option,
     show,
+    subject_option,
+    system_options,
+    together,
     users_prints_to_stderr,
+    version_options,
 )
+from harness.cli.plans import names_a_system, plan_of
 from harness.failures import replay as replaying
 from harness.reports.publishing import publish
 from harness.storage.csv_table import read_table
 from harness.storage.folder import make_folder, refuse_to_replace, write_atomically
 from harness.storage.text import read_table_text
 from harness.studies.loading import counterexample_groups, find_counterexample, results_in
-from harness.studies.plan import Plan
+from harness.systems.record import SystemRecord
+from harness.versions.change import Change
+from harness.versions.pairs import VERSIONS
+from harness.versions.side_by_side import side_by_side
 
 _TEMPLATE = Path(__file__).with_name("template.toml")
 
-_study_option = click.option(
-    "--study", "file", type=PATH, help="The study file of a system made by code, which this runs."
+_study_option = together(
+    click.option(
+        "--study", "file", type=PATH, help="The study file of a system made by code, which is run."
+    ),
+    system_options,
+    subject_option,
 )
 
 
@@ -50,6 +63,7 @@ def query(
     encoding: str | None,
     file: Path | None,
     as_json: bool,
+    **flags: Any,
 ) -> None:
     """Say which states are in the certified sets of a stored result.
 
@@ -57,9 +71,9 @@ def query(
     An uncertified set holds nothing.
     """
     stored = harness.load(folder)
-    if file is not None:
+    if names_a_system(file, flags):
         with users_prints_to_stderr():
-            stored = harness.load(folder, Plan(file).system())
+            stored = harness.load(folder, plan_of(file, flags).system(flags["subject"]))
     results = results_in(stored)
     for name, result in results.items():
         if not result.certified:
@@ -110,6 +124,7 @@ def _in_blocks(function: Callable[[np.ndarray], np.ndarray], states: np.ndarray)
 @click.option("--out", type=PATH, help="Write an animation to this .gif file.")
 @overwrite_option
 @_study_option
+@version_options
 @json_option
 def replay(
     folder: Path,
@@ -118,25 +133,51 @@ def replay(
     overwrite: bool,
     file: Path | None,
     as_json: bool,
+    **flags: Any,
 ) -> None:
-    """Run a stored counterexample again, or with no NUMBER list them."""
+    """Run a stored counterexample again, or with no NUMBER list them.
+
+    Of a comparison of two versions, it runs both, side by side.
+    """
     stored = harness.load(folder)
     if number is None and out is None:
         _list_counterexamples(stored, as_json)
         return
     group, counterexample = find_counterexample(stored, number or 0)
     with users_prints_to_stderr():
-        system = Plan(file).system(group.subject) if file else replaying.rebuild(group.system)
-        if out is None:
-            played = replaying.replay(system, counterexample)
+        if isinstance(stored, Change):
+            systems = [
+                _stored_system(stored.systems[each], stored.labels[each], file, flags, each)
+                for each in VERSIONS
+            ]
+            asked: list[Any] = [*systems, *stored.stored_pair(number or 0)]
         else:
-            from harness.reports.animation import animate
+            system = _stored_system(group.system, group.subject, file, flags, "subject")
+            asked = [system, counterexample]
+        if out is None:
+            play: Any = side_by_side if isinstance(stored, Change) else replaying.replay
+            played = play(*asked)
+        else:
+            from harness.reports.animation import animate, animate_pair
 
             refuse_to_replace(out, overwrite)
             make_folder(out.parent)
-            played = animate(system, counterexample, out)
+            play = animate_pair if isinstance(stored, Change) else animate
+            played = play(*asked, out)
     text = f"{played}\n\nAnimation: {out}" if out else str(played)
     show(played.summary() | {"animation": out and str(out)}, as_json, text)
+
+
+def _stored_system(
+    record: SystemRecord, subject: str | None, file: Path | None, flags: dict[str, Any], flag: str
+) -> harness.GymSystem:
+    """A stored `subject` may choose among the file's. Only a typed one may name a file or code."""
+    if not names_a_system(file, flags):
+        return replaying.rebuild(record)
+    plan = plan_of(file, flags)
+    if flags[flag] is None and subject is not None and subject not in plan.file.subjects:
+        raise InputError(f"name the subject {subject!r} with --{flag}")
+    return plan.system(flags[flag] or subject)
 
 
 def _list_counterexamples(stored: Any, as_json: bool) -> None:

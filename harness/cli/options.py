@@ -6,7 +6,7 @@ import json
 import os
 import sys
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
@@ -84,12 +84,38 @@ env_option = click.option(
     callback=_assignments,
     help="An argument of the environment, such as gamma=10. May be repeated.",
 )
-tester_options = together(
+system_options = together(
+    click.option("--env", help="In place of FILE: a Gymnasium id, or FILE.py:FUNCTION."),
+    env_option,
+    click.option("--horizon", type=int, help="The steps in a run. Default: its time limit."),
     click.option(
-        "--tester", help="One of FILE's, a built-in name or a policy. Default: FILE's first."
+        "--terminated", type=click.Choice(["failure", "success"]), help="What ending a run means."
     ),
-    click.option("--subject", help="One of FILE's [subjects]."),
+    click.option("--failed", metavar="FILE.py:FUNCTION", help="Whether a state is a failure."),
+    click.option("--failed-info", metavar="KEY", help="A key of info that is true on failure."),
+    click.option("--requirement", metavar="FORMULA", help="What every run must meet."),
+    click.option("--spread", type=float, help="MuJoCo: how far starts are from the reset's."),
+    click.option("--push", metavar="BODY", help="MuJoCo: what the tester may push."),
+    click.option("--force", type=float, help="MuJoCo: the largest push, in newtons."),
+    click.option(
+        "--system",
+        "system_keys",
+        metavar="KEY=VALUE",
+        multiple=True,
+        callback=_assignments,
+        help="Any other key of [system]. May be repeated.",
+    ),
 )
+_A_SUBJECT = "One of FILE's [subjects], a policy's file, or FILE.py:FUNCTION."
+subject_option = click.option("--subject", help=_A_SUBJECT)
+version_options = together(
+    click.option("--old", metavar="SUBJECT", help=f"The old version. {_A_SUBJECT}"),
+    click.option("--new", metavar="SUBJECT", help="The new version, likewise."),
+)
+tester_option = click.option(
+    "--tester", help="One of FILE's, a built-in name or a policy. Default: FILE's first."
+)
+tester_options = together(tester_option, subject_option)
 csv_options = together(
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if unclear."),
     click.option("--encoding", help="The file's code page, such as cp1250, if it is not Unicode."),
@@ -124,6 +150,12 @@ execution_options = together(
 )
 certified_gate = click.option(
     "--require-certified", is_flag=True, help="Exit with 1 unless certified."
+)
+no_worse_gates = together(
+    click.option("--require-no-worse", is_flag=True, help="Exit with 1 if worse or undecided."),
+    click.option(
+        "--require-no-regression", is_flag=True, help="Exit with 1 also if a region got worse."
+    ),
 )
 
 
@@ -174,3 +206,11 @@ def gate(asked: bool, met: bool, complaint: str) -> None:
     if asked and not met:
         click.echo(f"safegym: {complaint}", err=True)
         sys.exit(1)
+
+
+def gate_on_changes(changes: Iterable[Any], flags: dict[str, Any]) -> None:
+    anywhere = flags["require_no_regression"]
+    for each in changes:
+        complaint = f"{each.title}: the verdict is {each.verdict}"
+        gate(flags["require_no_worse"] or anywhere, each.is_no_worse, complaint)
+        gate(anywhere, not each.regressions, f"{complaint}, but a region got worse")

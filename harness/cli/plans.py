@@ -1,15 +1,20 @@
 """From a command's flags to its plan, system, tester and stored set."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 import harness
 from harness.base.errors import InputError, suggest
+from harness.cli.described_system import completed, from_here, given_keys, subject_table
 from harness.runs.execution import Execution
+from harness.studies.code import is_reference
 from harness.studies.loading import results_in
 from harness.studies.plan import Plan
+from harness.studies.schema import StudyFile, SystemTable
 from harness.studies.untrained import trained
 from harness.testers.protocol import Named
+from harness.versions.pairs import VERSIONS
 
 _SETTINGS = "method", "epsilon", "beta", "delta", "seed", "max_runs", "edge_share"
 _OF_RULES = "max_rules", "terms", "learned"
@@ -17,11 +22,62 @@ _EXECUTION = "out", "overwrite", "workers", "scheduler"
 
 
 def plan_of(file: Path | None, flags: dict[str, Any]) -> Plan:
+    """That of `file`, of `--env`, or else of the bundled study, with the flags applied."""
+    keys, subjects = given_keys(flags), _typed(flags, "subject", "subjects", "old", "new")
+    if "env" in keys and file is not None:
+        raise InputError("give a study file or --env, not both")
     quantify = {key: flags[key] for key in (*_SETTINGS, *_OF_RULES) if flags.get(key) is not None}
     if quantify.keys() & {*_OF_RULES}:
         quantify.setdefault("method", "rules")
-    challenge = not flags.get("no_challenge")
-    return Plan(file, quantify=quantify, env_kwargs=flags["env_kwargs"], challenge=challenge)
+    challenge, source = not flags.get("no_challenge"), None
+    if "env" in keys:
+        title = re.sub(r"[^\w-]+", "-", Path(flags["env"] or keys["env"]).name)
+        source = StudyFile.parse({"title": title, "system": completed(keys, flags, bool(subjects))})
+    plan = Plan(
+        source or file, quantify=quantify, env_kwargs=flags["env_kwargs"], challenge=challenge
+    )
+    study = plan.file
+    system = study.system
+    if keys and source is None:
+        stated = system.model_dump(exclude_none=True)
+        if "mujoco" in keys:
+            keys["mujoco"] = stated.get("mujoco", {}) | keys["mujoco"]
+        system = SystemTable.parse(stated | keys)
+    changes: dict[str, Any] = {"system": system}
+    if subjects:
+        changes["subjects"] = {name: _subject(name, plan, system) for name in subjects}
+    if testers := _typed(flags, "testers"):
+        changes["testers"] = {n: study.testers.get(n, {"use": from_here(n)}) for n in testers}
+    plan.file = study.model_copy(update=changes)
+    return plan
+
+
+def _typed(flags: dict[str, Any], *keys: str) -> list[str]:
+    each = (flags.get(key) or () for key in keys)
+    return [name for names in each for name in ([names] if isinstance(names, str) else names)]
+
+
+def _subject(name: str, plan: Plan, system: SystemTable) -> dict[str, Any]:
+    if name in (known := plan.file.subjects):
+        return known[name]
+    if known and not (is_reference(name) or Path(name).suffix or Path(name).exists()):
+        raise InputError(f"no subject {name!r}; {suggest(name, known)}")
+    with_kwargs = system.model_copy(update={"env_kwargs": system.env_kwargs | plan.env_kwargs})
+    return subject_table(name, with_kwargs, plan.path.parent)
+
+
+def two_subjects(plan: Plan, flags: dict[str, Any]) -> dict[str, str]:
+    """The old and the new."""
+    names = _typed(flags, *VERSIONS) or list(plan.file.subjects)
+    if len(names) != len(VERSIONS):
+        raise InputError(
+            "name both versions, with --old and --new, or give a study file with two [subjects]"
+        )
+    return dict(zip(VERSIONS, names, strict=True))
+
+
+def names_a_system(file: Path | None, flags: dict[str, Any]) -> bool:
+    return bool(file or given_keys(flags) or _typed(flags, "subject", *VERSIONS))
 
 
 def execution_of(plan: Plan, flags: dict[str, Any]) -> dict[str, Any]:

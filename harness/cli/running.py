@@ -1,4 +1,4 @@
-"""Commands that run the simulator. Without FILE, each uses the bundled study."""
+"""Commands that run the simulator. Without FILE or --env, each uses the bundled study."""
 
 import sys
 from pathlib import Path
@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 import harness
+from harness.base.errors import InputError
 from harness.cli import options as shared
 from harness.cli.options import PATH, gate, show, users_prints_to_stderr
 from harness.cli.plans import execution_of, only, plan_of, stored_result, system_and_tester
@@ -15,17 +16,20 @@ from harness.studies.study import run_plan
 from harness.studies.untrained import Untrained
 from harness.testers.protocol import Named
 
-_common = shared.together(shared.env_option, shared.execution_options, shared.json_option)
+_common = shared.together(shared.system_options, shared.execution_options, shared.json_option)
 
 
 @click.command()
 @shared.file_argument
+@click.option("--subject", "subjects", multiple=True, help="In place of FILE's. May be repeated.")
+@click.option("--tester", "testers", multiple=True, help="Likewise.")
 @shared.guarantee_options
 @shared.method_options
 @_common
 @shared.certified_gate
 @click.option("--no-challenge", is_flag=True, help="Let no generic attacker try the agreed set.")
 @click.option("--require-consensus", is_flag=True, help="Exit with 1 unless the testers agree.")
+@shared.no_worse_gates
 def study(file: Path | None, **flags: Any) -> None:
     """Quantify with every tester, compare them, and write a report.
 
@@ -35,6 +39,9 @@ def study(file: Path | None, **flags: Any) -> None:
     with users_prints_to_stderr():
         plan = plan_of(file, flags)
         flags["out"] = flags["out"] or Path("results", plan.path.stem)
+        asks_for_changes = flags["require_no_worse"] or flags["require_no_regression"]
+        if asks_for_changes and not (len(plan.subjects) > 1 and plan.file.compare.enabled):
+            raise InputError("only a study that compares several subjects can be shown no worse")
         result = run_plan(plan, **execution_of(plan, flags))
         report = publish(result, flags["out"])
     shared.show_with_report(result, flags["as_json"], report)
@@ -44,6 +51,9 @@ def study(file: Path | None, **flags: Any) -> None:
         result.verdict == "consensus",
         f"the verdict is {result.verdict}",
     )
+    all_compared = bool(result.changes) and not result.uncompared
+    gate(asks_for_changes, all_compared, "not every subject was compared with the first")
+    shared.gate_on_changes(result.changes, flags)
 
 
 @click.command()
@@ -170,7 +180,7 @@ def falsify(file: Path | None, folder: Path | None, actions: bool, **flags: Any)
 @click.command()
 @shared.file_argument
 @shared.tester_options
-@shared.env_option
+@shared.system_options
 @shared.json_option
 def check(file: Path | None, **flags: Any) -> None:
     """Try a system for a few runs, and say what is wrong with it.

@@ -179,6 +179,6 @@ def rebuild(record: SystemRecord) -> GymSystem:
     if not can_rebuild(record):
         raise InputError(
             f"{record.name} is made by code, which a stored folder never runs; name its study file "
-            "with --study, or from Python pass the system"
+            "with --study or its --env, or from Python pass the system"
         )
     return GymSystem(str(record.rebuild_from), env_kwargs=record.parameters, horizon=record.horizon)

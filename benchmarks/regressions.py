@@ -1,0 +1,128 @@
+"""How well `compare` finds regressions, how often it is wrong, and how many runs it takes.
+
+python -m benchmarks.regressions [cars twins hopper] --policies FOLDER
+"""
+
+import argparse
+from copy import copy
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import norm
+
+import harness
+from benchmarks import models
+from benchmarks.batched import Model
+from benchmarks.measuring import show
+from harness.base.display import percent
+
+BETA, TOLERANCE, POWER = 0.1, 0.01, 0.9
+
+
+def late_braking() -> tuple[Model, Model]:
+    """Six cars, and a version that brakes harder, but whose fifth reacts late above 9 m/s."""
+    old = models.cars(6)
+
+    def move(states: np.ndarray, _: np.ndarray, __: np.random.Generator) -> np.ndarray:
+        gaps, speeds = states[:, 0::2].copy(), states[:, 1::2]
+        gaps[:, 4] -= np.where(speeds[:, 4] > 9, 0.45 * speeds[:, 4], 0)
+        after = (speeds - 2.2).clip(0)
+        return np.stack([gaps - (speeds**2 - after**2) / 8.8, after], axis=2).reshape(states.shape)
+
+    return old, replace(old, move=move)
+
+
+def unpaired_runs(old: float, new: float, margin: float) -> float:
+    """Of the z-test that the difference is below `margin`, at the whole of β.
+
+    It is told the true rates, so that its size is just enough for its power.
+    """
+    errors = norm.ppf(1 - BETA) + norm.ppf(POWER)
+    return float(2 * errors**2 * (old * (1 - old) + new * (1 - new)) / (new - old - margin) ** 2)
+
+
+def cars() -> None:
+    versions, rng = late_braking(), np.random.default_rng(1)
+    starts = versions[0].starts(400_000, rng)
+    old, new = (each.least_margins(starts, rng) <= 0 for each in versions)
+    worse, systems, rows, changes = new & ~old, [each.system() for each in versions], [], []
+    for seed in range(10):
+        changes.append(change := harness.compare(*systems, seed=seed))
+        each = [region.contains(starts) for region in change.regressions]
+        held = np.any([np.zeros_like(worse), *each], axis=0)
+        shares = min((worse[one].mean() for one in each), default=0), held[worse].mean()
+        counts = len(each), change.runs_to_verdict, change.runs
+        rows.append([str(seed), change.verdict, *map(percent, shares), *map(str, counts)])
+    header = ["seed", "verdict", "regresses", "holds", "regions", "runs to verdict", "runs"]
+    rates = f"{percent(old.mean())} to {percent(new.mean())}, {percent(worse.mean())} newly"
+    show(f"The cars, which fail in {rates}", header, rows)
+    alone = [harness.compare(*systems, seed=seed, search_runs=0).runs for seed in range(50)]
+    whole = [each.runs if each.verdict == "better" else np.inf for each in changes]
+    found = {
+        "no worse, without the search": (alone, TOLERANCE),
+        "better, with the search": (whole, 0),
+    }
+    rows = []
+    for name, (runs, margin) in found.items():
+        paired = sorted(runs)[round(POWER * len(runs)) - 1]
+        rows.append([name, f"{paired:,}", f"{unpaired_runs(old.mean(), new.mean(), margin):,.0f}"])
+    show("Runs for nine seeds in ten", ["to show", "paired, checks included", "unpaired"], rows)
+
+
+def by_chance(extra: float) -> Model:
+    """One step in 4-D, which fails with the chance 0.1·x·y, plus `extra`."""
+
+    def move(states: np.ndarray, _: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        fails = rng.random(len(states)) < 0.1 * states[:, 1] * states[:, 2] + extra
+        return np.column_stack([np.where(fails, 0, states[:, 0]), states[:, 1:]])
+
+    return Model(np.zeros(4), np.ones(4), 1, move, lambda states: states[:, 0])
+
+
+def twins(seeds: int = 200) -> None:
+    """The versions get separate noise, or identical ones would never differ."""
+    old, beyond = by_chance(0).system(), by_chance(1.01 * TOLERANCE).system()
+    same = [harness.compare(old, old, seed=seed, share_noise=False) for seed in range(seeds)]
+    wrong = sum(c.verdict in ("worse", "better") or bool(c.regressions) for c in same)
+    rows = [["twins", str(wrong), str(sum(c.verdict == "undecided" for c in same))]]
+    verdicts = [
+        harness.compare(old, beyond, seed=seed, share_noise=False, search_runs=0).verdict
+        for seed in range(seeds)
+    ]
+    wrong = verdicts.count("no-worse") + verdicts.count("better")
+    rows.append(["just beyond the tolerance", str(wrong), str(verdicts.count("undecided"))])
+    show(f"Of {seeds} seeds, at β = {BETA}", ["", "wrong", "undecided"], rows)
+
+
+def hopper(policies: Path) -> None:
+    """Each weight of the new policy is off by 2%, as a standard deviation."""
+    from benchmarks import walkers
+
+    walker = walkers.hopper(policies)
+    old, policy = walker.system(), copy(walker.policy)
+    policy.gains = policy.gains * np.random.default_rng(0).normal(1, 0.02, policy.gains.shape)
+    change = harness.compare(old, old.replace(subject=policy), walker.push, search_runs=0)
+    print(change, end="\n\n")
+    margin = 0 if change.verdict in ("better", "worse") else TOLERANCE
+    unpaired = unpaired_runs(change.old.rate, change.new.rate, margin)
+    row = [f"{change.runs:,}", f"{unpaired:,.0f}"]
+    show("Hopper, one seed", ["paired runs", "unpaired, at the rates that were seen"], [row])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("parts", nargs="*")
+    parser.add_argument("--policies", type=Path)
+    asked = parser.parse_args()
+    parts = {"cars": cars, "twins": twins, "hopper": lambda: hopper(asked.policies)}
+    if unknown := set(asked.parts) - parts.keys():
+        parser.error(f"there is no part {unknown.pop()!r}")
+    if "hopper" in asked.parts and not asked.policies:
+        parser.error("hopper needs --policies")
+    for name in asked.parts or ["cars", "twins", *["hopper"] * bool(asked.policies)]:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""The command that compares two versions."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from harness.cli import options as shared
+from harness.cli.options import users_prints_to_stderr
+from harness.cli.plans import execution_of, plan_of, system_and_tester, two_subjects
+from harness.reports.publishing import publish
+from harness.versions.compare import compare_versions
+from harness.versions.pairs import NEW, OLD
+
+_SETTINGS = "tolerance", "beta", "seed", "max_runs", "search_runs", "share_noise"
+
+
+@click.command()
+@shared.file_argument
+@shared.version_options
+@shared.tester_option
+@click.option("--tolerance", type=float, help="The rise that is still no-worse. Default: 0.01.")
+@click.option("--beta", type=float, help="One minus the confidence. Default: 0.1.")
+@shared.seed_option
+@click.option("--max-runs", type=int, help="The budget, for both versions. Default: 10000.")
+@click.option("--search-runs", type=int, help="Its part for finding regressions; 0 for none.")
+@click.option("--share-noise/--no-share-noise", default=None, help="Within each pair. Default: on.")
+@shared.system_options
+@shared.execution_options
+@shared.json_option
+@shared.no_worse_gates
+def compare(file: Path | None, **flags: Any) -> None:
+    """Say whether a new version fails more than an old one, and where.
+
+    The versions are --old and --new, or else the two [subjects] of the study FILE.
+    With --out it saves the result and writes a report.
+    """
+    with users_prints_to_stderr():
+        plan = plan_of(file, flags)
+        labels = two_subjects(plan, flags)
+        # An adversary that is trained here is trained on the new version, so as not to flatter it.
+        new, tester = system_and_tester(plan, flags | {"subject": labels[NEW]})
+        given = plan.compare_settings() | execution_of(plan, flags)
+        given |= {key: flags[key] for key in _SETTINGS if flags[key] is not None}
+        change = compare_versions({OLD: plan.system(labels[OLD]), NEW: new}, labels, tester, given)
+        report = flags["out"] and publish(change, flags["out"])
+    if report:
+        shared.show_with_report(change, flags["as_json"], report)
+    else:
+        shared.show(change, flags["as_json"])
+    shared.gate_on_changes([change], flags)

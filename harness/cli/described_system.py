@@ -1,0 +1,101 @@
+"""A system that flags describe, in place of a study file's [system] or on top of it."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import click
+import gymnasium
+
+from harness.base.errors import InputError
+from harness.building.description import Description
+from harness.building.mujoco_file import is_model_file
+from harness.building.replacing import takes_subject
+from harness.simulators.making import make
+from harness.studies.code import CodeLoader, is_reference
+
+_KEYS = "env", "horizon", "terminated", "failed", "failed_info", "requirement"
+_ROBOT_KEYS = "spread", "push", "force"
+_FAILURES = {"terminated", "failed", "failed_ball", "failed_boxes", "failed_info", "requirement"}
+_FAILURES |= {"failed_run", "failed_step"}
+_ASK_FOR_FAILURE = (
+    "say what failure is: --terminated failure, if the environment ends a run only when it goes "
+    "wrong; --failed-info KEY, for a key of its info; --failed FILE.py:FUNCTION, of one state; or "
+    '--requirement "always(s0 < 1)"'
+)
+
+
+def given_keys(flags: dict[str, Any]) -> dict[str, Any]:
+    """The keys of [system] that the flags give."""
+    table = {key: flags[key] for key in _KEYS if flags.get(key) is not None}
+    if robot := {key: flags[key] for key in _ROBOT_KEYS if flags.get(key) is not None}:
+        table["mujoco"] = robot
+    return {key: from_here(value) for key, value in (flags.get("system_keys", {}) | table).items()}
+
+
+def from_here(value: Any) -> Any:
+    """What is typed in a shell is relative to where the user is, and not to a study file."""
+    if isinstance(value, str):
+        file = value.rpartition(":")[0] if is_reference(value) else value
+        if Path(file).suffix and Path(file).is_file():
+            return str(Path(file).resolve()) + value[len(file) :]
+    return value
+
+
+def completed(table: dict[str, Any], flags: dict[str, Any], has_subject: bool) -> dict[str, Any]:
+    """With what the environment itself knows, which is said. What it cannot know is asked for."""
+    if is_model_file(table["env"]):  # which knows none of this, and `from_mujoco` asks for it
+        return table
+    with closing(_make(table["env"], flags["env_kwargs"], Path())) as env:
+        stated, name = Description.of(env).arguments | table, flags["env"] or table["env"]
+        limit = _time_limit(env)
+        is_robot = hasattr(env.unwrapped, "init_qpos")
+        is_described = hasattr(env.unwrapped, "safety_description")
+    asked, taken, table = [], [], dict(table)
+    if not (has_subject or is_described or flags.get("tester") or "subject" in table):
+        asked.append("name the controller with --subject, a policy's file or FILE.py:FUNCTION")
+    if is_robot and not is_described:
+        table.setdefault("mujoco", {})
+        if not stated.keys() & _FAILURES:
+            taken.append("a run fails when the robot ends it as unhealthy")
+    elif not stated.keys() & _FAILURES:
+        asked.append(_ASK_FOR_FAILURE)
+    if "horizon" not in stated and limit:
+        table["horizon"] = limit
+        taken.append(f"a run has {limit:,} steps, its time limit (or give --horizon)")
+    elif "horizon" not in stated:
+        asked.append("say how many steps a run has, with --horizon")
+    if not stated.keys() & {"starts", "low"} and "spread" not in table.get("mujoco", {}):
+        table["starts"] = "reset"
+        taken.append("starts are those of its own reset" + " (or give --spread)" * is_robot)
+    if asked:
+        raise InputError(f"for {name}, {'. Also '.join(asked)}")
+    if taken:
+        click.echo(f"safegym: taken from {name}: {'; '.join(taken)}.", err=True)
+    return table
+
+
+def subject_table(subject: str, system: Any, folder: Path) -> dict[str, Any]:
+    """An entry of [subjects] for a typed one. It goes where the `system` table would have it."""
+    table = {"subject": from_here(subject)}
+    if system.env is None or system.subject is not None or is_model_file(system.env):
+        return table
+    with closing(_make(system.env, system.env_kwargs, folder)) as env:
+        is_its_own = takes_subject(type(env.unwrapped), system.env_kwargs)
+    return {"env_kwargs": table} if is_its_own else table
+
+
+def _time_limit(env: gymnasium.Env) -> int | None:
+    """One that is made from its id has none, so that the horizon alone ends its runs."""
+    registered = gymnasium.registry.get(getattr(env.unwrapped.spec, "id", ""))
+    limits = (getattr(spec, "max_episode_steps", None) for spec in (env.spec, registered))
+    return next((limit for limit in limits if limit and limit > 0), None)
+
+
+def _make(env: str, env_kwargs: dict[str, Any], folder: Path) -> Any:
+    source = CodeLoader(folder).resolve(env) if is_reference(env) else env
+    return make(source, _without_subject(env_kwargs))
+
+
+def _without_subject(env_kwargs: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in env_kwargs.items() if key != "subject"}

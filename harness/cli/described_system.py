@@ -1,5 +1,6 @@
 """A system that flags describe, in place of a study file's [system] or on top of it."""
 
+import tomllib
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,8 @@ def given_keys(flags: dict[str, Any]) -> dict[str, Any]:
 
 def from_here(value: Any) -> Any:
     """What is typed in a shell is relative to where the user is, and not to a study file."""
+    if isinstance(value, dict):
+        return {key: from_here(part) for key, part in value.items()}
     if isinstance(value, str):
         file = value.rpartition(":")[0] if is_reference(value) else value
         if Path(file).suffix and Path(file).is_file():
@@ -77,12 +80,20 @@ def completed(table: dict[str, Any], flags: dict[str, Any], has_subject: bool) -
 
 def subject_table(subject: str, system: Any, folder: Path) -> dict[str, Any]:
     """An entry of [subjects] for a typed one. It goes where the `system` table would have it."""
-    table = {"subject": from_here(subject)}
+    table = {"subject": from_here(_with_options(subject) if subject.startswith("{") else subject)}
     if system.env is None or system.subject is not None or is_model_file(system.env):
         return table
     with closing(_make(system.env, system.env_kwargs, folder)) as env:
         is_its_own = takes_subject(type(env.unwrapped), system.env_kwargs)
     return {"env_kwargs": table} if is_its_own else table
+
+
+def _with_options(text: str) -> Any:
+    try:
+        return tomllib.loads(f"subject = {text}")["subject"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        example = "{use = 'model.zip', vec_normalize = 'statistics.pkl'}"
+        raise InputError(f"a subject with options is written as {example}") from None
 
 
 def _time_limit(env: gymnasium.Env) -> int | None:

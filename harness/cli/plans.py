@@ -60,7 +60,8 @@ def _typed(flags: dict[str, Any], *keys: str) -> list[str]:
 def _subject(name: str, plan: Plan, system: SystemTable) -> dict[str, Any]:
     if name in (known := plan.file.subjects):
         return known[name]
-    if known and not (is_reference(name) or Path(name).suffix or Path(name).exists()):
+    is_file = Path(name).suffix or Path(name).exists()
+    if known and not (is_file or is_reference(name) or name.startswith("{")):
         raise InputError(f"no subject {name!r}; {suggest(name, known)}")
     with_kwargs = system.model_copy(update={"env_kwargs": system.env_kwargs | plan.env_kwargs})
     return subject_table(name, with_kwargs, plan.path.parent)

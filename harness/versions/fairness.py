@@ -10,6 +10,7 @@ from harness.base.fingerprint import fingerprint
 from harness.base.notes import Note, assumption, caveat
 from harness.base.seeding import global_generators_restored
 from harness.space.domain import Domain
+from harness.space.starts.base import Accept
 from harness.storage.codec import encode
 from harness.systems.system import System
 from harness.testers.adapters import PolicyTester
@@ -46,6 +47,8 @@ def _differences(old: System, new: System) -> Iterator[str]:
         yield "what failure is (give both the same failed_info and failed_run)"
     if not _have_the_same_failure_set(this, that):
         yield "what failure is (their failure sets)"
+    if _judge_for_themselves(old, new) and not _have_the_same_margin(old, new):
+        yield "what failure is (the states in which their environments have no margin left)"
     if not _draw_the_same_starts(this, that):
         yield "their starts (one generator gives each of them others)"
 
@@ -61,16 +64,35 @@ def _draw_the_same_starts(this: Domain, that: Domain) -> bool:
 
 
 def _have_the_same_failure_set(this: Domain, that: Domain) -> bool:
-    """A predicate may hold the whole simulator, so it is asked, and at its edge above all."""
     if this.predicate is that.predicate is None:
         return bool(encode(this.failure, {}) == encode(that.failure, {}))
+    return _agree(this.in_failure, that.in_failure, this)
+
+
+def _judge_for_themselves(old: System, new: System) -> bool:
+    """Whether two different environments each report their own failures."""
+    environments = [[each.code["env"], each.code["env_kwargs"]] for each in (old, new)]
+    differ = fingerprint(environments[0]) != fingerprint(environments[1])
+    return differ and bool(old.judge.step_causes)
+
+
+def _have_the_same_margin(old: System, new: System) -> bool:
+    """It is all that shows from outside where a robot calls itself unhealthy."""
+    this, that = old.judge.margins, new.judge.margins
+    if this is None or that is None:
+        return this is that
+    return _agree(lambda states: this(states) <= 0, lambda states: that(states) <= 0, old.domain)
+
+
+def _agree(this: Accept, that: Accept, box: Domain) -> bool:
+    """A predicate may hold the whole simulator, so it is asked, and at its edge above all."""
     rng = np.random.default_rng(0)
-    reach = rng.choice(_REACHES, (_STATES, 1)) * this.scale
-    states = rng.uniform(this.low - reach, this.high + reach)
+    reach = rng.choice(_REACHES, (_STATES, 1)) * box.scale
+    states = rng.uniform(box.low - reach, box.high + reach)
     is_in = _answers(this, states)
     inside, outside = (states[is_in == answer][:_EDGES] for answer in (1, 0))
     if len(inside) and len(outside):
-        inside, outside = (np.resize(each, (_EDGES, this.dimensions)) for each in (inside, outside))
+        inside, outside = (np.resize(each, (_EDGES, box.dimensions)) for each in (inside, outside))
         for _ in range(_HALVINGS):
             middle = (inside + outside) / 2
             is_inside = _answers(this, middle)[:, None] == 1
@@ -79,15 +101,15 @@ def _have_the_same_failure_set(this: Domain, that: Domain) -> bool:
     return np.array_equal(_answers(this, states), _answers(that, states))
 
 
-def _answers(domain: Domain, states: np.ndarray) -> np.ndarray:
-    """1 in C, 0 outside it, and -1 for a state that is too strange to be judged."""
+def _answers(holds: Accept, states: np.ndarray) -> np.ndarray:
+    """1 or 0, and -1 for a state that is too strange to be judged."""
     try:
         with np.errstate(all="ignore"):
-            return domain.in_failure(states).astype(int)
+            return holds(states).astype(int)
     except Exception:
         if len(states) == 1:
             return np.array([-1])
-        return np.concatenate([_answers(domain, half) for half in np.array_split(states, 2)])
+        return np.concatenate([_answers(holds, half) for half in np.array_split(states, 2)])
 
 
 def fairness_notes(systems: Mapping[str, System], tester: Any) -> list[Note]:
@@ -100,8 +122,7 @@ def fairness_notes(systems: Mapping[str, System], tester: Any) -> list[Note]:
             "on the new, so a difference may come from that."
         )
         notes.append(caveat("other-disturbance", text))
-    environments = [[each.code["env"], each.code["env_kwargs"]] for each in (old, new)]
-    if old.judge.step_causes and fingerprint(environments[0]) != fingerprint(environments[1]):
+    if _judge_for_themselves(old, new):
         text = (
             "The two environments differ, and each reports its own failures. They are assumed to "
             "mean the same by them."

@@ -91,7 +91,14 @@ def test_flags_ask_for_what_cannot_be_known(cli):
 
 
 def test_flags_describe_a_system(cli):
-    system = "--env", "CartPole-v1", "--subject", "own.py:leans", "--terminated", "failure"
+    system = (
+        "--env",
+        "CartPole-v1",
+        "--subject",
+        "{use = 'own.py:leans'}",
+        "--terminated",
+        "failure",
+    )
     ran = cli("estimate", *system, "--runs", 5, "--no-check", "--json")
     assert (ran.json["runs"], "own reset" in ran.json["starts"]) == (5, True)
     assert "500 steps" in ran.err

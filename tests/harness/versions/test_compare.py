@@ -282,3 +282,10 @@ def test_replace_takes_the_arguments_of_from_dynamics_and_from_vector():
     )
     new = old.replace(subject=lambda seen: np.ones(len(seen), dtype=int))
     assert harness.compare(old, new, **QUICK).verdict == "worse"
+
+
+def test_a_robot_that_is_healthy_for_longer_is_refused():
+    pytest.importorskip("mujoco")
+    old = harness.GymSystem.from_mujoco("Hopper-v5", subject=lambda _: np.zeros(3), horizon=5)
+    with pytest.raises(harness.InputError, match="what failure is"):
+        harness.compare(old, old.replace(env_kwargs={"healthy_angle_range": (-0.21, 0.21)}))

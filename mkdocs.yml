@@ -39,22 +39,24 @@ plugins:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
-  - How to:
+  - Describe a system:
       - your-system.md
       - requirements.md
       - simulators.md
-      - rules.md
       - mujoco.md
       - stresses.md
-      - monitor.md
       - recorded-runs.md
+  - Test it:
       - testers.md
       - adversaries.md
       - consensus.md
       - robot-consensus.md
       - compare.md
-      - reports.md
       - running.md
+  - Use the answer:
+      - reports.md
+      - rules.md
+      - monitor.md
   - Understand:
       - certificates.md
       - checks.md

@@ -54,13 +54,21 @@ def slot_names(value: Any) -> list[str]:
     return [name for name, member in members if isinstance(member, types.MemberDescriptorType)]
 
 
+def attribute_of(value: Any, name: str) -> Any:
+    """None if there is none. A config's `__getattr__` may say so with any error, as a KeyError."""
+    with suppress(Exception):
+        return getattr(value, name)
+    return None
+
+
 def _pieces(value: Any, path: tuple[int, ...], thorough: bool) -> Iterator[str | bytes]:
     if value is None or isinstance(value, str | bytes | int | float | np.generic | PurePath):
         yield repr(value)
     elif isinstance(value, np.ndarray) and value.dtype != object:
         yield from (f"{value.dtype}{value.shape}", value.tobytes())
     else:
-        name = getattr(value, "__qualname__", type(value).__qualname__)
+        if not isinstance(name := attribute_of(value, "__qualname__"), str):
+            name = type(value).__qualname__
         yield _FORMER_NAMES.get(name, name)
         if id(value) not in path and len(path) < _MAX_DEPTH:
             for part in _parts(value, thorough):
@@ -91,15 +99,15 @@ def _parts(value: Any, thorough: bool) -> list[Any]:
             return [member for member in vars(value).values() if inspect.isfunction(member)]
         case staticmethod() | classmethod() | property() if thorough:
             return [getattr(value, "fget", None) or getattr(value, "__func__", None)]
-    if inspect.isfunction(source := getattr(value, "py_func", None)):
+    if inspect.isfunction(source := attribute_of(value, "py_func")):
         return [source]  # compiled by numba, whose attributes change with every compilation
     own = thorough and is_users(type(value))
-    if hasattr(value, "state_dict"):
+    if callable(attribute_of(value, "state_dict")):
         weights = [np.array(each.tolist()) for each in value.state_dict().values()]
         return [*weights, type(value)] if own else weights
-    attributes, unused = getattr(value, "__dict__", {}), unused_fields(value)
+    attributes, unused = attribute_of(value, "__dict__") or {}, unused_fields(value)
     if own:
-        return [type(value), attributes, [getattr(value, name, None) for name in slot_names(value)]]
+        return [type(value), attributes, [attribute_of(value, name) for name in slot_names(value)]]
     # Private attributes are taken to be working memory, which changes from run to run.
     public = {key: part for key, part in attributes.items() if key[0] != "_" and key not in unused}
     return [public] if is_installed(type(value)) else [type(value), public]

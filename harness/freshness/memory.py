@@ -14,7 +14,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from harness.base.fingerprint import fingerprint, slot_names
+from harness.base.fingerprint import attribute_of, fingerprint, slot_names
 from harness.base.provenance import is_installed, is_ours, is_users, package_of
 from harness.base.seeding import is_generator, reseed, set_state_of, state_of
 from harness.freshness.snapshots import (
@@ -148,7 +148,7 @@ class Memory:
             for kind in filter(is_users, value.__mro__):
                 names = [key for key in vars(kind) if key[:2] != "__" or key == "__call__"]
                 self._record(Names.of_attributes(kind, names, kind.__name__, True))
-        elif callable(value) and hasattr(value, "__self__"):
+        elif callable(value) and attribute_of(value, "__self__") is not None:
             self._queue(value.__self__, name, captured, nested=nested)
             self._queue(getattr(value, "__func__", None), name, True)
         elif isinstance(value, staticmethod | classmethod | property):
@@ -159,17 +159,17 @@ class Memory:
             self._visit_object(value, name, captured, nested)
 
     def _visit_object(self, value: Any, name: str, captured: bool, nested: bool) -> None:
-        kind, attributes = type(value), getattr(value, "__dict__", {})
+        kind, attributes = type(value), attribute_of(value, "__dict__")
         if is_ours(kind):  # these reset themselves, but may hold something of the user's
-            for key, part in attributes.items():
+            for key, part in (attributes or {}).items():
                 if key != "_memory":
                     self._queue(part, name, captured, nested=nested)
             return
-        if isinstance(value, Iterator):
+        if issubclass(kind, Iterator):
             self.iterators.append(name)
         # A library's object inside the user's may be a client with a protocol to keep.
         captured = captured or (nested and is_installed(kind))
-        if type(attributes) is dict and hasattr(value, "__dict__"):
+        if type(attributes) is dict:
             self._seen[id(attributes)] = attributes
             self._record(Names.of_dict(attributes, name, captured, are_attributes=True))
         if is_users(kind):

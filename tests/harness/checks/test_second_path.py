@@ -246,3 +246,45 @@ def test_set_up_that_is_made_for_each_run_is_named_and_memory_is_not():
 
     (note,) = harness.estimate(drift(subject=Controller()), runs=20).notes
     assert (note.topic, note.facts) == ("set-up-repeated", {"names": ["subject.gains"]})
+
+
+class RaisingDict(dict):
+    __getattr__ = dict.__getitem__
+
+
+class LenientDict(dict):
+    __getattr__ = dict.get
+
+
+class RaisingConfig:
+    def __init__(self, **values):
+        self.values = values
+
+    def __getattr__(self, name):
+        return vars(self)["values"][name]
+
+
+class LenientConfig(RaisingConfig):
+    def __getattr__(self, name):
+        return vars(self).get("values", {}).get(name)
+
+
+class Configured:
+    def __init__(self, config):
+        self.config = config
+
+    def __call__(self, observation):
+        return [self.config.gain]
+
+
+@pytest.mark.parametrize("kind", [RaisingDict, LenientDict, RaisingConfig, LenientConfig])
+def test_a_controller_may_hold_a_config_that_looks_up_any_attribute(kind, tmp_path):
+    assert rate(drift(), Configured(kind(gain=-1.0)), runs=20, out=tmp_path) == 0
+    with pytest.raises(InputError, match=r"different settings|has changed"):
+        rate(drift(), Configured(kind(gain=1.0)), runs=20, out=tmp_path)
+
+
+def test_a_controller_may_hold_an_open_npz(tmp_path):
+    np.savez(tmp_path / "gains.npz", gain=[-1.0])
+    with np.load(tmp_path / "gains.npz") as gains:
+        assert rate(drift(), lambda _: gains["gain"], runs=20, out=tmp_path / "job") == 0

@@ -5,6 +5,7 @@ from typing import Any, Protocol, SupportsFloat
 
 import numpy as np
 
+from harness.base.errors import InputError
 from harness.systems.actions import Action
 from harness.systems.observations import Observation
 
@@ -35,3 +36,11 @@ class StepCause(Cause, Protocol):
 class RunCause(Cause, Protocol):
     def fails_run(self, states: np.ndarray, actions: np.ndarray) -> bool:
         """Asked once a run is over, if it has not failed. Its states include the start."""
+
+
+def as_verdict(answer: Any, asked: str) -> bool:
+    """One truth value, which may be in an array. A number is refused: it may be a margin."""
+    is_array = isinstance(answer, np.ndarray) and answer.dtype == bool and answer.size == 1
+    if not is_array and not isinstance(answer, bool | np.bool_):
+        raise InputError(f"{asked} must return True or False, not {answer!r:.80}")
+    return bool(answer)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harness.base.errors import InputError
+from harness.systems.failure.cause import as_verdict
 
 
 @dataclass(eq=False)
@@ -17,6 +17,4 @@ class FailedRun:
 
     def fails_run(self, states: np.ndarray, actions: np.ndarray) -> bool:
         failed = self.function(states, actions)
-        if not isinstance(failed, bool | np.bool_):
-            raise InputError(f"failed_run must return True or False, not {failed!r:.80}")
-        return bool(failed)
+        return as_verdict(failed, self.name)

@@ -3,10 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from harness.base.errors import InputError
-from harness.systems.failure.cause import Step
+from harness.systems.failure.cause import Step, as_verdict
 from harness.systems.observations import copied
 
 
@@ -21,6 +18,4 @@ class FailedStep:
     def fails_step(self, step: Step) -> bool:
         state, observation = step.state[: self.state_size].copy(), copied(step.observation)
         failed = self.function(replace(step, state=state, observation=observation))
-        if not isinstance(failed, bool | np.bool_):
-            raise InputError(f"failed_step must return True or False, not {failed!r:.80}")
-        return bool(failed)
+        return as_verdict(failed, self.name)

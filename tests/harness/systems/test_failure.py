@@ -93,3 +93,14 @@ def test_a_study_file_names_a_failed_step(cli, tmp_path):
         'env_kwargs = { sutton_barto_reward = true }\nfailed_step = "rules.py:unpaid"'
     )
     assert cli("estimate", "s.toml", "--runs", 9, "--json").json["causes"] == {"failed_step": 9}
+
+
+def test_a_verdict_may_be_an_array_of_one():
+    def failures(**cause):
+        return harness.estimate(drift(failed=None, **cause), push, runs=40).failures
+
+    expected = failures(failed_step=lambda step: step.state[0] > 0.9)
+    assert 0 < expected == failures(failed_step=lambda step: step.state > 0.9)
+    assert expected == failures(failed_run=lambda states, _: states[-1] > 0.9)
+    with pytest.raises(harness.InputError, match="True or False"):
+        failures(failed_step=lambda step: 0.9 - step.state)

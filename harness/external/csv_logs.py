@@ -24,6 +24,7 @@ _USUAL_NAMES = {
     "group": ["group"],
     "margin": ["margin"],
 }
+_INDEX = "Unnamed: "  # what pandas calls an index that it has read back as a column
 _YES = {"1", "true", "t", "yes", "y", "fail", "failed", "wahr", "vrai", "verdadero", "ja", "oui"}
 _NO = {
     "0",
@@ -121,7 +122,9 @@ def _purposes(
         if found:
             roles.setdefault(role, found[0])
     states = states or [
-        each for each in columns.values() if each.is_numeric and each not in roles.values()
+        each
+        for each in columns.values()
+        if each.is_numeric and each not in roles.values() and not each.name.startswith(_INDEX)
     ]
     if not states or "failed" not in roles or roles["failed"] in states:
         raise InputError(

@@ -35,10 +35,9 @@ class Logs:
     def from_arrays(cls, starts: Any, failed: Any, groups: Any, margins: Any) -> Self:
         names = list(map(str, starts.columns)) if hasattr(starts, "columns") else None
         try:
-            states = np.array(starts, dtype=float)
-            outcomes = np.array(failed, dtype=float)
-            margins = None if margins is None else np.array(margins, dtype=float)
-            groups = None if groups is None else np.array(groups).astype(str)
+            states, outcomes = _numbers(starts), _flat(_numbers(failed))
+            margins = None if margins is None else _flat(_numbers(margins))
+            groups = None if groups is None else _flat(np.array(groups).astype(str))
         except (TypeError, ValueError, OverflowError):
             raise InputError(
                 "starts must be rows of numbers, with one value each of failed, groups and margins"
@@ -88,3 +87,14 @@ class Logs:
         margins = None if self.margins is None else np.fmin.reduceat(self.margins, begins)
         failed = np.logical_or.reduceat(self.failed, begins)
         return replace(self.take(kept), failed=failed, margins=margins)
+
+
+def _numbers(given: Any) -> np.ndarray:
+    """What is masked is missing, whatever lies beneath the mask."""
+    if isinstance(given, np.ma.MaskedArray):
+        given = np.ma.filled(given.astype(float), np.nan)
+    return np.array(given, dtype=float)
+
+
+def _flat(column: np.ndarray) -> np.ndarray:
+    return column[:, 0] if column.shape[1:] == (1,) else column

@@ -161,7 +161,8 @@ def _check_width(line: int, cells: list[str], last_wanted: int, width: int, deli
 
 def _rows_below_header(text: str, layout: _Layout, units: Mapping[str, str]) -> Iterator[Row]:
     rows = _rows(text, layout.delimiter, numeric=layout.columns)
-    rows = (row for row in rows if row[0] > layout.header_line)
+    # Files that were joined end to end repeat their header.
+    rows = (row for row in rows if row[0] > layout.header_line and row[1] != layout.header)
     first = list(islice(rows, 1))
     if first and layout.header_line and _is_row_of_units(first[0], layout.columns, units):
         return rows

@@ -142,3 +142,15 @@ def test_runs_must_last_the_horizon(read):
     assert "cut-short" not in {note.topic for note in read(text, horizon=STEPS).notes}
     with pytest.raises(harness.InputError, match="the longest 12"):
         read(text, horizon=100)
+
+
+def test_files_joined_end_to_end_read_as_one(read):
+    failed = NOISE[:, 0] > 0.9
+    parts = (table(NOISE, part, failed) for part in (slice(100), slice(100, None)))
+    logs = read("\n".join(parts))
+    assert np.array_equal(logs.starts, NOISE) and np.array_equal(logs.failed, failed)
+
+
+def test_the_index_of_pandas_is_no_part_of_the_state(read):
+    text = table(NOISE, failed=NOISE[:, 0] > 0.9, **{"Unnamed: 0": np.arange(len(NOISE))})
+    assert read(text).names == ["x", "y"]

@@ -221,3 +221,18 @@ def test_infinite_and_missing_margins_only_help():
     margins = np.where(SPEEDS[:, 0] < 4, np.inf, 13 - SPEEDS.sum(axis=1))
     margins[::7] = np.nan
     assert harness.from_runs(SPEEDS, FAILED, margins=margins, **ASKED).excluded_share < 0.35
+
+
+def test_what_is_masked_is_missing():
+    starts = np.random.default_rng(0).random((200, 1))
+    failed = starts[:, 0] > 0.7
+    with pytest.raises(harness.InputError, match="failed must be true or false"):
+        harness.from_runs(starts, np.ma.array(np.zeros(200, bool), mask=failed), epsilon=0.05)
+    with pytest.raises(harness.InputError, match="not finite"):
+        harness.from_runs(np.ma.masked_greater(starts, 0.7), failed, epsilon=0.05)
+
+
+def test_outcomes_may_be_a_table_of_one_column():
+    starts = np.random.default_rng(0).random((200, 1))
+    result = harness.from_runs(starts, starts > 0.7, epsilon=0.05)
+    assert result.safe_set.contains([[0.3], [0.9]]).tolist() == [True, False]

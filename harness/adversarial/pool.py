@@ -35,6 +35,8 @@ class PoolCounter(RunCounter):
     So the outcomes of i.i.d. starts are i.i.d., and a bound on them is a bound for every member.
     """
 
+    counts = "starts for the pool"
+
     def __init__(
         self, members: list[Member], domain: Domain, rng: np.random.Generator, **options: Any
     ) -> None:

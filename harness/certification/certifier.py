@@ -224,6 +224,6 @@ def _parts(runs: int, size: int) -> Iterator[int]:
 def _require_budget(counter: RunCounter, needed: int) -> None:
     if counter.remaining < needed:
         raise NotCertified(
-            f"the budget of {counter.budget:,} runs is spent: {counter.remaining:,} are left, and "
-            f"an attempt at a certificate needs {needed:,}"
+            f"the budget of {counter.budget:,} {counter.counts} is spent: an attempt at a "
+            f"certificate needs {needed:,}, and only {counter.remaining:,} were left for it"
         )

@@ -45,7 +45,7 @@ def _why_missed(found: Result, certified: Certified, epsilon: float, has_budget:
     half, safest = (ordered[: 1 + len(ordered) // parts] for parts in (2, 4))
     levels_off = len(ordered) and safest.mean() > max(epsilon, ordered.mean() / 2)
     has_learned = found.runs >= _RUNS_PER_DIMENSION * found.system.domain.dimensions
-    seen = f"{rate.count:,} of {rate.runs:,} runs failed in the fallback's set"
+    seen = f"{rate.count:,} of {rate.runs:,} runs failed in the safest set of an attempt"
     if (
         has_learned
         and levels_off

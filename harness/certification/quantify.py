@@ -136,6 +136,11 @@ def quantification(
     shares: ShareSample | None = None,
 ) -> Job[Result]:
     """The job behind `quantify`."""
+    if prior.earlier is not None and prior.runs > (settings.max_runs or np.inf):
+        raise InputError(
+            f"max_runs = {settings.max_runs:,} is too few to go on: the earlier runs and this "
+            f"job's check make {prior.runs:,}. It pays to double the budget at least"
+        )
     rng = stream(settings.seed, "quantify", *settings.stream_purpose(), *prior.restart)
     counter = RunCounter(
         tester,
@@ -168,7 +173,8 @@ def _better(result: Result, earlier: Result) -> Result:
         return result
     note = caveat("earlier-kept", "The further runs certified no more, so the earlier set stands.")
     notes = [each for each in earlier.notes if each.kind != "advice"]
-    notes += [each for each in result.notes if each.kind == "advice"]
+    if result.certified == earlier.certified:  # or it would explain a miss that is not reported
+        notes += [each for each in result.notes if each.kind == "advice"]
     kept = earlier.with_each(runs=result.runs, system=result.system)
     return replace(kept, settings=result.settings, notes=notes).noted(note)
 

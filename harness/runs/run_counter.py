@@ -35,6 +35,8 @@ class Counterexamples:
 
 
 class RunCounter:
+    counts = "runs"  # what its budget is of
+
     def __init__(
         self,
         tester: str,
@@ -85,7 +87,7 @@ class RunCounter:
         They `are_fair` if they are i.i.d. from all the starts.
         """
         if self.remaining <= 0:
-            raise NotCertified(f"the budget of {self.budget:,} runs was spent")
+            raise NotCertified(f"the budget of {self.budget:,} {self.counts} was spent")
         starts = self.domain.made_whole(starts[: int(min(len(starts), self.remaining))])
         asked.setdefault("keep_traces", self._room > 0)
         seeds = self.domain.seeds_for(starts, self.rng) if seeds is None else seeds[: len(starts)]

@@ -107,6 +107,9 @@ def choose(points: np.ndarray, rng: np.random.Generator, count: int) -> np.ndarr
 @dataclass(frozen=True, eq=False, repr=False)
 class EmptySet(SafeSet):
     def _contains(self, states: np.ndarray, outside_c: bool = False) -> np.ndarray:
+        return self._holds(states)  # without asking about C, which may not be stored
+
+    def _holds(self, states: np.ndarray) -> np.ndarray:
         return np.zeros(len(states), dtype=bool)
 
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:

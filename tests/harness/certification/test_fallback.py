@@ -6,6 +6,10 @@ import numpy as np
 import pytest
 
 import harness
+from harness.adversarial.pool import PoolCounter
+from harness.certification.certifier import _require_budget
+from harness.certification.quantify import _better
+from harness.runs.run_counter import NotCertified
 from tests.systems import line, still
 
 DOMAIN = harness.Domain.from_bounds([0], [1])
@@ -129,10 +133,43 @@ def test_a_larger_budget_goes_on_with_what_is_left_of_beta(tmp_path, monkeypatch
 def test_a_budget_too_little_larger_keeps_the_earlier_set(tmp_path):
     system = still(lambda states: states[:, 0] > 0.7)
     first, second = (
-        harness.quantify(system, epsilon=0.02, max_runs=runs, out=tmp_path) for runs in (500, 520)
+        harness.quantify(system, epsilon=0.02, max_runs=runs, out=tmp_path) for runs in (500, 540)
     )
     assert second.certified and "earlier-kept" in topics(second)
     assert second.excluded_share == first.excluded_share
+    assert second.runs <= 540
+
+
+def test_a_larger_budget_that_the_check_would_overrun_is_refused(tmp_path):
+    def job(max_runs):
+        return harness.quantify(still(above), epsilon=0.03, max_runs=max_runs, out=tmp_path)
+
+    first = job(400)
+    with pytest.raises(harness.InputError, match="too few to go on"):
+        job(401)
+    assert job(400).statement() == first.statement()
+    assert first.runs < job(900).runs <= 900
+
+
+def test_a_certificate_that_stands_does_not_explain_a_later_miss(missed):
+    kept = _better(missed, missed.fallback)
+    assert kept.certified and "out-of-reach" not in topics(kept)
+
+
+def test_no_runs_are_said_to_be_left_when_all_were_made(missed):
+    assert "are left" not in missed.reason and "were left for it" in missed.reason
+
+
+def test_the_empty_set_of_a_miss_can_be_validated(missed):
+    checked = harness.validate(still(above), None, missed.safe_set, epsilon=0.05)
+    assert not checked.certified and checked.summary()["reason"] == "the set is empty"
+    assert "the set is empty" in str(checked)
+
+
+def test_a_worst_case_gives_its_budget_in_starts():
+    pool = PoolCounter([], DOMAIN, np.random.default_rng(0), budget=50)
+    with pytest.raises(NotCertified, match="budget of 50 starts for the pool"):
+        _require_budget(pool, 100)
 
 
 def test_a_cover_that_ran_out_goes_on(tmp_path):

@@ -11,14 +11,14 @@ import harness
 
 
 def tuned(observation: np.ndarray) -> int:
-    x, speed, angle, spin = observation
-    return int(angle + 0.3 * spin + 0.01 * x + 0.03 * speed > 0)
+    _, _, angle, spin = observation
+    return int(angle + 0.04 * spin > 0)
 
 
 def retuned(observation: np.ndarray) -> int:
-    """Catches the pole sooner, but no longer minds the ends of the track."""
-    _, _, angle, spin = observation
-    return int(angle + 0.6 * spin > 0)
+    """Catches the pole sooner, but drops it to get away from the right end of the track."""
+    x, _, angle, spin = observation
+    return int(angle + 0.5 * spin > 0 and x < 1.8)
 
 
 def set_state(env: Any, state: np.ndarray) -> np.ndarray:
@@ -32,7 +32,7 @@ old = harness.GymSystem(
     low=[-2, -1, -0.15, -1.5],
     high=[2, 1, 0.15, 1.5],
     names=["x", "speed", "angle", "spin"],
-    horizon=50,
+    horizon=20,
     set_state=set_state,
     get_state=lambda env: env.unwrapped.state,
     terminated="failure",
@@ -41,7 +41,7 @@ old = harness.GymSystem(
 new = old.replace(subject=retuned)
 
 if __name__ == "__main__":
-    change = harness.compare(old, new, max_runs=5000)
+    change = harness.compare(old, new, max_runs=2000)
     print(change)
     harness.report(change, "results/retuned.html")
     if change.regressions:

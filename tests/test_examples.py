@@ -63,9 +63,8 @@ def test_braking_cars(script, tmp_path):
 def test_compare_versions(script, tmp_path):
     change = script("compare_versions.py")["change"]
     assert change.verdict == "worse"
-    # It runs off an end of the track, so starts in the middle are no worse.
-    assert change.regressions
-    assert not any(each.contains([0, 0, 0, 0]) for each in change.regressions)
+    at_the_end, in_the_middle = [1.9, 0.5, 0, 0], [0, 0, 0, 0]
+    assert change.regressions[0].contains([at_the_end, in_the_middle]).tolist() == [True, False]
     assert (tmp_path / "results/retuned.html").exists()
 
 

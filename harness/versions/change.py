@@ -138,20 +138,18 @@ class Change(JobResult):
         )
 
     def _of_regressions(self) -> str:
-        worse = self.pairs.starts[self.pairs.changes > 0]
+        worse, pairs = self.pairs.worse, len(self.pairs)
         if not (count := len(self.regressions)):
             looked = "found" if self.settings["search_runs"] else "looked for"
             return (
-                f"No regression was {looked}. {len(worse):,} of {len(self.pairs):,} pairs got "
-                f"worse, so one that newly fails on up to {percent(self.missed)} of all starts "
-                "could have been missed."
+                f"No regression was {looked}. {worse:,} of {pairs:,} pairs got worse, so one that "
+                f"newly fails on up to {percent(self.missed)} of all starts could have been missed."
             )
-        for regression in self.regressions:
-            worse = worse[~regression.region.contains(worse)]
+        within = sum(each.share * each.pairs.worse / len(each.pairs) for each in self.regressions)
         return (
-            f"It got worse in {count} region{'s' * (count > 1)}, as fresh pairs confirm. Of the "
-            f"{self.pairs.worse:,} pairs in {len(self.pairs):,} that got worse overall, "
-            f"{len(worse):,} lay elsewhere."
+            f"It got worse in {count} region{'s' * (count > 1)}, as fresh pairs confirm. About "
+            f"{percent(within)} of all starts newly fail there. Anywhere, {worse:,} of {pairs:,} "
+            f"pairs did, and at most {percent(self.missed)} of all starts do."
         )
 
     def regressions_table(self) -> Table:

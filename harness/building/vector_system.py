@@ -44,6 +44,12 @@ _LAST_OBSERVATION = assumption(
     "Copies reset themselves in the step that ends a run, so its last state was taken from its "
     "last observation, if observations had been equal to states until then.",
 )
+_LAST_INFO = assumption(
+    "last info outlives the reset",
+    "Copies reset themselves in the step that ends a run. If reset() writes to the same info that "
+    "step() returned, a failure reported there was lost; the next-step autoreset mode and a "
+    "DummyVecEnv cannot lose it.",
+)
 
 
 def vector_arguments(
@@ -60,7 +66,7 @@ def vector_arguments(
         given["disturb"] = _disturb_one_run
     starts = trial_starts(given) if set_states else None
     with trying(maker, set_states, get_states):
-        vector, count, name, forms, notes = _first_look(vector, starts, given.get("subject"))
+        vector, count, name, forms, notes = _first_look(vector, starts, given)
         vector, draws_in_steps = _as_found(vector, count, starts, given["horizon"])
     driving = Driving()
     if forms is not None:
@@ -113,7 +119,7 @@ def _maker(make_envs: Any, horizon: int, copies: Any, keywords: Any) -> Callable
 
 
 def _first_look(
-    vector: Vector, starts: np.ndarray | None, subject: Any
+    vector: Vector, starts: np.ndarray | None, given: dict[str, Any]
 ) -> tuple[Vector, int, str, SubjectForms | None, list[Note]]:
     """The vector, how many copies it has, their name, the subject's forms, and any notes."""
     try:
@@ -137,8 +143,12 @@ def _first_look(
     if some is not None and np.array_equal(states, own) and not np.allclose(states, some):
         raise InputError("set_states changes nothing that get_states reads; use envs.unwrapped")
     actions = ActionChecker(stepper.action_space, stepper.action_space.dtype, "the subject's")
+    subject = given.get("subject")
     forms = None if subject is None else forms_of(subject, observations, count, actions)
-    notes = [_LAST_OBSERVATION] if stepper.may_lose_last_states else []
+    notes = []
+    if stepper.resets_out_of_reach:
+        notes += [_LAST_OBSERVATION] * bool(vector.get_states)
+        notes += [_LAST_INFO] * bool(given.keys() & {"failed_info", "failed_step"})
     return vector, count, stepper.name, forms, notes
 
 

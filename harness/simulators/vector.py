@@ -17,8 +17,15 @@ from harness.base.errors import InputError
 from harness.base.seeding import reseed, run_seeds, seed_global_generators
 from harness.simulators.episode import mujoco_divergences
 from harness.simulators.stepper import OneRun, Stepped, as_array, as_states
-from harness.simulators.vector_apis import api_of, as_observations, idle_action
-from harness.systems.observations import Observation, each_array, flat_rows, put_rows
+from harness.simulators.vector_apis import Answer, api_of, as_observations, idle_action
+from harness.systems.observations import (
+    Observation,
+    copied,
+    each_array,
+    flat_rows,
+    numbers,
+    put_rows,
+)
 from harness.systems.slots import Slots
 from harness.systems.state_access import MAX_OBSERVED_STATE
 
@@ -60,8 +67,11 @@ class VectorStepper:
         views = enumerate(mujoco_divergences(each.unwrapped) for each in self._copies)
         self._divergences = {slot: view for slot, view in views if view is not None}
         self._is_stepping, self._last_states = False, dict[int, np.ndarray]()  # by slot
-        if self.api.resets_in_the_step:
+        self._may_overwrite_last = isinstance(space, spaces.Box | spaces.Dict)
+        if self.api.resets_in_the_step and self._copies:
+            self._may_overwrite_last = False
             for slot, copy in enumerate(self._copies):
+                copy.step = partial(_step_and_copy_the_end, copy.step)
                 copy.reset = partial(self._read_then_reset, slot, copy.reset)
 
     @property
@@ -69,8 +79,9 @@ class VectorStepper:
         return type(self._owner(0)).__name__
 
     @property
-    def may_lose_last_states(self) -> bool:
-        return self.api.resets_in_the_step and bool(self._vector.get_states) and not self._copies
+    def resets_out_of_reach(self) -> bool:
+        """Whether a copy resets itself before the end of its run can be read."""
+        return self.api.resets_in_the_step and not self._copies
 
     @property
     def generator(self) -> np.random.Generator:
@@ -110,7 +121,7 @@ class VectorStepper:
         if self.api.resets_in_the_step and len(ended := going[terminated | truncated]):
             self._observes_states &= self._are_observed(states, answer.observations)
             for slot in ended.tolist():
-                if (last := answer.last_observation(slot)) is not None:
+                if (last := self._last_observation(answer, slot)) is not None:
                     put_rows(answer.observations, slot, last)
                 states[slot] = self._last_state(slot, last, answer.terminated[slot])
         self._states, observations = states, _taken(answer.observations, going)
@@ -206,6 +217,19 @@ class VectorStepper:
                 self._last_states[slot] = self._read(None)[slot]
         return reset(**keywords)
 
+    def _last_observation(self, answer: Answer, slot: int) -> Observation | None:
+        """None if it may be an array that the reset has since written to.
+
+        It would then be the next run's first observation, every time.
+        """
+        last = answer.last_observation(slot)
+        if last is not None and self._may_overwrite_last:
+            first = _taken(answer.observations, np.array([slot]))
+            if np.array_equal(np.sort(numbers(last)), np.sort(numbers(first))):  # keys in any order
+                return None
+            self._may_overwrite_last = False
+        return last
+
     def _last_state(self, slot: int, last: Observation | None, terminated: bool) -> np.ndarray:
         """Of a run whose copy has already reset itself, so that `get_states` tells of the next."""
         if (state := self._last_states.get(slot)) is not None:
@@ -216,10 +240,18 @@ class VectorStepper:
             return self._states[slot]  # it has failed, wherever it is
         raise InputError(
             "a run's last state cannot be judged: its copy reset itself in the same step, and the "
-            "last observation is not the state. Use the next-step autoreset mode (and say so in "
-            "metadata) or a DummyVecEnv; or make the time limit longer than the horizon, with "
-            "terminated='failure'"
+            "last observation is not the state, or is an array that the reset wrote over. Use the "
+            "next-step autoreset mode (and say so in metadata) or a DummyVecEnv; or make the time "
+            "limit longer than the horizon, with terminated='failure'"
         )
+
+
+def _step_and_copy_the_end(step: Callable[[Any], Any], action: Any) -> Any:
+    """The reset that follows may write to the very observation and info that end a run."""
+    observation, reward, terminated, truncated, info = step(action)
+    if terminated or truncated:
+        observation, info = copied(observation), copied(info)
+    return observation, reward, terminated, truncated, info
 
 
 def _taken(observations: Observation, slots: np.ndarray) -> Observation:

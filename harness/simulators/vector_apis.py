@@ -46,7 +46,7 @@ class GymnasiumVector:
         observations, rewards, *endings, infos = self.envs.step(actions)
         terminated, truncated = (as_array(each, bool).ravel() for each in endings)
         self._done = done = terminated | truncated
-        last = infos.get("final_obs", infos.get("final_observation"))
+        last = _final_observations(infos)
         self.resets_in_the_step |= last is not None
 
         def info(slot: int) -> Info:
@@ -54,7 +54,8 @@ class GymnasiumVector:
             return own.get("final_info") or own if done[slot] else own
 
         def last_observation(slot: int) -> Observation | None:
-            return None if last is None else as_observations(_row(last, slot))
+            own = None if last is None else _row(last, slot)
+            return None if own is None else as_observations(own)
 
         return Answer(
             as_observations(observations),
@@ -136,6 +137,14 @@ def as_observations(given: Any) -> Observation:
     if isinstance(given, dict):
         return {key: as_observations(part) for key, part in given.items()}
     return tuple(map(as_observations, given)) if isinstance(given, tuple) else as_array(given)
+
+
+def _final_observations(infos: Info | list[Info]) -> Any:
+    """None if there are none. Under `DictInfoToList`, each copy has an info of its own."""
+    if not isinstance(infos, list):
+        return infos.get("final_obs", infos.get("final_observation"))
+    each = [_final_observations(info) for info in infos]
+    return each if any(last is not None for last in each) else None
 
 
 def _terminal_observation(infos: list[Info], slot: int) -> Observation | None:

@@ -123,6 +123,62 @@ def test_info_and_observation_are_those_of_the_last_step_and_not_of_the_reset(ki
         assert np.array_equal(failed, x > 0.7)
 
 
+class WalkInPlace(Walk):
+    """It has one observation and one info, which it keeps writing to."""
+
+    def __init__(self):
+        self.x, self.info = np.zeros(1), {}
+
+    def reset(self, *, seed=None, options=None):
+        gymnasium.Env.reset(self, seed=seed)
+        self.x[:], self.info["hit"] = self.np_random.random(), False
+        return self.x, self.info
+
+    def step(self, action):
+        self.x += 0.1 + action
+        self.info["hit"] = hit = bool(self.x[0] >= 1)
+        return self.x, 0.0, hit, False, self.info
+
+
+class WalksInPlace(Walks):
+    def step(self, actions):
+        *outcome, info = super().step(actions)
+        return *outcome, info | {"final_obs": self.x}
+
+
+@pytest.mark.parametrize("kind", ["sync", "sb3"])
+def test_a_reset_in_the_same_step_does_not_overwrite_the_end_of_a_run(kind):
+    make = partial(SyncVectorEnv, [WalkInPlace] * 5, autoreset_mode=AutoresetMode.SAME_STEP)
+    if kind == "sb3":
+        make = partial(type(sb3()), [WalkInPlace] * 5)
+    for cause in ({}, {"failed": None, "failed_info": "hit"}):
+        x, failed = runs_of(walks(make, starts="reset", get_states=None, **cause))
+        assert np.array_equal(failed, x > 0.7)
+
+
+def test_a_last_observation_that_was_overwritten_out_of_reach_is_not_believed():
+    make = partial(WalksInPlace, AutoresetMode.SAME_STEP, scale=1)
+    with pytest.raises(InputError, match="the reset wrote over"):
+        runs_of(walks(make, starts="reset", get_states=None))
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.SAME_STEP, AutoresetMode.NEXT_STEP])
+def test_an_info_that_a_reset_could_overwrite_out_of_reach_is_noted(mode):
+    system = walks(partial(Walks, mode, scale=1), failed_info=lambda info: info.get("hit", False))
+    topics = [note.topic for note in harness.estimate(system, runs=20).notes]
+    assert ("last info outlives the reset" in topics) == (mode is AutoresetMode.SAME_STEP)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_infos_may_come_as_a_list(mode):
+    def make():
+        return gymnasium.wrappers.vector.DictInfoToList(sync(mode))
+
+    for cause in ({"failed_info": "hit"}, {"failed_step": lambda step: step.observation[0] >= 10}):
+        x, failed = runs_of(walks(make, failed=None, **cause))
+        assert np.array_equal(failed, x > 0.7)
+
+
 def test_a_set_of_resets_that_share_one_seed_is_right_and_replays():
     system = walks(Walks, starts="reset")
     result = harness.quantify(system, epsilon=0.02, max_runs=1500)

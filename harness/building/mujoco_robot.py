@@ -30,7 +30,11 @@ def robot_arguments(
     check_horizon(given["horizon"])
     given, notes = {key: value for key, value in given.items() if value is not None}, list[Note]()
     stress = Stress.of(given.get("stress"))
+    if push is not None and given.get("disturbs") == "observation":
+        raise InputError("give either push or disturbs='observation': the tester does only one")
     if limits_the_push := push is not None and "force" in stress.names:
+        if own := sorted(given.keys() & {"disturbance", "disturb"}):
+            raise InputError(f"with push, the stress force sets the push, so leave out {own[0]}")
         if force is not None:
             raise InputError("give either force or the stress force: each is the largest push")
         force = stress.span("force")[1]

@@ -69,3 +69,10 @@ def test_it_adds_to_the_environments_own_force_or_is_refused(puck):
         harness.estimate(puck(Gusty, stress={"force": 8}), runs=1)
     with pytest.raises(harness.InputError, match="force or the stress force"):
         puck(stress={"force": 8}, push="puck", force=3)
+
+
+def test_a_push_is_not_passed_off_as_another_disturbance(puck):
+    with pytest.raises(harness.InputError, match="either push or disturbs='observation'"):
+        puck(push="puck", disturbs="observation")
+    with pytest.raises(harness.InputError, match="leave out disturbance"):
+        puck(push="puck", stress={"force": 8}, disturbance=spaces.Box(-1, 1, (2,)))

@@ -154,7 +154,8 @@ class GymSystem(System):
         with global_generators_restored(), closing(self.make_env()) as sample:
             description = Description.of(sample)
         self._build(self._arguments.completed_by(description), description, sample)
-        refuse_what_has_no_effect(self, disturbs=disturb is not None or disturbs == "observation")
+        is_plainly_added = disturb is None and disturbs != "observation"
+        refuse_what_has_no_effect(self, disturbs=None if is_plainly_added else disturbs or "action")
         if self.stress.names:
             refuse_stress_without_effect(self)
 

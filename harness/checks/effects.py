@@ -7,6 +7,7 @@ disturbance that does nothing would be withstood by any subject.
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from copy import deepcopy
+from itertools import tee
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from harness.checks.iterators import lasting_iterators, refuse_lasting_iterators
 from harness.freshness.memory import Memory
 from harness.freshness.snapshots import Restore
 from harness.freshness.untouched import Untouched
-from harness.simulators.disturbed import users_env
+from harness.simulators.disturbed import Disturbs, users_env
 from harness.simulators.episode import Episode
 from harness.systems.failure.status import GOING
 from harness.systems.observations import numbers
@@ -26,18 +27,26 @@ from harness.systems.system import System
 from harness.testers.attackers import ActionRange, why_unattackable
 
 _TRIALS = 16
+_MOST_TRIALS, _MOST_TRIAL_STEPS = 256, 20_000
 
 
-def refuse_what_has_no_effect(system: System, *, disturbs: bool) -> None:
+def trial_starts_until_sure(system: System, first: int) -> Iterator[np.ndarray]:
+    """`first` starts, and more while runs are cheap: a subject may act in only a few of them."""
+    rng, steps = np.random.default_rng(0), system.horizon + (system.warm_up or (0, 0))[1]
+    for _ in range(max(1, min(_MOST_TRIALS, _MOST_TRIAL_STEPS // steps) // first)):
+        yield from system.domain.sample(rng, first)
+
+
+def refuse_what_has_no_effect(system: System, *, disturbs: Disturbs | None) -> None:
     """A stand-in drives first, so that the user's subject is run only if that shows no effect."""
     if system.warm_up:
         refuse_lasting_iterators(system.subject, "warm_up")
-    disturbs = disturbs and not why_unattackable(system)
+    disturbs = None if why_unattackable(system) else disturbs
     if system.domain.parameters == system.access.stresses and not disturbs:
         return
     with global_generators_restored():
         with suppress(InputError):  # which may be the stand-in's doing
-            stand_in = _with_a_stand_in(system)
+            stand_in = None if disturbs == "observation" else _with_a_stand_in(system)
             if stand_in and not _Trials(stand_in).complaint(disturbs, if_unsure="unsure"):
                 return
         if lasting_iterators(system.subject):
@@ -75,7 +84,7 @@ class _Trials:
         self._system, self._memory = system, Memory({"subject": system.subject})
         self._starts = system.domain.sample(np.random.default_rng(0), _TRIALS)
 
-    def complaint(self, disturbs: bool, *, if_unsure: str | None) -> str | None:
+    def complaint(self, disturbs: Disturbs | None, *, if_unsure: str | None) -> str | None:
         """`if_unsure` is the answer where runs break or do not repeat, which a job will say."""
         try:
             for seed, start in enumerate(self._starts):
@@ -85,7 +94,7 @@ class _Trials:
         finally:
             self._memory.hand_back(Restore.LOGS)
 
-    def _complaints(self, seed: int, disturbs: bool) -> Iterator[str]:
+    def _complaints(self, seed: int, disturbs: Disturbs | None) -> Iterator[str]:
         domain, starts = self._system.domain, self._starts
         if domain.parameters and self._differ(seed, _Run(starts[seed]), _Run(starts[seed], 1)):
             yield "set_parameters is called more than once, so it must set values, not scale them"
@@ -98,10 +107,14 @@ class _Trials:
                     "environment may have used it once, to compute something else; set that "
                     "too, in set_parameters"
                 )
-        idle = (_Run(start, is_idle=True) for start in starts)
-        if disturbs and self._never_differ(map(_Run, starts), idle):
+        is_seen_only = disturbs == "observation"
+        active, others = tee(
+            trial_starts_until_sure(self._system, _TRIALS) if is_seen_only else starts
+        )
+        idle = (_Run(start, is_idle=True) for start in others)
+        if disturbs and self._never_differ(map(_Run, active), idle):
             yield (
-                f"the push or disturbance changed none of {_TRIALS} runs. The environment's step() "
+                "the push or disturbance changed none of the trial runs. The environment's step() "
                 "may clear it, or disturb may write to a wrapper and not to env.unwrapped, or "
                 "the subject may ignore so small a change in what it observes"
             )

@@ -1,5 +1,6 @@
 """A stress that does nothing would be certified as survived."""
 
+from collections.abc import Iterable
 from contextlib import closing
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from harness.base.errors import InputError
 from harness.base.seeding import global_generators_restored, seed_global_generators
+from harness.checks.effects import trial_starts_until_sure
 from harness.freshness.memory import Memory
 from harness.freshness.snapshots import Restore
 from harness.freshness.untouched import Untouched
@@ -25,20 +27,21 @@ def refuse_stress_without_effect(system: System) -> None:
     """
     system = system.with_subject(Untouched(system.subject).copy())  # or an iterator would run out
     memory = Memory({"subject": system.subject})
-    starts = system.domain.sample(np.random.default_rng(0), _TRIALS)
+    few = system.domain.sample(np.random.default_rng(0), _TRIALS)
 
-    def record(trial: int, name: str, level: float) -> Any:
+    def record(trial: int, start: np.ndarray, name: str, level: float) -> Any:
         memory.restore(Restore.LOGS)
         memory.reseed(trial)
         seed_global_generators(trial)
         env: Any = system.make_env()
         env.stress = Stress({name: level})
         with closing(env):
-            return _seen_in_a_run(system, Episode(system, env), starts[trial], trial)
+            return _seen_in_a_run(system, Episode(system, env), start, trial)
 
-    def acts(name: str, level: float) -> bool:
-        for trial in range(_TRIALS):
-            calm, stressed = (record(trial, name, each) for each in (KINDS[name].neutral, level))
+    def acts(name: str, level: float, starts: Iterable[np.ndarray]) -> bool:
+        for trial, start in enumerate(starts):
+            calm = record(trial, start, name, KINDS[name].neutral)
+            stressed = record(trial, start, name, level)
             if calm is None or stressed is None or not np.array_equal(calm, stressed):
                 return True
         return False
@@ -48,9 +51,11 @@ def refuse_stress_without_effect(system: System) -> None:
             for name in system.stress.names:
                 kind = KINDS[name]
                 levels = [level for level in system.stress.span(name) if level != kind.neutral]
-                if levels and not acts(name, levels[-1]) and not acts(name, kind.extreme):
+                if not levels or acts(name, levels[-1], few):
+                    continue
+                if not acts(name, kind.extreme, trial_starts_until_sure(system, _TRIALS)):
                     raise InputError(
-                        f"the stress {name} changed none of {_TRIALS} runs, even at an extreme "
+                        f"the stress {name} changed none of the trial runs, even at an extreme "
                         "level. The subject must act on the observation that it is given, and the "
                         "environment on the action"
                     )

@@ -227,3 +227,23 @@ def test_methods_that_cannot_keep_to_whole_steps_refuse_a_range_of_delays():
         harness.quantify(system, delta=[0.1, 0.5], event="failure")
     with pytest.raises(harness.InputError, match="range of delays"):
         harness.estimate(system, method="importance")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "tester"),
+    [
+        ({"stress": {"action_delay": 1}}, None),
+        ({"stress": {"action_gain": 0}}, None),
+        ({**ATTACKED, "disturbance": spaces.Box(-0.03, 0.03, (1,))}, lambda seen: [-1]),
+    ],
+)
+def test_a_subject_that_seldom_acts_is_not_taken_for_one_that_never_does(arguments, tester):
+    def windy():
+        env = Line()
+        env.wind = 0.03
+        return env
+
+    def brake(seen):
+        return [-1.0 * (seen[0] >= 0.97)]
+
+    assert_rate(line(brake, 1, 1, windy, **arguments), 0.03, tester)

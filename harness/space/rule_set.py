@@ -1,5 +1,6 @@
 """A set that people can read: the starts that meet a few inequalities."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -35,10 +36,13 @@ class RuleSet(ScoredSet):
 
     def definition(self) -> str:
         """It has the ranges, since a rule would seem to vouch for values that no start has."""
+        domain = self.domain
+        has_c = domain.predicate or domain.failure or not domain.failure_is_stored
+        starts = "the starts outside the failure set" if has_c else "the starts"
         if not self.rules:
-            return "The set has no rules: it is all the starts."
+            return f"The set has no rules: it is all {starts}."
         legend = self._legend(self.inequalities.dims, with_ranges=True)
-        return f"The set is those of the starts where {self.inequalities}. Starts have {legend}."
+        return f"The set is those of {starts} where {self.inequalities}. Starts have {legend}."
 
     def on(self, domain: Domain) -> Self:
         if domain.names != self.inequalities.names:
@@ -55,11 +59,19 @@ class RuleSet(ScoredSet):
             words = f" (for {domain.names[dim]!r})" * (name != domain.names[dim])
             words += f" in {unit}" * bool(unit)
             if dim in domain.periodic:
-                words += f" wrapped into [{domain.low[dim]:g}, {domain.high[dim]:g}]"
+                words += " wrapped into [{}, {}]".format(*_ends(domain.low[dim], domain.high[dim]))
             if with_ranges:
-                words += f" from {support.low[:, dim].min():g} to {support.high[:, dim].max():g}"
+                low, high = _ends(support.low[:, dim].min(), support.high[:, dim].max())
+                words += f" from {low} to {high}"
             parts += [name + words] * bool(words)
         return ", ".join(parts)
 
     def _holds(self, states: np.ndarray) -> np.ndarray:
         return self.inequalities.contains(states)
+
+
+def _ends(low: float, high: float) -> tuple[str, str]:
+    """Six digits, and more for a narrow range far from zero, such as one of map coordinates."""
+    widths_from_zero = abs(low) / (high - low) if 0 < high - low < math.inf else 0
+    digits = min(6 + int(math.log10(max(widths_from_zero, 1))), 15)
+    return f"{low:.{digits}g}", f"{high:.{digits}g}"

@@ -18,6 +18,7 @@ from harness.versions.pairs import NEW, OLD
 
 _STARTS, _STATES, _EDGES, _HALVINGS = 200, 3000, 40, 20
 _REACHES = 0.0, 0.02, 0.2, 1.0, 10.0  # beyond the box, in widths
+_RAYS, _ALONG_A_RAY = 100, np.append(0, 2.0 ** np.arange(-1, 21))  # from a start, in widths
 
 
 def refuse_other_tests(old: System, new: System) -> None:
@@ -44,7 +45,7 @@ def _differences(old: System, new: System) -> Iterator[str]:
         yield "what failure is (outside or periodic)"
     causes = [[system.judge.step_causes, system.judge.run_causes] for system in (old, new)]
     if fingerprint(causes[0], thorough=True) != fingerprint(causes[1], thorough=True):
-        yield "what failure is (give both the same failed_info and failed_run)"
+        yield "what failure is (give both the same failed_info, failed_step and failed_run)"
     if not _have_the_same_failure_set(this, that):
         yield "what failure is (their failure sets)"
     if _judge_for_themselves(old, new) and not _have_the_same_margin(old, new):
@@ -71,9 +72,12 @@ def _have_the_same_failure_set(this: Domain, that: Domain) -> bool:
 
 def _judge_for_themselves(old: System, new: System) -> bool:
     """Whether two different environments each report their own failures."""
-    environments = [[each.code["env"], each.code["env_kwargs"]] for each in (old, new)]
-    differ = fingerprint(environments[0]) != fingerprint(environments[1])
-    return differ and bool(old.judge.step_causes)
+    return _differ_in(old, new, "env", "env_kwargs") and bool(old.judge.step_causes)
+
+
+def _differ_in(old: System, new: System, *arguments: str) -> bool:
+    these, those = ([each.code.get(name) for name in arguments] for each in (old, new))
+    return fingerprint(these) != fingerprint(those)
 
 
 def _have_the_same_margin(old: System, new: System) -> bool:
@@ -93,12 +97,30 @@ def _agree(this: Accept, that: Accept, box: Domain) -> bool:
     inside, outside = (states[is_in == answer][:_EDGES] for answer in (1, 0))
     if len(inside) and len(outside):
         inside, outside = (np.resize(each, (_EDGES, box.dimensions)) for each in (inside, outside))
-        for _ in range(_HALVINGS):
-            middle = (inside + outside) / 2
-            is_inside = _answers(this, middle)[:, None] == 1
-            inside, outside = np.where(is_inside, [middle, outside], [inside, middle])
-    states = np.vstack([states, inside, outside])
+        states = np.vstack([states, _at_the_edge(this, inside, outside)])
+    states = np.vstack([states, _along_each_axis(this, box, rng)])
     return np.array_equal(_answers(this, states), _answers(that, states))
+
+
+def _along_each_axis(holds: Accept, box: Domain, rng: np.random.Generator) -> np.ndarray:
+    """A limit may be far from narrow starts, and hidden by the others unless it is met alone."""
+    rays = rng.permutation(2 * box.dimensions)[:_RAYS]
+    directions = (np.arange(box.dimensions) == rays[:, None] // 2) * (-1) ** rays[:, None]
+    states = box.sample(rng, 1) + _ALONG_A_RAY[:, None, None] * directions * box.scale
+    flat = states.reshape(-1, box.dimensions)
+    is_in = _answers(holds, flat).reshape(states.shape[:2]) == 1
+    if not (enters := is_in[1:] & ~is_in[:-1]).any():
+        return flat
+    return np.vstack([flat, _at_the_edge(holds, states[1:][enters], states[:-1][enters])])
+
+
+def _at_the_edge(holds: Accept, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
+    """For each pair, a state just on either side of the edge between them."""
+    for _ in range(_HALVINGS):
+        middle = (inside + outside) / 2
+        is_inside = _answers(holds, middle)[:, None] == 1
+        inside, outside = np.where(is_inside, [middle, outside], [inside, middle])
+    return np.vstack([inside, outside])
 
 
 def _answers(holds: Accept, states: np.ndarray) -> np.ndarray:
@@ -122,6 +144,19 @@ def fairness_notes(systems: Mapping[str, System], tester: Any) -> list[Note]:
             "on the new, so a difference may come from that."
         )
         notes.append(caveat("other-disturbance", text))
+    elif _differ_in(old, new, "disturb"):
+        text = (
+            "The tester's actions reach each version through another `disturb` or push, so a "
+            "difference may come from that."
+        )
+        notes.append(caveat("other-disturbance", text))
+    if old.record.stress != new.record.stress:
+        said = [each.record.stress or "There is none." for each in (old, new)]
+        text = (
+            "The versions are under different stress, so a difference may come from that. "
+            f"Old: {said[0]} New: {said[1]}"
+        )
+        notes.append(caveat("other-stress", text))
     if _judge_for_themselves(old, new):
         text = (
             "The two environments differ, and each reports its own failures. They are assumed to "

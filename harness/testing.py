@@ -6,6 +6,7 @@ import warnings
 from typing import Any
 
 from harness.base.display import as_text, bullets
+from harness.base.errors import InputError
 from harness.base.options import split_options
 from harness.certification.result import Result
 from harness.certification.validate import ValidateSettings, validate
@@ -86,7 +87,7 @@ def assert_no_worse(
     Raises:
         AssertionError: It is "worse" or "undecided". The message has the figures, how to replay a
             pair that got worse, and how many runs would decide.
-        InputError: As for `compare`.
+        InputError: As for `compare`, or `anywhere` comes with `search_runs=0`.
 
     Example:
         >>> import harness
@@ -96,10 +97,14 @@ def assert_no_worse(
         'no-worse'
     """
     __tracebackhide__ = True
+    if anywhere and options.get("search_runs") == 0:
+        raise InputError("anywhere=True needs a search for regressions, so not search_runs=0")
     change = compare(old, new, tester, **options)
     if change.is_no_worse and not (anywhere and change.regressions):
         # A test that passes prints nothing, so what qualifies the pass is a warning.
         doubts = [note for note in change.notes if getattr(note, "kind", "") == "caveat"]
+        if anywhere and change.missed > change.settings["tolerance"]:
+            doubts.append(change.statement())
         for text in [*(f"It got worse where {each}." for each in change.regressions), *doubts]:
             warnings.warn(str(text), stacklevel=2)
         return change

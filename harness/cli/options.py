@@ -213,4 +213,6 @@ def gate_on_changes(changes: Iterable[Any], flags: dict[str, Any]) -> None:
     for each in changes:
         complaint = f"{each.title}: the verdict is {each.verdict}"
         gate(flags["require_no_worse"] or anywhere, each.is_no_worse, complaint)
+        was_searched = each.settings["search_runs"] > 0
+        gate(anywhere, was_searched, f"{complaint}, but with no search runs no region was tried")
         gate(anywhere, not each.regressions, f"{complaint}, but a region got worse")

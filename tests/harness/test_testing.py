@@ -58,3 +58,11 @@ def test_a_regression_of_a_better_version_warns_or_fails():
 def test_it_needs_no_pytest():
     code = "import sys, harness; harness.testing.assert_safe; sys.exit('pytest' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_anywhere_does_not_pass_in_silence_for_want_of_a_search():
+    versions = beyond(0.5), still(lambda states: states[:, 0] < 0.1)
+    with pytest.raises(harness.InputError, match="needs a search"):
+        harness.testing.assert_no_worse(*versions, anywhere=True, search_runs=0)
+    with pytest.warns(UserWarning, match="could have been missed"):
+        harness.testing.assert_no_worse(*versions, anywhere=True, search_runs=2)

@@ -55,6 +55,12 @@ def test_undecided_does_not_pass_the_gate(cli):
     assert "--old and --new" in cli("compare", "study.toml", "--old", "before").err
 
 
+def test_no_regression_is_not_shown_without_a_search(cli):
+    backwards = "compare", "study.toml", "--old", "<after>", "--new", "before", "--search-runs", 0
+    gates = "--require-no-worse", "--require-no-regression"
+    assert [cli(*backwards, gate).status for gate in gates] == [0, 1]
+
+
 def test_a_stored_name_never_chooses_code(cli):
     versions = "--old", "own.py:holds", "--new", "own.py:creeps"
     cli("compare", "study.toml", *versions, "--search-runs", 0, "--out", "out")

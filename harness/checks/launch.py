@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from typing import Any, TypeVar
 
 from harness.base.errors import InputError, RunError
@@ -14,7 +13,8 @@ from harness.base.notes import Note, caveat
 from harness.checks.after_job import CHECK_DIED, AfterJob, stops_kept, unless_failure_was_seen
 from harness.checks.assumptions import assumptions_of
 from harness.checks.before_job import Checked, check_runs
-from harness.checks.reuse import Reference, failing_runs_differ, thorough_digest
+from harness.checks.folder_check import compare_with_folder, failures_differ
+from harness.checks.reuse import thorough_digest
 from harness.runs.execution import Execution
 from harness.runs.executors import WorkerLost
 from harness.runs.prior import JobResult, Prior
@@ -25,7 +25,7 @@ from harness.runs.runner import Runner
 from harness.runs.simulator import Simulator
 from harness.storage.checkpoint import Checkpoint
 from harness.storage.codec import encode
-from harness.storage.job_folder import ADVICE, JobFolder
+from harness.storage.job_folder import JobFolder
 from harness.systems.system import System
 from harness.testers.adapters import as_tester
 from harness.testers.protocol import Named, name_of
@@ -36,17 +36,6 @@ Part = TypeVar("Part")
 _SKIPPED = caveat(
     "no-check", "The check that runs are fresh and independent was skipped (check=False)."
 )
-_OLDER_FOLDER = caveat(
-    "older-folder",
-    "This folder is from an older release, which kept too little of its runs, so it could not be "
-    "checked in full against the present system and testers.",
-)
-_ONLY_DIGEST = caveat(
-    "only-digest",
-    "Stored runs could not be run again and compared, so only a digest says that the system and "
-    "testers are those of this folder.",
-)
-_PARTS_WITH_FAILURES = 50
 
 
 def require_system(system: Any) -> None:
@@ -124,13 +113,13 @@ def launch_each(
         for scope, simulator in simulators.items():
             with Runner(simulator, execution, scope) as runner:
                 checked, prior = _check(runner, name, execution)
-                if earlier and _failures_differ(runner, checked, list(earlier), all_failed=True):
+                if earlier and failures_differ(runner, checked, list(earlier), all_failed=True):
                     raise InputError(
                         "learned is a result of another system: its failing runs come out "
                         "differently on this one"
                     )
                 if folder is not None:
-                    doubts += _compare_with_folder(runner, checked, digests[scope], folder, scope)
+                    doubts += compare_with_folder(runner, checked, digests[scope], folder, scope)
                 if folder is None or folder.finished is None:
                     done.append(after := AfterJob(runner, checked, scope))
                     parts.append(_drive(runner, partial(job, scope), prior, folder, scope))
@@ -166,7 +155,7 @@ def launch_together(
         for scope, runner in runners.items():
             checked, priors[scope] = _check(runner, name, execution)
             if folder is not None:
-                doubts += _compare_with_folder(runner, checked, digests[scope], folder, scope)
+                doubts += compare_with_folder(runner, checked, digests[scope], folder, scope)
             afters.append(AfterJob(runner, checked, scope))
 
         def routed() -> T:
@@ -224,53 +213,6 @@ def _check(runner: Runner, job: str, execution: Execution) -> tuple[dict[str, Ch
     runner.simulator.isolation = {name: each.isolation for name, each in checked.items()}
     notes = dict.fromkeys(note for each in checked.values() for note in each.notes)
     return checked, Prior({name: each.runs for name, each in checked.items()}, [*notes, *assumed])
-
-
-def _compare_with_folder(
-    runner: Runner, checked: dict[str, Checked], digest: str, folder: JobFolder, scope: str
-) -> list[Note]:
-    """Refuse a folder whose runs come out differently now. Returns what could not be checked."""
-    simulator, checkpoint = runner.simulator, folder.checkpoint
-    runs = {name: each.reference for name, each in checked.items() if each.reference is not None}
-    now, before = Reference(runs, digest), folder.references().get(scope)
-    is_older = before is None if checkpoint is None else checkpoint.history(scope).from_format_1
-    if checkpoint is None:
-        failures = folder.finished.failing_runs(scope)
-    else:
-        failures = [
-            part.traces for part in islice(checkpoint.outcomes(scope), _PARTS_WITH_FAILURES)
-        ]
-    differs = before is not None and now.differs_from(before, simulator)
-    differs = differs or _failures_differ(runner, checked, failures, is_older)
-    if checkpoint is not None and before is None:
-        # Format 1 let memory through, so its outcomes are no evidence where there is any.
-        if is_older and (differs or any(each.remembers for each in checked.values())):
-            checkpoint.restart(scope)
-        folder.keep_reference(scope, now)
-    elif differs:
-        raise InputError(
-            f"{folder.path} holds runs that come out differently now, so the system or a tester "
-            f"has changed; {ADVICE}"
-        )
-    if is_older:
-        return [_OLDER_FOLDER]
-    return [_ONLY_DIGEST] if before is not None and runs.keys() != simulator.testers.keys() else []
-
-
-def _failures_differ(
-    runner: Runner,
-    checked: dict[str, Checked],
-    failures: list[Traces],
-    is_older: bool = False,
-    all_failed: bool = False,
-) -> bool:
-    if not checked:
-        return False
-    isolation = dict(runner.simulator.isolation)
-    first = next(iter(checked.items()))
-    differs = runner.call(failing_runs_differ, *first, failures, is_older, all_failed)
-    runner.simulator.isolation = isolation
-    return differs
 
 
 def _drive(

@@ -1,0 +1,70 @@
+"""Whether the runs that a folder holds are those of the present system and testers."""
+
+from itertools import islice
+
+from harness.base.errors import InputError
+from harness.base.notes import Note, caveat
+from harness.checks.before_job import Checked
+from harness.checks.reuse import Reference, failing_runs_differ
+from harness.runs.request import Traces
+from harness.runs.runner import Runner
+from harness.storage.job_folder import ADVICE, JobFolder
+
+_OLDER_FOLDER = caveat(
+    "older-folder",
+    "This folder is from an older release, which kept too little of its runs, so it could not be "
+    "checked in full against the present system and testers.",
+)
+_ONLY_DIGEST = caveat(
+    "only-digest",
+    "Stored runs could not be run again and compared, so only a digest says that the system and "
+    "testers are those of this folder.",
+)
+_PARTS_WITH_FAILURES = 50
+
+
+def compare_with_folder(
+    runner: Runner, checked: dict[str, Checked], digest: str, folder: JobFolder, scope: str
+) -> list[Note]:
+    """Refuse a folder whose runs come out differently now. Returns what could not be checked."""
+    simulator, checkpoint = runner.simulator, folder.checkpoint
+    runs = {name: each.reference for name, each in checked.items() if each.reference is not None}
+    now, before = Reference(runs, digest), folder.references().get(scope)
+    is_older = before is None if checkpoint is None else checkpoint.history(scope).from_format_1
+    if checkpoint is None:
+        failures = folder.finished.failing_runs(scope)
+    else:
+        failures = [
+            part.traces for part in islice(checkpoint.outcomes(scope), _PARTS_WITH_FAILURES)
+        ]
+    differs = before is not None and now.differs_from(before, simulator)
+    differs = differs or failures_differ(runner, checked, failures, is_older)
+    if checkpoint is not None and before is None:
+        # Format 1 let memory through, so its outcomes are no evidence where there is any.
+        if is_older and (differs or any(each.remembers for each in checked.values())):
+            checkpoint.restart(scope)
+        folder.keep_reference(scope, now)
+    elif differs:
+        raise InputError(
+            f"{folder.path} holds runs that come out differently now, so the system or a tester "
+            f"has changed; {ADVICE}"
+        )
+    if is_older:
+        return [_OLDER_FOLDER]
+    return [_ONLY_DIGEST] if before is not None and runs.keys() != simulator.testers.keys() else []
+
+
+def failures_differ(
+    runner: Runner,
+    checked: dict[str, Checked],
+    failures: list[Traces],
+    is_older: bool = False,
+    all_failed: bool = False,
+) -> bool:
+    if not checked:
+        return False
+    isolation = dict(runner.simulator.isolation)
+    first = next(iter(checked.items()))
+    differs = runner.call(failing_runs_differ, *first, failures, is_older, all_failed)
+    runner.simulator.isolation = isolation
+    return differs

@@ -19,7 +19,7 @@ _MEMBERS = 32
 _LEAST_SHARE = 0.02
 _BOLD, _CAUTIOUS = 2.0, 1 / 30  # of ε: the rates expected of the largest and the smallest set
 _MOST_STEPS_BACK = 4
-_IMAGINED, _WORTH_CHANGING = 400, 1.03
+_IMAGINED, _WORTH_NARROWING = 400, 1.05
 _UNSEEN_RATE = 0.15  # of ε: about what may fail anywhere, though no run has shown it
 _DOUBT = 0.4  # the spread of the log of the true rate over the expected one
 _RETRY_SHARE = 0.8
@@ -116,12 +116,14 @@ def choose_shares(
         for cut in (1, 0.9, 0.8, 0.7, 0.6, 0.5, 0.35, 0.2)
         for part in (0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 0.95)
     ]
-    best = max(ranges, key=pay)
-    if pay(best) < _LEAST_SHARE * boldest:
+    pays = {each: pay(each) for each in [usual, *ranges]}
+    if (most := max(pays.values())) < _LEAST_SHARE * boldest:
         safest = outlook.risks[: 1 + len(outlook.risks) // 10].mean() + outlook.curve.floor
         rate = _NEARLY_SAFEST * safest + epsilon / room - outlook.curve.floor
         return (share := min(max(outlook.share_at_rate(rate), _LEAST_SHARE), ceiling)), share
-    return best if pay(best) > _WORTH_CHANGING * pay(usual) else usual
+    # A wide range gains where the outlook is too gloomy, which no imagined attempt shows.
+    nearly_best = [each for each in pays if _WORTH_NARROWING * pays[each] >= most]
+    return max(nearly_best, key=lambda each: (each[1], each == usual, pays[each]))
 
 
 def _expected_share(

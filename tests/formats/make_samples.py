@@ -25,6 +25,10 @@ def system():
     return drift(starts=[stats.beta(2, 5)], failed=None, requirement={"ledge": "always(s0 < 0.9)"})
 
 
+def stressed():
+    return drift(subject=push, stress={"action_noise": 0.1})
+
+
 def two_levers():
     return ledge(spaces.MultiDiscrete([2, 3], start=[0, -1]), lambda actions: actions.sum(axis=1))
 
@@ -57,6 +61,8 @@ def main(folder):
         "learned": harness.quantify(system(), push, edge_share=0.1, **SMALL),
         "consensus": harness.consensus(ledge(horizon=3), {"a": None, "b": retreat}, **SMALL),
         "worst-case": agents.worst_case(ledge(horizon=3), steps=0, tries=8, **SMALL),
+        "rules": harness.quantify(system(), push, "rules", **SMALL),
+        "stressed": harness.quantify(stressed(), **SMALL),
         "from-runs": harness.from_runs(starts, starts[:, 0] > 0.6, epsilon=0.05),
     }
     for name, result in results.items():
@@ -64,6 +70,7 @@ def main(folder):
     np.savez_compressed(
         folder / "contains.npz", **{n: r.safe_set.contains(line()) for n, r in results.items()}
     )
+    harness.from_runs(starts, starts[:, 0] > 0.6, epsilon=0.001).save(folder / "fallback")
     harness.falsify(system(), push).save(folder / "falsification")
     longer = ledge(moves=lambda actions: 2 * actions[:, 0])
     harness.compare(ledge(), longer, push, max_runs=600).save(folder / "change")

@@ -1,7 +1,7 @@
 # Each target creates .venv and installs what it needs.
 PYTHON ?= python3
 EXTRAS := rl,cluster,highway,mujoco,onnx,minari,docs,dev
-BENCHMARKS := release rollouts study overhead simulators workers training tightness learned rules adversaries falsifiers regressions users_world
+BENCHMARKS := release rollouts study overhead simulators workers training tightness learned robots rules adversaries falsifiers regressions users_world
 # For test-reference: the systems generated around each kind, and their seed.
 SYSTEMS ?= 100
 SEED ?= 1

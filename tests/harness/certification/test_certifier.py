@@ -10,6 +10,7 @@ from scipy import stats
 import harness
 from harness import Boxes
 from harness.certification.certifier import beta_of_attempt, certify
+from harness.certification.shares import ShareSample
 from harness.certification.tally import Tally, best_claim, last_to_pass
 from harness.methods.learning.level_sets import LevelSets
 from harness.methods.method import MethodSettings, runs_needed
@@ -19,7 +20,7 @@ from harness.space.given_set import as_safe_set
 from harness.space.learned_set import LearnedSet
 from harness.space.risk_network import HEADS, RiskNetwork
 from harness.systems.record import SystemRecord
-from tests.systems import still
+from tests.systems import line, still
 
 SEEDS, BETA = 200, 0.1
 
@@ -41,7 +42,8 @@ def scattered(states):
 
 
 @pytest.mark.parametrize(("rule", "is_sound"), [("spending", True), ("paper", False)])
-def test_false_certificates_of_cover(rule, is_sound):
+def test_false_certificates_of_cover(rule, is_sound, monkeypatch):
+    monkeypatch.setattr(ShareSample, "starts", line(4000))  # no share is looked at
     system, false = still(scattered), 0
     for seed in range(SEEDS):
         result = harness.quantify(
@@ -97,7 +99,9 @@ def decision(proposal, chance, seed, **settings):
     try:
         request = next(job)
         while True:
-            request = job.send(Answer(luck.random(len(request)) < chance(request.starts[:, 0])))
+            request = job.send(
+                Answer(request, luck.random(len(request)) < chance(request.starts[:, 0]))
+            )
     except StopIteration as finished:
         return finished.value
 
@@ -167,7 +171,8 @@ def test_a_method_that_only_retries_cannot_wear_the_certifier_down(rule, least, 
 class Answer:
     planning_runs, causes = 0, None
 
-    def __init__(self, failed):
+    def __init__(self, request, failed):
+        self.starts = request.starts
         self.failed, self.crashed, self.ended_early = failed, failed & False, failed & False
 
     def __len__(self):

@@ -66,13 +66,14 @@ def test_failures_spread_evenly_are_certified_only_above_their_rate():
 
 @pytest.mark.slow
 def test_false_certificates_stay_within_beta():
-    judged, false = RNG.beta(2, 2, (20_000, 1)), []
+    judged, false, certified = np.random.default_rng(99).beta(2, 2, (20_000, 1)), [], 0
     for seed in range(25):
-        x = np.random.default_rng(seed).beta(2, 2, 800)
-        result = harness.from_runs(x, RNG.random(800) < risk(x), epsilon=0.04, seed=seed)
-        if result.certified:
-            false.append(risk(judged[result.safe_set.contains(judged)]).mean() > 0.04)
-    assert len(false) > 10
+        x = (rng := np.random.default_rng(seed)).beta(2, 2, 800)
+        result = harness.from_runs(x, rng.random(800) < risk(x), epsilon=0.04, seed=seed)
+        claim, certified = result.fallback or result, certified + result.certified
+        rate = risk(judged[claim.safe_set.contains(judged)]).mean()
+        false.append(rate > claim.certificate.epsilon)
+    assert certified > 10
     assert sum(false) <= 5
 
 

@@ -50,7 +50,8 @@ def test_alone_it_is_a_steady_push_in_any_direction(puck):
 def test_with_a_push_it_is_the_most_that_the_tester_may_use(puck):
     system = puck(stress={"force": (0, 5)}, push="puck")
     found = assert_rate(system, 1 / 5, lambda seen: [99, 0], runs=400)
-    assert "force from 0 to 5 N. That force is the most that the tester may use." in str(found)
+    said = " ".join(str(found).split())  # however wide the terminal is
+    assert "force from 0 to 5 N. That force is the most that the tester may use." in said
 
 
 def test_it_adds_to_the_environments_own_force_or_is_refused(puck):

@@ -12,7 +12,7 @@ from statistics import median
 
 from benchmarks.measuring import ROBOTS, chosen, show
 
-RELEASE = "0265919"
+RELEASE = "7ed03f9"
 HERE = Path(__file__).parent.parent
 
 TIMED = "import time; job(); began = time.perf_counter(); job(); print(time.perf_counter() - began)"

@@ -27,6 +27,13 @@ EXTRAS = [
     "onnx",
     "minari",
 ]
+# They must be not found. SciPy breaks on a None in `sys.modules`.
+WITHOUT_EXTRAS = f"""
+from importlib.machinery import PathFinder
+
+find = PathFinder.find_spec
+PathFinder.find_spec = lambda name, *more: None if name in {EXTRAS} else find(name, *more)
+"""
 
 
 def run(*command, folder):
@@ -54,7 +61,8 @@ def test_the_bundled_study_runs_from_an_install(source, tmp_path):
     (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     flags = ["--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed"]
     run(python, "-m", "pip", "install", *flags, target, folder=tmp_path)
-    (site / "hidden.pth").write_text(f"import sys; sys.modules.update(dict.fromkeys({EXTRAS}))")
+    (site / "without_extras.py").write_text(WITHOUT_EXTRAS)
+    (site / "hidden.pth").write_text("import without_extras")
     shutil.rmtree(copy)
 
     where = run(python, "-c", "import agents; print(agents.__file__)", folder=tmp_path)

@@ -188,7 +188,7 @@ def soundness(seeds: int = 200) -> None:
     show(f"Of {seeds} seeds at β = {BETA}", header, [list(map(str, counts))])
 
 
-def validate(seeds: int = 50) -> None:
+def validate(seeds: int = 200) -> None:
     rows, claim = [], harness.Boxes([0], [1])
     for times in 0.5, 0.7, 1, 2:
         system, _ = of_known_risk(lambda _, rate=times * EPSILON: rate, 1)

@@ -8,7 +8,9 @@
 import argparse
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -16,14 +18,15 @@ from gymnasium import spaces
 import agents
 import harness
 from benchmarks.measuring import show
-from benchmarks.walkers import Walker, hopper
+from benchmarks.walkers import SteadyPush, Walker, hopper
 from harness.runs.intervals import Rate
 
-BOUND, STEPS, RUNS = 0.035, 200_000, 300  # the bound is in the policy's own standard deviations
-WARM_UP, EPSILON, MAX_RUNS, MOMENTS = (20, 200), 0.05, 1200, 700
+BOUND, STEPS, RUNS = 0.035, 300_000, 300  # the bound is in the policy's own standard deviations
+WARM_UP, MAX_RUNS, MOMENTS = (20, 200), 3000, 2000
+EPSILONS = {15.0: 0.25, 7.5: 0.05}  # by the largest push, in newtons
 
 
-def attack(walker: Walker) -> None:
+def attack(walker: Walker, seeds: int = 3) -> None:
     reach = BOUND * walker.policy.std
     system = walker.system(
         starts="reset",
@@ -32,20 +35,29 @@ def attack(walker: Walker) -> None:
         disturbs="observation",
         disturbance=spaces.Box(-reach, reach, dtype=float),
     )
-    with tempfile.TemporaryDirectory() as folder:
-        began = time.process_time()
-        trained = agents.train(folder, system=system, steps=STEPS, evaluation_runs=1)
-        seconds = time.process_time() - began
-        testers = {"random": "random", "bang-bang": "bang-bang", "trained": trained}
-        found = {name: harness.estimate(system, each, runs=RUNS) for name, each in testers.items()}
-    rows = [[name, f"{each.failures} of {each.runs}"] for name, each in found.items()]
-    show(f"Observations attacked, after {seconds:.0f} s of CPU", ["tester", "runs that fail"], rows)
+
+    def failures(tester: Any) -> str:
+        return f"{harness.estimate(system, tester, runs=RUNS).failures} of {RUNS}"
+
+    rows = [[name, failures(name), ""] for name in ("random", "bang-bang")]
+    for seed in range(seeds):
+        with tempfile.TemporaryDirectory() as folder:
+            began = time.process_time()
+            trained = agents.train(folder, system=system, steps=STEPS, seed=seed, evaluation_runs=1)
+            seconds = time.process_time() - began
+            rows.append([f"trained, seed {seed}", failures(trained), f"{seconds:.0f} s"])
+    show("Observations attacked", ["tester", "runs that fail", "training, CPU"], rows)
 
 
 def warm_up(walker: Walker) -> None:
+    for force, epsilon in EPSILONS.items():
+        set_of_moments(replace(walker, push=SteadyPush(force, 1)), epsilon)
+
+
+def set_of_moments(walker: Walker, epsilon: float) -> None:
     began = time.process_time()
     system = walker.system(starts="reset", warm_up=WARM_UP)
-    result = harness.quantify(system, walker.push, epsilon=EPSILON, max_runs=MAX_RUNS)
+    result = harness.quantify(system, walker.push, epsilon=epsilon, max_runs=MAX_RUNS)
     print(result, f"{time.process_time() - began:.0f} s of CPU", sep="\n\n", end="\n\n")
     rows = []
     for name, is_always_pushed in {"from the moment on": False, "from the reset on": True}.items():
@@ -55,7 +67,7 @@ def warm_up(walker: Walker) -> None:
         shares = f"{failed.mean():.1%}", f"{held[~failed].mean():.1%}"
         rows.append([name, str(len(states)), *shares, str(rate)])
     header = ["pushed", "moments", "fail", "passing ones in the set", "failure rate in the set"]
-    show(f"Fresh operation, at ε = {EPSILON}", header, rows)
+    show(f"Fresh operation, under {walker.push.force:g} N, at ε = {epsilon}", header, rows)
 
 
 def moments(walker: Walker, is_always_pushed: bool) -> tuple[np.ndarray, np.ndarray]:

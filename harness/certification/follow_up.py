@@ -1,5 +1,6 @@
 """What is measured beside a certificate. None of it is evidence for the certificate."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -41,7 +42,8 @@ def follow_up(
         edge_rate = failure_rate  # with no network, no start is known to be riskier than another
         if safe_set.network is not None and held.any():
             if domain.starts_are_seeds:  # each start on the edge takes a hundred resets, or more
-                runs = min(runs, int(_RESETS_FOR_THE_EDGE * REPORTED_EDGE * (1 - share)))
+                resets = domain.distribution.affordable(_RESETS_FOR_THE_EDGE, epsilon)
+                runs = min(runs, math.ceil(resets * REPORTED_EDGE * (1 - share)))
             edge_rate, _ = yield from _measure(_edge(safe_set, sample[held]), None, runs, counter)
     excluded, failed = sample[~held][: int(min(_EXCLUDED_RUNS, counter.remaining))], held[:0]
     if len(excluded):

@@ -6,12 +6,11 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.stats import beta
 
 from harness.base.errors import InputError
 from harness.certification.result import Result
 from harness.certification.shares import ShareSample
-from harness.runs.intervals import REPORTED_BETA, Rate
+from harness.runs.intervals import Rate, exact_interval
 from harness.space.influence import modelled_risks
 from harness.space.start_sample import StartSample
 
@@ -121,11 +120,9 @@ class Rates:
         )
         filled = totals > 0
         rates = (failures[filled] / totals[filled]).clip(0, 1)
-        # Clopper-Pearson, granting thinned runs only as many as the more thinned outcome has kept.
+        # Thinned runs are granted only as many as the more thinned outcome has kept.
         trials = totals[filled] / weights.max(initial=1)
-        failed, passed = rates * trials, (1 - rates) * trials
-        low = np.where(failed > 0, beta.ppf(REPORTED_BETA / 2, failed, passed + 1), 0)
-        high = np.where(passed > 0, beta.isf(REPORTED_BETA / 2, failed + 1, passed), 1)
+        low, high = exact_interval(rates * trials, (1 - rates) * trials)
         return np.array([sums[filled] / totals[filled], rates, low, high])
 
     @property

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import betaincinv
 
 from harness.storage.codec import stored
@@ -22,9 +24,8 @@ class Rate:
 
     @classmethod
     def from_counts(cls, count: int, runs: int, beta: float = REPORTED_BETA) -> Self:
-        """The exact (Clopper-Pearson) interval. Each end is wrong with probability ≤ `beta` / 2."""
-        low = betaincinv(count, runs - count + 1, beta / 2) if count else 0.0
-        high = 1 - betaincinv(runs - count, count + 1, beta / 2) if count < runs else 1.0
+        """With the exact interval."""
+        low, high = exact_interval(count, runs - count, beta)
         return cls(int(count), int(runs), float(low), float(high))
 
     @property
@@ -42,6 +43,16 @@ class Rate:
 
     def __str__(self) -> str:
         return with_interval(self.rate, self.low, self.high) if self.runs else "not measured"
+
+
+def exact_interval(
+    events: ArrayLike, others: ArrayLike, beta: float = REPORTED_BETA
+) -> tuple[np.ndarray, np.ndarray]:
+    """Clopper and Pearson's. Each end is wrong with probability at most `beta` / 2."""
+    events, others = np.asarray(events), np.asarray(others)
+    low = np.where(events > 0, betaincinv(events, others + 1, beta / 2), 0.0)
+    high = np.where(others > 0, 1 - betaincinv(others, events + 1, beta / 2), 1.0)
+    return low, high
 
 
 def upper_limit(count: int, runs: int, beta: float) -> float:

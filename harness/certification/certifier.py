@@ -57,6 +57,12 @@ class Decision(NamedTuple):
     reason: str | None = None
 
 
+class _Attempt(NamedTuple):
+    blank: Certificate  # what is to be shown
+    beta: float  # its own part
+    spent: float  # the share of β that it and all before it have used
+
+
 def beta_of_attempt(beta: float, attempt: int, rule: str, stakes_on_first: bool = False) -> float:
     """Either schedule sums to β over all attempts, so any passes wrongly with chance at most β."""
     if rule == "paper":
@@ -77,25 +83,23 @@ def certify(
 
     `spent` is the share of β that an earlier search may have used.
     """
-    attempts, available, epsilon = count(1), settings.beta * (1 - spent), settings.epsilon
+    numbers, available, epsilon = count(1), settings.beta * (1 - spent), settings.epsilon
     fallbacks: list[Certified] = []
     try:
         while True:
-            attempt = next(attempts)
-            beta = beta_of_attempt(
-                available, attempt, settings.rule, method.stakes_on_first_attempt
-            )
+            number = next(numbers)
+            beta = beta_of_attempt(available, number, settings.rule, method.stakes_on_first_attempt)
             needed, spent = runs_needed(epsilon, beta), min(spent + beta / settings.beta, 1 - 1e-6)
             _require_budget(counter, needed)
             proposal = yield from method.propose(needed)
-            promise = {"tester": counter.tester, "event": method.event, "attempt": attempt}
+            promise = {"tester": counter.tester, "event": method.event, "attempt": number}
             promise |= {"epsilon": epsilon, "beta": settings.beta, "rule": settings.rule}
             blank = Certificate.about(system, starts=[], runs=0, **promise)
-            terms = method, blank, beta, counter, spent
+            attempt = _Attempt(blank, beta, spent)
             if isinstance(proposal, Family):
-                certified = yield from _attempt_on_family(proposal, *terms)
+                certified = yield from _attempt_on_family(proposal, attempt, method, counter)
             else:
-                certified = yield from _attempt_on_set(proposal, *terms)
+                certified = yield from _attempt_on_set(proposal, attempt, method, counter)
             if certified and certified.certificate.epsilon == epsilon:
                 return Decision(certified)
             fallbacks += [certified] if certified else []
@@ -146,13 +150,9 @@ def try_to_refute(
 
 
 def _attempt_on_set(
-    proposal: SafeSet,
-    method: Method,
-    blank: Certificate,
-    beta: float,
-    counter: RunCounter,
-    spent: float,
+    proposal: SafeSet, attempt: _Attempt, method: Method, counter: RunCounter
 ) -> Job[Certified | None]:
+    blank, beta, spent = attempt
     starts, ended_early = list(proposal.start_distributions()), counter.ended_early
     needed, wanted = runs_needed(blank.epsilon, beta), {**method.wants(proposal), "spent": spent}
     _require_budget(counter, needed * len(starts))
@@ -165,15 +165,10 @@ def _attempt_on_set(
 
 
 def _attempt_on_family(
-    family: Family,
-    method: Method,
-    blank: Certificate,
-    beta: float,
-    counter: RunCounter,
-    spent: float,
+    family: Family, attempt: _Attempt, method: Method, counter: RunCounter
 ) -> Job[Certified | None]:
     """The starts in the smallest member are run first. If it fails, the rest are saved."""
-    total = sum(family.runs.values())
+    (blank, beta, spent), total = attempt, sum(family.runs.values())
     _require_budget(counter, total)
     tallies = {name: Tally.empty(len(family.members)) for name in family.runs}
     nothing = np.empty((0, counter.domain.dimensions))

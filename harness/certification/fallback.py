@@ -7,7 +7,7 @@ from harness.base.notes import Note, advice
 from harness.certification.certifier import Certified
 from harness.certification.result import Result
 from harness.certification.trade_off import TradeOff
-from harness.methods.method import MORE_RUNS
+from harness.methods.method import MORE_RUNS, more_runs
 from harness.runs.intervals import Rate
 
 _RUNS_PER_DIMENSION = 150  # with fewer, a poor ranking looks just like a risk that is everywhere
@@ -57,10 +57,10 @@ def _why_missed(found: Result, certified: Certified, epsilon: float, has_budget:
             f"{certificate.epsilon:g} or more, or make the system safer."
         )
         return advice("out-of-reach", text, rate=rate.rate, epsilon=certificate.epsilon)
-    more = int(float(f"{(2 if rate.rate < epsilon else 4) * found.runs:.2g}"))
-    cure = f"Try max_runs = {more}; in the same folder it goes on from these runs."
-    text = (
+    why = (
         f"There were too few runs for ε = {epsilon:g}, which is not shown to be out of reach: "
-        f"{seen}. {cure if has_budget else 'Record more runs.'}"
+        f"{seen}."
     )
-    return advice(MORE_RUNS, text, **({"max_runs": more} if has_budget else {}))
+    if not has_budget:
+        return advice(MORE_RUNS, f"{why} Record more runs.")
+    return more_runs(why, found.runs, times=2 if rate.rate < epsilon else 4)

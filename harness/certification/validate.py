@@ -7,7 +7,7 @@ import numpy as np
 
 from harness.base.errors import InputError
 from harness.base.fingerprint import fingerprint
-from harness.base.notes import Note, advice, caveat
+from harness.base.notes import Note, caveat
 from harness.base.options import Count, split_options
 from harness.base.seeding import stream
 from harness.certification.certificate import Certificate
@@ -24,7 +24,7 @@ from harness.certification.shares import ShareSample
 from harness.checks.launch import launch, set_up_one
 from harness.checks.reuse import thorough_digest
 from harness.methods.learning.budget import CHECK_RUNS
-from harness.methods.method import MORE_RUNS, Event, Guarantee, events, runs_needed
+from harness.methods.method import Event, Guarantee, events, more_runs, runs_needed
 from harness.methods.run_count import announce_certificate
 from harness.runs.execution import Execution
 from harness.runs.intervals import Rate
@@ -232,15 +232,11 @@ def _sequential(
         return is_shown_below(*counts, beta) or is_shown_above(*counts, beta / len(samplers))
 
     needed = runs_to_decide(counter.total, decides) if runs[name] else None
-    more = 4 * int(counter.budget)
     reason = f"the rate is shown to be neither below nor above ε = {epsilon:g}: {found(name)}"
-    text = (
-        f"The rate is about {Rate.from_counts(seen[name], runs[name])}, too near ε for these runs "
-        "to tell. "
-        + f"About {needed or 0:,} would, if they go on as they have. " * bool(needed)
-        + f"Try max_runs = {more}; in the same folder it goes on from these runs."
-    )
-    return _Finding(runs[name], seen[name], reason, advice(MORE_RUNS, text, max_runs=more))
+    rate = Rate.from_counts(seen[name], runs[name])
+    why = f"The rate is about {rate}, too near ε for these runs to tell."
+    why += f" About {needed:,} would, if they go on as they have." if needed else ""
+    return _Finding(runs[name], seen[name], reason, more_runs(why, counter.budget))
 
 
 def _verb(settings: ValidateSettings) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from harness.base.display import percent
 from harness.base.errors import InputError
-from harness.base.notes import Note, advice
+from harness.base.notes import Note
 from harness.base.options import Probability
 from harness.methods.learning.active_starts import starts_by_score
 from harness.methods.learning.budget import CHECK_RUNS, NOISY_ATTEMPTS_WORTH, Budget
@@ -19,7 +19,7 @@ from harness.methods.learning.examples import Examples
 from harness.methods.learning.families import choose_family, choose_family_with_edges, whole_space
 from harness.methods.learning.outlook import Outlook
 from harness.methods.learning.selection import Learners
-from harness.methods.method import MORE_RUNS, Event, MethodSettings, runs_needed
+from harness.methods.method import Event, MethodSettings, more_runs, runs_needed
 from harness.methods.nearby_starts import near, states_in_failure_set
 from harness.runs.request import MAX_REQUEST, Job, Outcomes
 from harness.runs.run_counter import NotCertified, RunCounter
@@ -158,12 +158,11 @@ class Learned:
         lost = wasted / max(1 - outlook.unsafe_share, 1e-9)
         if lost < _NOTABLE_WASTE:
             return []
-        more = int(float(f"{4 * runs:.2g}"))
-        text = (
+        why = (
             f"More runs would probably help: about {percent(round(lost, 2))} of the starts that "
-            f"pass are excluded. Try max_runs = {more}."
+            "pass are excluded."
         )
-        return [advice(MORE_RUNS, text, max_runs=more)]
+        return [more_runs(why, runs)]
 
     def _family(
         self, learned: tuple[RiskNetwork, Outlook] | None, needed: int, budget: Budget

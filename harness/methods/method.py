@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Protocol
 
 from pydantic import Field
 
-from harness.base.notes import Note
+from harness.base.notes import Note, advice
 from harness.base.options import Count, Natural, Options, Probability
 from harness.runs.request import Job, Outcomes, Traces
 from harness.runs.run_counter import DEFAULT_COUNTEREXAMPLE_MB
@@ -82,6 +82,13 @@ class Method(Protocol):
 def runs_needed(epsilon: float, beta: float) -> int:
     """Theorem 1: this many i.i.d. runs without an event bound its probability by `epsilon`."""
     return math.ceil(math.log(beta) / math.log1p(-epsilon))
+
+
+def more_runs(why: str, runs: float, times: int = 4) -> Note:
+    """Advises a round budget of `times` these `runs`."""
+    more = int(float(f"{times * runs:.2g}"))
+    text = f"{why} Try max_runs = {more}; in the same folder it goes on from these runs."
+    return advice(MORE_RUNS, text, max_runs=more)
 
 
 def events(outcomes: Outcomes, event: Event) -> int:

@@ -14,7 +14,7 @@ from harness.base.errors import InputError
 from harness.base.notes import Note
 from harness.base.options import Probability
 from harness.methods.learning.active_starts import starts_by_score
-from harness.methods.learning.budget import CHECK_RUNS, NOISY_ATTEMPTS_WORTH, Budget
+from harness.methods.learning.budget import CHECK_RUNS, Budget
 from harness.methods.learning.examples import Examples
 from harness.methods.learning.families import choose_family, choose_family_with_edges, whole_space
 from harness.methods.learning.outlook import Outlook
@@ -32,7 +32,6 @@ from harness.space.safe_set import SafeSet
 _MAX_PROPOSALS = 5
 _FIRST_SHARE, _SCOUTING_SHARE, _CALIBRATION_SHARE = 0.2, 0.5, 0.08  # of the runs for learning
 _ENOUGH_OF_EACH = 10, 30  # runs with the rarer outcome, at which scouting may end
-_FLAT_WORTH = 7  # times the least runs that can certify: a rate of ε/3 then all but surely passes
 _GROWTH = 1.55
 _AIM = 1 / 3  # of ε: the rate at which a network's waste is judged
 _NEGLIGIBLE_WASTE, _NOTABLE_WASTE = 0.01, 0.05
@@ -100,10 +99,10 @@ class Learned:
         noisy, began = budget.where_noisy(len(self._examples), needed), self._counter.runs
         learned = yield from self.search(budget.learning, noisy.learning)
         spare = noisy.learning + noisy.certifying - (self._counter.runs - began)
-        if self._examples.failures < _ENOUGH_OF_EACH[0]:  # rare ones may be anywhere
-            budget = budget.certifying_with(min(spare, _FLAT_WORTH * needed))
+        if self._examples.failures < _ENOUGH_OF_EACH[0]:
+            budget = budget.where_rare(spare, needed)
         elif learned and learned[1].rises_slowly(self._settings.epsilon):
-            budget = budget.certifying_with(min(spare, NOISY_ATTEMPTS_WORTH * needed))
+            budget = budget.where_rising_slowly(spare, needed)
         family = self._family(learned, needed, budget)
         if learned is None:
             return family
@@ -132,7 +131,7 @@ class Learned:
             return None
         if 0 < examples.failures < _ENOUGH_OF_EACH[0] and runs_if_noisy is not None:
             # Not even starts beside these failed, so a tight budget is better spent on certifying.
-            is_tight = self._counter.remaining < 2 * _FLAT_WORTH * runs_needed(epsilon, beta)
+            is_tight = Budget.is_tight(self._counter.remaining, runs_needed(epsilon, beta))
             limits = (began, began) if is_tight else limits
         return (yield from self._learn_until(limits))
 

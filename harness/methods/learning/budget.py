@@ -17,6 +17,7 @@ _CERTIFYING_SHARE = 0.3
 _ATTEMPTS_WORTH = 1.04, 8.0  # of the least runs that can certify; more allow more failures
 _EDGES_WORTH = 1.2, 7.0
 _NOISY_CERTIFYING_SHARE = 0.62
+_FLAT_WORTH = 7  # times the least runs that can certify: a rate of ε/3 then all but surely passes
 _RETRY_WORTH = 3.0  # so that a retry survives a few stray failures
 
 
@@ -42,8 +43,19 @@ class Budget:
         certifying = int(np.clip(wanted, self.certifying, both))
         return replace(self, learning=both - certifying, certifying=certifying)
 
-    def certifying_with(self, runs: int) -> Self:
-        return replace(self, certifying=max(self.certifying, runs))
+    def where_rare(self, spare: int, needed: int) -> Self:
+        """Rare failures may be anywhere, so runs that learning did not use go to certifying."""
+        return replace(self, certifying=max(self.certifying, min(spare, _FLAT_WORTH * needed)))
+
+    def where_rising_slowly(self, spare: int, needed: int) -> Self:
+        """Likewise, since every further run lets a larger set pass."""
+        most = NOISY_ATTEMPTS_WORTH * needed
+        return replace(self, certifying=max(self.certifying, min(spare, most)))
+
+    @staticmethod
+    def is_tight(left: float, needed: int) -> bool:
+        """Whether the runs that are `left` are all wanted for certifying, if failures are rare."""
+        return left < 2 * _FLAT_WORTH * needed
 
     def of_attempt(self, needed: int, left: float, *, is_retry: bool) -> Self:
         """An attempt with less of β needs more runs. It learns only from what is then `left`."""

@@ -14,7 +14,8 @@ from harness.base.notes import Note, assumption
 from harness.base.options import Options
 from harness.external.logs import Logs
 from harness.external.step_rows import refuse_steps
-from harness.storage.csv_table import Column, CsvTable, find_columns, read_table
+from harness.storage.csv_header import Column, find_columns
+from harness.storage.csv_table import CsvTable, read_table
 from harness.storage.text import read_table_text
 
 _USUAL_NAMES = {

@@ -112,7 +112,7 @@ class Arguments:
         if not whole.starts_by_reset:
             needed += ["get_state", *["set_state"] * (description.reset_option is None)]
         missing = [key for key in needed if key not in stated]
-        if not stated.keys() & FAILURES and whole.terminated != "failure":
+        if not says_what_failure_is(stated):
             missing.append(
                 "what failure is (failed, failed_info, failed_step, requirement or "
                 "terminated='failure')"
@@ -136,6 +136,10 @@ class Arguments:
             raise InputError("warm_up begins at the environment's own reset; give starts='reset'")
         if self.low is None and self.outside not in (None, "free"):
             raise InputError(f"with warm_up, outside={self.outside!r} needs low and high")
+
+
+def says_what_failure_is(given: Mapping[str, Any]) -> bool:
+    return bool(given.keys() & FAILURES) or given.get("terminated") == "failure"
 
 
 def check_horizon(horizon: Any) -> None:

@@ -14,27 +14,18 @@ import numpy as np
 from gymnasium import spaces
 
 from harness.base.errors import InputError
-from harness.base.seeding import global_generators_restored, seed_global_generators
+from harness.base.seeding import global_generators_restored
 from harness.checks.iterators import lasting_iterators, refuse_lasting_iterators
+from harness.checks.seen_runs import begin_afresh, seen_in_a_run, trial_starts_until_sure
 from harness.freshness.memory import Memory
 from harness.freshness.snapshots import Restore
 from harness.freshness.untouched import Untouched
 from harness.simulators.disturbed import Disturbs, users_env
 from harness.simulators.episode import Episode
-from harness.systems.failure.status import GOING
-from harness.systems.observations import numbers
 from harness.systems.system import System
 from harness.testers.attackers import ActionRange, why_unattackable
 
 _TRIALS = 16
-_MOST_TRIALS, _MOST_TRIAL_STEPS = 256, 20_000
-
-
-def trial_starts_until_sure(system: System, first: int) -> Iterator[np.ndarray]:
-    """`first` starts, and more while runs are cheap: a subject may act in only a few of them."""
-    rng, steps = np.random.default_rng(0), system.horizon + (system.warm_up or (0, 0))[1]
-    for _ in range(max(1, min(_MOST_TRIALS, _MOST_TRIAL_STEPS // steps) // first)):
-        yield from system.domain.sample(rng, first)
 
 
 def refuse_what_has_no_effect(system: System, *, disturbs: Disturbs | None) -> None:
@@ -133,27 +124,25 @@ class _Trials:
         system, rng = self._system, np.random.default_rng(seed)
         size, is_idle = system.domain.state_size, run.is_idle or why_unattackable(system)
         actions = None if is_idle else ActionRange.of(system, "")
-        self._memory.restore(Restore.LOGS)
-        self._memory.reseed(seed)
-        seed_global_generators(seed)
+        # A threshold may hide mild actions, so every other trial holds an extreme one.
+        held = actions.extreme(rng) if actions and seed % 2 else None
+
+        def choose() -> Any:
+            if actions is None:
+                return system.actions.idle()
+            return actions.shaped(actions.uniform(rng) if held is None else held)
+
+        begin_afresh(self._memory, seed)
         with closing(system.make_env()) as env:
-            episode, status = Episode(system, env), GOING
-            # A threshold may hide mild actions, so every other trial holds an extreme one.
-            held = actions.extreme(rng) if actions and seed % 2 else None
+            episode = Episode(system, env)
             try:
                 for _ in range(run.extra_calls):
                     system.access.apply(episode.users_env, run.start[size:])
-                seen = [numbers(episode.reset(run.start, seed, reads_back=False))]
-                while not status and len(episode.actions) < system.horizon:
-                    action = system.actions.idle()
-                    if actions:
-                        action = actions.shaped(actions.uniform(rng) if held is None else held)
-                    observation, status = episode.step(action)
-                    seen += [numbers(observation), episode.state[:size]]
+                seen = seen_in_a_run(system, episode, run.start, seed, choose)
             except InputError:
                 raise
             except Exception:  # a fault is for a job's own runs to count
                 return None
         if requirements := system.judge.requirements:
-            seen.append(requirements.robustness_of_run(np.array(episode.run.states)))
-        return np.nan_to_num(np.concatenate([*seen, [status]]))
+            seen = np.append(seen, requirements.robustness_of_run(np.array(episode.run.states)))
+        return np.nan_to_num(seen)

@@ -1,19 +1,18 @@
 """A stress that does nothing would be certified as survived."""
 
 from collections.abc import Iterable
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 import numpy as np
 
 from harness.base.errors import InputError
-from harness.base.seeding import global_generators_restored, seed_global_generators
-from harness.checks.effects import trial_starts_until_sure
+from harness.base.seeding import global_generators_restored
+from harness.checks.seen_runs import begin_afresh, seen_in_a_run, trial_starts_until_sure
 from harness.freshness.memory import Memory
 from harness.freshness.snapshots import Restore
 from harness.freshness.untouched import Untouched
 from harness.simulators.episode import Episode
-from harness.systems.observations import numbers
 from harness.systems.stress import KINDS, Stress
 from harness.systems.system import System
 
@@ -28,15 +27,16 @@ def refuse_stress_without_effect(system: System) -> None:
     system = system.with_subject(Untouched(system.subject).copy())  # or an iterator would run out
     memory = Memory({"subject": system.subject})
     few = system.domain.sample(np.random.default_rng(0), _TRIALS)
+    actions = system.actions  # the tester takes its greatest, which a `force` scales
+    greatest = np.where(np.isfinite(actions.high), actions.high, actions.idle())
 
     def record(trial: int, start: np.ndarray, name: str, level: float) -> Any:
-        memory.restore(Restore.LOGS)
-        memory.reseed(trial)
-        seed_global_generators(trial)
+        """None if it broke: that is for a job's runs to count, or is the extreme level's doing."""
+        begin_afresh(memory, trial)
         env: Any = system.make_env()
         env.stress = Stress({name: level})
-        with closing(env):
-            return _seen_in_a_run(system, Episode(system, env), start, trial)
+        with closing(env), suppress(Exception):
+            return seen_in_a_run(system, Episode(system, env), start, trial, lambda: greatest)
 
     def acts(name: str, level: float, starts: Iterable[np.ndarray]) -> bool:
         for trial, start in enumerate(starts):
@@ -61,17 +61,3 @@ def refuse_stress_without_effect(system: System) -> None:
                     )
         finally:
             memory.hand_back(Restore.LOGS)
-
-
-def _seen_in_a_run(system: System, episode: Episode, start: np.ndarray, seed: int) -> Any:
-    """With the tester at its greatest action, which a `force` scales. None if the run broke."""
-    actions = system.actions
-    action = np.where(np.isfinite(actions.high), actions.high, actions.idle())
-    try:
-        seen, status = [numbers(episode.reset(start, seed, reads_back=False))], 0
-        while not status and len(episode.actions) < system.horizon:
-            observation, status = episode.step(action)
-            seen += [numbers(observation), episode.state]
-    except Exception:  # for a job's own runs to count, or the extreme level's doing
-        return None
-    return np.concatenate([*seen, [status]])

@@ -9,6 +9,7 @@ import click
 import gymnasium
 
 from harness.base.errors import InputError
+from harness.building.arguments import says_what_failure_is
 from harness.building.description import Description
 from harness.building.mujoco_file import is_model_file
 from harness.building.replacing import takes_subject
@@ -17,8 +18,6 @@ from harness.studies.code import CodeLoader, is_reference
 
 _KEYS = "env", "horizon", "terminated", "failed", "failed_info", "requirement"
 _ROBOT_KEYS = "spread", "push", "force"
-_FAILURES = {"terminated", "failed", "failed_ball", "failed_boxes", "failed_info", "requirement"}
-_FAILURES |= {"failed_run", "failed_step"}
 _ASK_FOR_FAILURE = (
     "say what failure is: --terminated failure, if the environment ends a run only when it goes "
     "wrong; --failed-info KEY, for a key of its info; --failed FILE.py:FUNCTION, of one state; or "
@@ -54,14 +53,15 @@ def completed(table: dict[str, Any], flags: dict[str, Any], has_subject: bool) -
         limit = _time_limit(env)
         is_robot = hasattr(env.unwrapped, "init_qpos")
         is_described = hasattr(env.unwrapped, "safety_description")
+    has_failure = says_what_failure_is(stated) or stated.keys() & {"failed_ball", "failed_boxes"}
     asked, taken, table = [], [], dict(table)
     if not (has_subject or is_described or flags.get("tester") or "subject" in table):
         asked.append("name the controller with --subject, a policy's file or FILE.py:FUNCTION")
     if is_robot and not is_described:
         table.setdefault("mujoco", {})
-        if not stated.keys() & _FAILURES:
+        if not has_failure and "terminated" not in stated:
             taken.append("a run fails when the robot ends it as unhealthy")
-    elif not stated.keys() & _FAILURES:
+    elif not has_failure:
         asked.append(_ASK_FOR_FAILURE)
     if "horizon" not in stated and limit:
         table["horizon"] = limit

@@ -127,15 +127,22 @@ def worst_case(file: Path | None, **flags: Any) -> None:
 @click.argument("model", type=PATH)
 @click.argument("out", type=PATH)
 @shared.set_of_option
+@click.option("--fallback", is_flag=True, help="Where ε was missed, write the fallback's set.")
 @click.option("--vec-normalize", type=PATH, help="The VecNormalize file it was trained under.")
 @click.option("--shielded/--unshielded", default=None, help="Default: as `train` trained it.")
 @click.option("--trust", is_flag=True, help="Unpickle MODEL if need be. That can run its code.")
 @overwrite_option
 @json_option
-def export(model: Path, out: Path, set_of: str | None, as_json: bool, **options: Any) -> None:
+def export(
+    model: Path, out: Path, set_of: str | None, fallback: bool, as_json: bool, **options: Any
+) -> None:
     """Export an SB3 zip to an .npz that runs without torch, or a result's set to an .onnx."""
     if out.suffix.lower() == ".onnx":
-        stored_result(model, set_of, "").export(out, overwrite=options["overwrite"])
+        result = stored_result(model, set_of, "")
+        if fallback and result.fallback:
+            click.echo(f"safegym: {result.statement()}", err=True)
+            result = result.fallback
+        result.export(out, overwrite=options["overwrite"])
     else:
         agents.export(model, out, **options)
     show({"file": str(out)}, as_json, f"Wrote {out}")

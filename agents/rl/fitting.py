@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.logger import Logger
 from threadpoolctl import threadpool_limits
 
 from agents.array_policy import ArrayPolicy
@@ -64,6 +65,7 @@ def fit(
         model = learner.new_model(
             settings.algorithm, envs, settings.width, settings.steps, settings.seed
         )
+        model.set_logger(Logger(None, []))  # its own would leave a temporary folder behind
 
         def go_on(steps: int) -> bool:
             bar.advance("training", envs.num_envs, settings.steps)

@@ -5,6 +5,7 @@ import inspect
 import numbers
 import reprlib
 from collections.abc import Callable, Mapping
+from pathlib import PurePath
 from types import NoneType, UnionType
 from typing import Any, TypeVar, Union, get_args, get_origin
 
@@ -56,6 +57,8 @@ def as_list(name: str, given: Any, each: Callable[[Any], Any] = str) -> list[Any
 
 def shown(value: Any) -> str:
     """A wrong value in a message, however large or deep it is."""
+    if isinstance(value, PurePath):
+        return repr(str(value))
     try:
         return " ".join(reprlib.repr(value).split())
     except ValueError:  # Python will not print an integer of thousands of digits

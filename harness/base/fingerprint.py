@@ -11,6 +11,7 @@ import functools
 import hashlib
 import inspect
 import types
+import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import PurePath
@@ -61,8 +62,15 @@ def attribute_of(value: Any, name: str) -> Any:
     return None
 
 
+def is_dead(value: Any) -> bool:
+    """A weak proxy whose object is gone raises at any look, even that of `isinstance`."""
+    return type(value) in weakref.ProxyTypes and attribute_of(value, "__class__") is None
+
+
 def _pieces(value: Any, path: tuple[int, ...], thorough: bool) -> Iterator[str | bytes]:
-    if value is None or isinstance(value, str | bytes | int | float | np.generic | PurePath):
+    if is_dead(value):
+        yield repr(None)
+    elif value is None or isinstance(value, str | bytes | int | float | np.generic | PurePath):
         yield repr(value)
     elif isinstance(value, np.ndarray) and value.dtype != object:
         yield from (f"{value.dtype}{value.shape}", value.tobytes())

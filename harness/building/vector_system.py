@@ -38,6 +38,7 @@ _INSTEAD = {
     "set_state": "give set_states",
     "get_state": "give get_states",
 }
+_READ_INFO = {"failed_info", "failed_step"}
 _USUAL_COPIES = 64
 _LAST_OBSERVATION = assumption(
     "last observation is the state",
@@ -129,6 +130,9 @@ def _first_look(
             some = None if starts is None else np.resize(starts, (count, starts.shape[1]))
             _, own = stepper.reset(None, seeds := count + np.arange(count))
             observations, states = stepper.reset(some, seeds)
+            may_lose_info = stepper.resets_out_of_reach and bool(given.keys() & _READ_INFO)
+            if may_lose_info:
+                _refuse_reused_info(stepper)
     except InputError:
         raise
     except Exception as error:
@@ -145,11 +149,18 @@ def _first_look(
     actions = ActionChecker(stepper.action_space, stepper.action_space.dtype, "the subject's")
     subject = given.get("subject")
     forms = None if subject is None else forms_of(subject, observations, count, actions)
-    notes = []
-    if stepper.resets_out_of_reach:
-        notes += [_LAST_OBSERVATION] * bool(vector.get_states)
-        notes += [_LAST_INFO] * bool(given.keys() & {"failed_info", "failed_step"})
+    notes = [_LAST_OBSERVATION] * bool(stepper.resets_out_of_reach and vector.get_states)
+    notes += [_LAST_INFO] * may_lose_info
     return vector, count, stepper.name, forms, notes
+
+
+def _refuse_reused_info(stepper: VectorStepper) -> None:
+    if stepper.api.keeps_one_info_elsewhere():
+        raise InputError(
+            "the environment keeps one info for all of its runs, so a reset in another process "
+            "could erase a failure before it is read. Return a new info from step(), or use the "
+            "next-step autoreset mode or a DummyVecEnv"
+        )
 
 
 def _as_found(

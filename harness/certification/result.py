@@ -204,7 +204,8 @@ class Result(JobResult):
         if path.suffix.lower() != ".onnx":
             raise InputError(f"the exported set must end in .onnx, unlike {path}")
         if not self.certified:
-            other = "; result.fallback.export() writes the fallback's" * bool(self.fallback)
+            other = "; result.fallback.export() or --fallback writes the fallback's"
+            other *= bool(self.fallback)
             raise InputError(f"there is no certified set to export: {self.reason}{other}")
         if not isinstance(learned, ScoredSet):
             raise InputError("only a learned set or rules can be exported, and no cover or boxes")

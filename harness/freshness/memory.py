@@ -18,13 +18,13 @@ from harness.base.fingerprint import attribute_of, fingerprint, slot_names
 from harness.base.provenance import is_installed, is_ours, is_users, package_of
 from harness.base.seeding import is_generator, reseed, set_state_of, state_of
 from harness.freshness.snapshots import (
-    PLAIN,
     Array,
     Items,
     Names,
     Restore,
     Snapshot,
     Tensor,
+    is_deep,
     is_table,
 )
 
@@ -115,7 +115,7 @@ class Memory:
         self.generators += [each for each in generators if each not in self.generators]
 
     def _queue(self, value: Any, name: str, captured: bool, *, nested: bool = True) -> None:
-        if not isinstance(value, PLAIN):
+        if is_deep(value):
             self._queues[captured].append((value, name, captured, nested))
 
     def _visit(self, value: Any, name: str, captured: bool, nested: bool) -> None:

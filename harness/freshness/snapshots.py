@@ -9,9 +9,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from harness.base.fingerprint import is_dead
 from harness.base.seeding import is_generator
 
-PLAIN = str, bytes, int, float, complex, np.generic, type(None), range
+_PLAIN = str, bytes, int, float, complex, np.generic, type(None), range
 _ABSENT = object()
 _TABLE_BYTES, _TABLE_ITEMS = 2**17, 2000
 
@@ -112,7 +113,7 @@ class Names(Snapshot):
         return cls(read, lambda _, value: setattr(cell, "cell_contents", value), str, True)
 
     def parts(self) -> Iterator[tuple[str, Any]]:
-        return ((self._label(key), part) for key, part in self._saved.items() if _is_deep(part))
+        return ((self._label(key), part) for key, part in self._saved.items() if is_deep(part))
 
     def made_since(self) -> dict[str, Any]:
         """What stands where there was None or nothing."""
@@ -167,7 +168,7 @@ class Items(Snapshot):
 
     def parts(self) -> Iterator[tuple[str, Any]]:
         parts = enumerate(self._saved)
-        return ((f"{self.name}[{index}]", part) for index, part in parts if _is_deep(part))
+        return ((f"{self.name}[{index}]", part) for index, part in parts if is_deep(part))
 
     def has_its_size(self) -> bool:
         return len(self._held) == len(self._saved)
@@ -245,8 +246,8 @@ def _is_empty(value: Any) -> bool:
     return value is None or value is _ABSENT
 
 
-def _is_deep(value: Any) -> bool:
-    return not isinstance(value, PLAIN)
+def is_deep(value: Any) -> bool:
+    return not is_dead(value) and not isinstance(value, _PLAIN)
 
 
 def _are_identical(these: Any, those: Any) -> bool:

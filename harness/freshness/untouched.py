@@ -15,6 +15,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from harness.base.fingerprint import is_dead
 from harness.base.provenance import is_ours, is_users, package_of
 from harness.base.seeding import global_generators
 from harness.freshness.memory import names_in
@@ -98,7 +99,7 @@ class _Unpickler(pickle.Unpickler):
 
 def _is_shared(value: Any) -> bool:
     kind = type(value)
-    if isinstance(value, _SHARED) or Tensor.fits(value) or is_table(value):
+    if is_dead(value) or isinstance(value, _SHARED) or Tensor.fits(value) or is_table(value):
         return True
     if kind is types.FunctionType:
         return not is_users(value)

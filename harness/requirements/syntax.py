@@ -31,7 +31,7 @@ _ALIASES = {
 }
 _TOKEN = re.compile(
     r"(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?)|(?P<name>[^\W\d]\w*)"
-    r"|<->|->|!==|[<>=!]=|&&|\|\||\S"
+    r"|<->|->|!==|[<>=!]=|\*\*|&&|\|\||\S"
 )
 
 
@@ -92,6 +92,8 @@ class _Parser:
         }
         self._tokens = [_Token("the end", "the end", len(text))]
         for match in reversed(list(_TOKEN.finditer(text))):
+            if match[0] in ("**", "^"):
+                mistake(text, match.start(), "write a power as pow(x, 2)")
             word = _ALIASES.get(match[0], match[0])
             is_operator = match[0] not in names and (word in _BINDING or word in _PREFIXES)
             kind = word if is_operator else match.lastgroup or word

@@ -1,6 +1,7 @@
 """Gymnasium's vector environments and Stable-Baselines3's, behind one interface."""
 
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,6 +13,8 @@ from harness.base.errors import InputError
 from harness.simulators.stepper import Info, as_array
 from harness.systems.actions import action_bounds, nearest_zero
 from harness.systems.observations import Observation, numbers
+
+_SB3_TRUNCATED = "TimeLimit.truncated"
 
 
 class Answer(NamedTuple):
@@ -66,6 +69,17 @@ class GymnasiumVector:
             last_observation,
         )
 
+    def keeps_one_info_elsewhere(self) -> bool:
+        """Whether a copy in another process still writes to a run's last info after a reset."""
+        if not (makers := getattr(self.inner, "env_fns", None)):
+            return False
+        with closing(makers[0]()) as env:
+            infos = []
+            for seed in range(2):
+                env.reset(seed=seed)
+                infos.append(env.step(idle_action(env.action_space)[()])[4])
+        return _overlap(*infos)
+
     def needs_and_heeds_a_mask(self) -> bool:
         """One that ignores a `reset_mask` would begin every run again, so it is sent none."""
         if not self._never_resets:
@@ -102,7 +116,7 @@ class Sb3Vector:
         observations, rewards, done, infos = self.envs.step(actions)
         done = as_array(done, bool)
         truncated = np.zeros_like(done)
-        truncated[done] = [infos[i].get("TimeLimit.truncated", False) for i in np.flatnonzero(done)]
+        truncated[done] = [infos[i].get(_SB3_TRUNCATED, False) for i in np.flatnonzero(done)]
         last = partial(_terminal_observation, infos)
         return Answer(
             as_observations(observations),
@@ -112,6 +126,15 @@ class Sb3Vector:
             infos.__getitem__,
             last,
         )
+
+    def keeps_one_info_elsewhere(self) -> bool:
+        """A worker marks each info that it passes on, so the mark comes back if that is reused."""
+        if not hasattr(self.inner, "remotes"):
+            return False
+        idle = idle_action(self.inner.action_space)
+        self.inner.step(np.array([idle] * self.inner.num_envs))
+        self.inner.env_method("reset", indices=0)
+        return _SB3_TRUNCATED in self.inner.env_method("step", idle[()], indices=0)[0][4]
 
     def needs_and_heeds_a_mask(self) -> bool:
         return False
@@ -150,6 +173,16 @@ def _final_observations(infos: Info | list[Info]) -> Any:
 def _terminal_observation(infos: list[Info], slot: int) -> Observation | None:
     last = infos[slot].get("terminal_observation")
     return None if last is None else as_observations(last)
+
+
+def _overlap(this: Any, that: Any) -> bool:
+    """Whether to write to one could change the other."""
+    if isinstance(this, dict) and isinstance(that, dict):
+        shared = (_overlap(this[key], that[key]) for key in this.keys() & that.keys())
+        return (this is that and bool(this)) or any(shared)
+    if isinstance(this, np.ndarray) and isinstance(that, np.ndarray):
+        return np.shares_memory(this, that)
+    return this is that and isinstance(this, list | set)
 
 
 def _row(batch: Any, slot: int) -> Any:

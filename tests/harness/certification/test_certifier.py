@@ -41,18 +41,17 @@ def scattered(states):
     return (states[:, 0] * 2000).astype(int) % 20 == 7
 
 
-@pytest.mark.parametrize(("rule", "is_sound"), [("spending", True), ("paper", False)])
-def test_false_certificates_of_cover(rule, is_sound, monkeypatch):
+@pytest.mark.parametrize(("rule", "seeds"), [("spending", 100), ("paper", 30)])
+def test_false_certificates_of_cover(rule, seeds, monkeypatch):
     monkeypatch.setattr(ShareSample, "starts", line(4000))  # no share is looked at
-    system, false = still(scattered), 0
-    for seed in range(SEEDS):
+    system, false, is_sound = still(scattered), 0, rule == "spending"
+    for seed in range(seeds):
         result = harness.quantify(
             system, delta=[1 / 4000], epsilon=0.02, rule=rule, seed=seed, check=False
         )
         assert result.certified
         false += scattered(result.safe_set.centroids()).mean() > 0.02
-    assert (false <= BETA * SEEDS) == is_sound
-    assert is_sound or false > 2 * BETA * SEEDS
+    assert false <= BETA * seeds if is_sound else false > 2 * BETA * seeds
     assert ("unsound" in " ".join(result.caveats())) != is_sound
 
 

@@ -52,6 +52,9 @@ def test_it_is_shown_and_stored(missed, tmp_path, cli):
     (tmp_path / "states.csv").write_text("s0\n" + "\n".join(map(str, line(50)[:, 0])))
     assert "true" not in cli("query", folder, "states.csv").out.lower()
     assert "true" in cli("query", folder, "states.csv", "--fallback").out.lower()
+    assert "--fallback" in cli("export", folder, "set.onnx").err
+    assert f"at most {bound:g}" in cli("export", folder, "set.onnx", "--fallback").err
+    assert (tmp_path / "set.onnx").exists()
 
 
 def test_it_does_not_satisfy_the_gate(cli, tmp_path):

@@ -7,6 +7,7 @@ import logging
 import queue
 import random
 import threading
+import weakref
 
 import numpy as np
 import pytest
@@ -282,6 +283,12 @@ def test_a_controller_may_hold_a_config_that_looks_up_any_attribute(kind, tmp_pa
     assert rate(drift(), Configured(kind(gain=-1.0)), runs=20, out=tmp_path) == 0
     with pytest.raises(InputError, match=r"different settings|has changed"):
         rate(drift(), Configured(kind(gain=1.0)), runs=20, out=tmp_path)
+
+
+def test_a_controller_may_hold_a_weak_reference_that_has_died(tmp_path):
+    subject = Configured(RaisingDict(gain=-1.0))
+    subject.parent = weakref.proxy(Configured(None))
+    assert rate(drift(), subject, runs=20, out=tmp_path) == 0
 
 
 def test_a_controller_may_hold_an_open_npz(tmp_path):

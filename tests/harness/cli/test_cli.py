@@ -78,6 +78,8 @@ def test_a_comparative_study_with_subjects_epsilons_and_seeds(cli, tmp_path):
         event = "failure"
         [consensus]
         condition_states = 2
+        [compare]
+        enabled = false
     """)
     summary = cli("study", "study.toml", "--out", "out", "--json").json
     settings = [(each["subject"], each["epsilon"], each["seed"]) for each in summary["comparisons"]]

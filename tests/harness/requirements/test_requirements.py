@@ -134,6 +134,8 @@ def test_ends_ties_and_nan_never_hide_a_violation(formula, run, is_violated):
         ("G(gap < 2) and once(gap > 0)", "put it in always", 15),
         ("G(next(gap) - gap < 1)", "shifts a whole condition", 2),
         ("G(prev gap < 2 * (gap + 1))", "shifts a whole condition", 2),
+        ("always(gap**2 < 2)", "pow(x, 2)", 10),
+        ("always(gap^2 < 2)", "pow(x, 2)", 10),
         ("always[0,50ms](gap < 2)", "counts steps", 11),
     ],
 )

@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium import spaces
-from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.wrappers import FrameStackObservation, TimeLimit
 
 import harness
@@ -154,6 +154,29 @@ def test_a_reset_in_the_same_step_does_not_overwrite_the_end_of_a_run(kind):
     for cause in ({}, {"failed": None, "failed_info": "hit"}):
         x, failed = runs_of(walks(make, starts="reset", get_states=None, **cause))
         assert np.array_equal(failed, x > 0.7)
+
+
+def in_other_processes(kind, env):
+    if kind == "async":
+        return AsyncVectorEnv([env] * 2, autoreset_mode=AutoresetMode.SAME_STEP)
+    from stable_baselines3.common.vec_env import SubprocVecEnv
+
+    return SubprocVecEnv([env] * 2, start_method="fork")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["async", "sb3"])
+def test_an_info_that_is_reused_in_another_process_is_refused_and_a_new_one_is_read(kind):
+    class NewInfo(WalkInPlace):
+        def step(self, action):
+            seen, *ending, info = super().step(action)
+            return seen.copy(), *ending, dict(info)
+
+    told = {"starts": "reset", "get_states": None, "failed": None, "failed_info": "hit"}
+    with pytest.raises(InputError, match="keeps one info"):
+        walks(partial(in_other_processes, kind, WalkInPlace), **told)
+    x, failed = runs_of(walks(partial(in_other_processes, kind, NewInfo), **told))
+    assert np.array_equal(failed, x > 0.7)
 
 
 def test_a_last_observation_that_was_overwritten_out_of_reach_is_not_believed():

@@ -1,37 +1,14 @@
 """Fits rules together: each is chosen anew in turn, while good points grow cheaper to give up."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from harness.methods.rule_fitting.forms import Cut, as_rules
+from harness.methods.rule_fitting.forms import Cut
 from harness.methods.rule_fitting.search import Points, Search
-from harness.space.rules import Rules
 
 _FALL, _LAST_FALL = 0.5, 0.8  # of the price of a good point: in a sweep, and near the end
 _LEAST_PRICE = 1.5  # times the odds of a bad point inside; at 1 it would pay to keep nothing
 _LEAST_GAIN = 0.002  # of the worth of the good points inside, for a rule to be worth reading
 _MOST_SWEEPS = 24
-
-
-def fit_rules(
-    points: np.ndarray,
-    bad: np.ndarray,
-    names: Sequence[str],
-    rate: float,
-    *,
-    weights: np.ndarray | None = None,
-    max_rules: int = 8,
-    terms: int = 2,
-) -> Rules:
-    """Rules that keep many good `points` (n, d), with at most the share `rate` of bad ones.
-
-    `bad` is a label or a probability for each point. Where no rules reach `rate` they come as near
-    as they can, and on the points that they were fitted to they look better than they are.
-    """
-    weights = np.ones(len(points)) if weights is None else weights
-    cuts = fit_cuts(points, np.asarray(bad, dtype=float), weights, rate, max_rules, terms)
-    return as_rules([cut.rounded(cut.form.values(points.T)) for cut in cuts], names)
 
 
 def fit_cuts(
@@ -42,7 +19,11 @@ def fit_cuts(
     max_rules: int,
     terms: int,
 ) -> list[Cut]:
-    """As `fit_rules`, with the rule that leaves out most first."""
+    """Rules that keep many good `points` (n, d), with at most the share `rate` of bad ones.
+
+    `bad` is a probability for each point. Where no rules reach `rate` they come as near as they
+    can. The one that leaves out most is first.
+    """
     good, bad = weights * (1 - bad), weights * bad
     if not (good.any() and bad.any() and (table := Points(points)).dims):
         return []

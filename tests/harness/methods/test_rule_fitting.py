@@ -1,10 +1,17 @@
 import numpy as np
 import pytest
 
-from harness.methods.rule_fitting.fitting import fit_rules
+from harness.methods.rule_fitting.fitting import fit_cuts
+from harness.methods.rule_fitting.forms import as_rules
 
 NAMES = ["a", "b", "c", "d"]
 POINTS, FRESH = np.random.default_rng(0).uniform(-1, 1, (2, 4000, 4))
+
+
+def fit_rules(points, bad, names, rate, weights=None, max_rules=8, terms=2):
+    weights = np.ones(len(points)) if weights is None else weights
+    cuts = fit_cuts(points, bad.astype(float), weights, rate, max_rules, terms)
+    return as_rules([cut.rounded(cut.form.values(points.T)) for cut in cuts], names)
 
 
 @pytest.mark.parametrize(

@@ -70,9 +70,8 @@ def _family(
     if not logs.failed.any() or len(logs) < _LEAST_TO_LEARN:
         return (without_rules if limits else whole_space)(domain, len(split.evidence))
     runs = Table(logs.starts, np.zeros(len(logs)), logs.failed, logs.finite_margins())
-    network, outlook = learned = fit_to_logs(
-        domain, runs, rng := stream(settings.seed, "from runs")
-    )
+    rng = stream(settings.seed, "from runs")
+    network, outlook = learned = fit_to_logs(domain, runs, epsilon, rng)
 
     def within(outlook: Outlook) -> int:
         return max(int(len(split.evidence) * outlook.share_at_rate(2 * epsilon)), needed)

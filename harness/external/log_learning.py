@@ -18,7 +18,7 @@ _UNSURE, _EASY_SHARE = 8.0, 0.15  # scores within the first are kept, and a shar
 
 
 def fit_to_logs(
-    domain: Domain, runs: Table, rng: np.random.Generator
+    domain: Domain, runs: Table, epsilon: float, rng: np.random.Generator
 ) -> tuple[RiskNetwork, Outlook]:
     """`runs` are in random order. The first of them are kept back, to choose the learner by."""
     is_spare = np.arange(len(runs.failed)) < int(_SPARE_SHARE * len(runs.failed))
@@ -33,7 +33,7 @@ def fit_to_logs(
     if loss(SparseTrainer(domain, Examples.of_starts(domain, rest), rng).fit()) < loss(network):
         trainer = SparseTrainer(domain, Examples.of_starts(domain, runs), rng)
         judged = trainer.judged(network := trainer.fit(trainer.final_effort))
-    outlook = Outlook.from_runs(*judged, network.score(domain, runs.states))
+    outlook = Outlook.from_runs(*judged, network.score(domain, runs.states), epsilon)
     return replace(network, curve=outlook.curve), outlook
 
 

@@ -249,7 +249,7 @@ class Learned:
             judged = network.score(domain, spread), outcomes.failed[: len(spread)]
             failing = outcomes.starts[outcomes.failed]
             self._leads = failing[np.argsort(network.score(domain, failing))[:_MAX_LEADS]]
-        outlook = Outlook.from_runs(*judged, scores)
+        outlook = Outlook.from_runs(*judged, scores, self._settings.epsilon)
         share = outlook.share_at_rate(_AIM * self._settings.epsilon)
         self._set = LearnedSet(domain, network, outlook.threshold(share))
         self.history.append((self._counter.total, 1 - share))

@@ -75,9 +75,8 @@ class LearnedRules(Learned):
         if self._settings.learned is None:
             return (yield from super().search(runs, runs_if_noisy))
         network = self._settings.learned.network
-        return network, Outlook.from_curve(
-            network.curve, network.score(self._domain, self._starts())
-        )
+        scores = network.score(self._domain, self._starts())
+        return network, Outlook.from_curve(network.curve, scores, self._settings.epsilon)
 
     def advice(self, excluded: float) -> list[Note]:
         """Also what the rules cost, and whose learning they rest on."""

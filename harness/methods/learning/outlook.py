@@ -12,7 +12,8 @@ from harness.space.risk_network import RiskCurve, RiskNetwork
 
 Scored = TypeVar("Scored", bound=ScoredSet)
 
-LIKELY, _NOTABLE_SHARE = 0.25, 0.01
+_MOST_RISKS = 0.25, 0.5  # of any start in a set: twice ε, but within these
+_NOTABLE_SHARE = 0.01
 _ROUNDING, _ONE_STATE = 5e-5, 0.01
 
 
@@ -24,17 +25,21 @@ class Outlook:
     scores: np.ndarray
     risks: np.ndarray
     runs: tuple[np.ndarray, np.ndarray]  # the scores and outcomes that the curve was fitted to
+    most_risk: float
 
     @classmethod
-    def from_runs(cls, scores: np.ndarray, failed: np.ndarray, population: np.ndarray) -> Self:
-        outlook = cls.from_curve(fit_curve(scores, failed), population)
+    def from_runs(
+        cls, scores: np.ndarray, failed: np.ndarray, population: np.ndarray, epsilon: float
+    ) -> Self:
+        outlook = cls.from_curve(fit_curve(scores, failed), population, epsilon)
         return replace(outlook, runs=(scores, failed))
 
     @classmethod
-    def from_curve(cls, curve: RiskCurve, population: np.ndarray) -> Self:
+    def from_curve(cls, curve: RiskCurve, population: np.ndarray, epsilon: float) -> Self:
         ordered, no_runs = np.sort(population), (np.empty(0), np.empty(0, dtype=bool))
         # The floor rests on a stray failure or two and favours no set, so it must not shrink them.
-        return cls(curve, ordered, replace(curve, floor=0.0)(ordered), no_runs)
+        risks = replace(curve, floor=0.0)(ordered)
+        return cls(curve, ordered, risks, no_runs, float(np.clip(2 * epsilon, *_MOST_RISKS)))
 
     def calibrated(self, safe_set: Scored, starts: np.ndarray, failed: np.ndarray) -> Scored:
         """The set, with its curve refitted to these runs too. They alone are too few to fit it."""
@@ -57,7 +62,7 @@ class Outlook:
     def threshold(self, share: float) -> float:
         """A start that is likely to fail stays out, however rare it is."""
         count = round(share * len(self.scores))
-        likely = (logit(LIKELY) - self.curve.offset) / self.curve.slope
+        likely = (logit(self.most_risk) - self.curve.offset) / self.curve.slope
         if count >= len(self.scores):
             return float(likely)
         score = self.scores[count]

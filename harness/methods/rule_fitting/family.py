@@ -13,7 +13,7 @@ from harness.methods.learning.families import choose_shares
 from harness.methods.learning.outlook import Outlook
 from harness.methods.rule_fitting.fitting import fit_cuts
 from harness.methods.rule_fitting.forms import as_rules
-from harness.methods.rule_fitting.path import Ladder, path_through
+from harness.methods.rule_fitting.path import Ladder, Limits, path_through
 from harness.space.domain import Domain
 from harness.space.family import Family
 from harness.space.risk_network import RiskNetwork
@@ -108,7 +108,7 @@ class FittedRules:
         self._ladders = [Ladder(cut, starts[picked].T) for cut in cuts]
         self._path, joins = np.empty((1, 0), dtype=int), np.zeros(len(starts), dtype=int)
         if cuts:
-            most = _BOLDEST * max(epsilon, aim)
+            most = Limits(_BOLDEST * max(epsilon, aim), self._learned.most_risk)
             self._path = path_through(self._ladders, risks[picked], weights, most)
         for ladder, rungs in zip(self._ladders, self._path.T, strict=True):
             joins = np.maximum(joins, np.searchsorted(rungs, ladder.rungs_of(starts.T)))
@@ -150,4 +150,6 @@ def _along(learned: Outlook, risks: np.ndarray, joins: np.ndarray) -> PathOutloo
     steps, counts = np.unique(joins, return_counts=True)
     rising = isotonic_regression(np.bincount(joins, risks)[steps] / counts, weights=counts).x
     shares = np.arange(len(risks)) / len(risks)
-    return PathOutlook(learned.curve, shares, np.repeat(rising, counts), learned.runs)
+    return PathOutlook(
+        learned.curve, shares, np.repeat(rising, counts), learned.runs, learned.most_risk
+    )

@@ -1,14 +1,19 @@
 """Nested sets of rules: the same left sides, with one round limit moved at a time."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from harness.methods.learning.outlook import LIKELY
 from harness.methods.rule_fitting.forms import HAIR, Cut
 
 _LEAST_MOVE, _GROWTH = 5e-4, 0.04  # of the weight that was fitted, and of what has moved since
 _LEAST_PART = 0.02  # of that weight, in the smallest set
+
+
+class Limits(NamedTuple):
+    rate: float  # of a whole set
+    risk: float  # of a slab that is taken in
 
 
 class Ladder:
@@ -37,12 +42,12 @@ class Ladder:
 
 
 def path_through(
-    ladders: Sequence[Ladder], risks: np.ndarray, weights: np.ndarray, most_rate: float
+    ladders: Sequence[Ladder], risks: np.ndarray, weights: np.ndarray, most: Limits
 ) -> np.ndarray:
-    """Rungs (sets, rules), from a tiny set, through the fitted one, up to about `most_rate`."""
+    """Rungs (sets, rules), from a tiny set, through the fitted one, up to about the `most` rate."""
     rungs = np.array([ladder.rungs for ladder in ladders])
     fitted = np.array([ladder.fitted for ladder in ladders])
-    inner, outer = (list(_walk(rungs, fitted, risks, weights, way, most_rate)) for way in (-1, 1))
+    inner, outer = (list(_walk(rungs, fitted, risks, weights, way, most)) for way in (-1, 1))
     return np.array([*inner[::-1], fitted, *outer])
 
 
@@ -52,7 +57,7 @@ def _walk(
     risks: np.ndarray,
     weights: np.ndarray,
     way: int,
-    most_rate: float,
+    most: Limits,
 ) -> Iterator[np.ndarray]:
     """Inward (-1) it gives up the riskiest slab each time, and outward (1) takes in the safest.
 
@@ -61,7 +66,7 @@ def _walk(
     broken = (rungs > at[:, None]).sum(axis=0)
     fitted = held = weights[broken == 0].sum()
     failing = (weights * risks)[broken == 0].sum()
-    while failing < most_rate * held or way < 0:
+    while failing < most.rate * held or way < 0:
         wanted = max(_LEAST_MOVE * fitted, _GROWTH * abs(held - fitted))
         near, moves = np.flatnonzero(broken == (way > 0)), []
         own_weights, own_failing = weights[near], weights[near] * risks[near]
@@ -72,7 +77,7 @@ def _walk(
             far = min(int(np.searchsorted(slabs, min(wanted, slabs[-1]))), len(slabs) - 1)
             if slabs[far] and held + way * slabs[far] >= _LEAST_PART * fitted:
                 risk = np.bincount(distances, own_failing, 2)[1 : far + 2].sum()
-                if way < 0 or risk < LIKELY * slabs[far]:
+                if way < 0 or risk < most.risk * slabs[far]:
                     moves.append((way * risk / slabs[far], rule, far + 1, slabs[far], risk))
         if not moves:
             return

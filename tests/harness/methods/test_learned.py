@@ -80,10 +80,17 @@ def test_failures_everywhere_above_epsilon():
 @pytest.mark.slow
 def test_at_gamma_100_little_or_nothing_is_safe():
     system = harness.GymSystem("safegym:TwoRobotCBF-v0", env_kwargs={"gamma": 100})
-    result = harness.quantify(system, "predictive", "learned", epsilon=0.003)
+    result = harness.quantify(system, "predictive", "learned", epsilon=0.003, max_runs=4000)
     assert result.implied_failure_rate > 0.6
     if result.certified:
         assert harness.estimate(system, "predictive", runs=5000, within=result.safe_set).low < 0.003
+
+
+@pytest.mark.parametrize("method", ["learned", "rules"])
+def test_a_coarse_epsilon_admits_riskier_starts(method):
+    system = still(lambda states: 0.8 * states[:, 0])  # the set x < t fails at the rate 0.4 t
+    result = harness.quantify(system, None, method, epsilon=0.25, max_runs=2000)
+    assert 0.45 < result.safe_set.contains(line()).mean() <= 0.25 / 0.4
 
 
 def test_rare_failures_over_a_wide_region_are_excluded_and_not_called_too_coarse():
@@ -263,6 +270,6 @@ def test_the_distance_to_c_stands_in_for_a_margin(failed):
 def test_one_stray_failure_does_not_collapse_the_outlook():
     scores = np.linspace(-30, 5, 400)
     failed = (scores > 0) | (np.arange(400) == 20)
-    outlook = Outlook.from_runs(scores, failed, scores)
+    outlook = Outlook.from_runs(scores, failed, scores, 0.01)
     assert outlook.curve.floor > 1e-3
     assert 0.7 < outlook.share_at_rate(1e-3) < 6 / 7

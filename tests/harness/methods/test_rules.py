@@ -88,7 +88,7 @@ def test_one_name_in_a_rule_costs_what_a_box_does(learned):
 def test_the_family_is_nested_and_holds_the_shares_that_it_states(learned):
     domain, network = learned.system.domain, learned.safe_set.network
     starts = np.round(STATES, 1) + [0, 0, 1e-3] * STATES  # many are at each round limit
-    outlook = Outlook.from_curve(network.curve, network.score(domain, starts))
+    outlook = Outlook.from_curve(network.curve, network.score(domain, starts), 0.01)
     limits, rng = RuleLimits(max_rules=3, terms=1), np.random.default_rng(0)
     family = FittedRules(domain, (network, outlook), starts, 0.02, limits, rng).family(100, 2000, 1)
     held = [member.inequalities.contains(starts) for member in family.members]

@@ -44,6 +44,12 @@ def cli(capsys, tmp_path, monkeypatch):
     return run
 
 
+@pytest.fixture
+def rough_learning(monkeypatch):
+    """For tests of what surrounds a set, to which its tightness does not matter."""
+    monkeypatch.setattr("harness.methods.learning.trainer._STEPS", (30, 100))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def checkpoints_do_not_wait_for_the_disk():
     """Waiting guards against a loss of power, which no test makes. A session waits at each tell."""

@@ -29,6 +29,7 @@ def named(pages):
 
 @pytest.mark.slow
 @named([page for page in PAGES if samples(page, "python")])
+@pytest.mark.usefixtures("rough_learning")
 def test_python_samples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(samples(page, "python")), str(page), "exec"), {"__name__": "sample"})

@@ -35,6 +35,7 @@ def test_it_has_its_sections(name):
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=[each.name for each in EXAMPLES])
+@pytest.mark.usefixtures("rough_learning")
 def test_its_example_runs(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     complaints = []

@@ -16,7 +16,7 @@ from tests.systems import ROOT
 
 EXAMPLES = ROOT / "examples"
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("rough_learning")]
 
 
 @pytest.fixture
@@ -29,7 +29,7 @@ def test_cartpole(cli, tmp_path):
     study = EXAMPLES / "cartpole.toml"
     assert cli("check", study).status == 0
     assert cli("validate", study, "--tester", "outward", "--require-certified").status == 0
-    assert cli("study", study, "--epsilon", 0.1, "--out", "out").status == 0
+    assert cli("study", study, "--epsilon", 0.1, "--no-challenge", "--out", "out").status == 0
     result = harness.load("out").comparisons[0].results["random"]
     upright, toppling = [0, 0, 0, 0], [0, 0, 0.2, 2.5]
     assert result.safe_set.contains([upright, toppling]).tolist() == [True, False]

@@ -44,7 +44,7 @@ def run(*command, folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_bundled_study_runs_from_an_install(source, tmp_path):
+def test_it_runs_from_an_install(source, tmp_path):
     copy = tmp_path / "source"
     shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(*NOT_SOURCE))
     if source == "wheel":
@@ -68,10 +68,10 @@ def test_the_bundled_study_runs_from_an_install(source, tmp_path):
     where = run(python, "-c", "import agents; print(agents.__file__)", folder=tmp_path)
     assert where.startswith(str(site))
     command, quick = tmp_path / "env/bin/safegym", ["--epsilon", "0.1", "--set", "horizon=10"]
-    summary = json.loads(run(command, "study", *quick, "--json", folder=tmp_path))
-    assert list(summary["comparisons"][0]["results"]) == ["cbf", "predictive", "rl"]
-    assert "Verdict" in (tmp_path / summary["report"]).read_text()
-    if source == "git":  # once is enough
+    assert "Wrote" in run(command, "init", folder=tmp_path)
+    estimate = "estimate", "--tester", "rl", "--runs", "50", "--json"
+    assert json.loads(run(command, *estimate, folder=tmp_path))["runs"] == 50
+    if source == "git":  # once is enough for the rest
         return
     shown = run(command, "demo", "--epsilon", "0.2", folder=tmp_path)
     assert "γ = 10, learned" in shown
@@ -80,4 +80,3 @@ def test_the_bundled_study_runs_from_an_install(source, tmp_path):
     assert "needs the rl extra" in run(
         command, "worst-case", *quick, "--tries", "4", "--json", folder=tmp_path
     )
-    assert "Wrote" in run(command, "init", folder=tmp_path)

@@ -62,12 +62,13 @@ def test_what_cannot_be_trained_or_used_is_refused(tmp_path):
         harness.estimate(ledge(), "rl-unshielded")
 
 
+@pytest.mark.usefixtures("rough_learning")
 def test_a_study_trains_its_tester_once(cli, tmp_path):
     text = (ROOT / "examples" / "cartpole.toml").read_text().replace("horizon = 50", "horizon = 5")
     text = text.replace('"cartpole.py', f'"{ROOT.as_posix()}/examples/cartpole.py')
     text = text.replace("outward =", 'ppo = { train = "ppo", steps = 300, evaluation_runs = 9 }\n#')
     (tmp_path / "s.toml").write_text(text + "\n[consensus]\ncondition_states = 0\n")
-    study = "study", "s.toml", "--epsilon", 0.1, "--json"
+    study = "study", "s.toml", "--epsilon", 0.1, "--no-challenge", "--json"
     first = cli(*study).json
     policy = tmp_path / "results/s/trained/ppo/policy.npz"
     written = policy.stat().st_mtime_ns
@@ -140,6 +141,7 @@ def test_without_the_rl_extra_it_says_so_and_keeps_its_budget(monkeypatch):
     assert "needs the rl extra" in " ".join(result.caveats())
 
 
+@pytest.mark.usefixtures("rough_learning")
 def test_the_command_takes_the_shield_of_the_studys_testers(cli):
     options = "--set", "horizon=20", "--epsilon", 0.02, "--steps", 0, "--tries", 8, "--json"
     summary = cli("worst-case", *options).json

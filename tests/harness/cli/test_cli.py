@@ -13,6 +13,7 @@ import harness
 from harness.cli.options import _assignments
 from tests.systems import ROOT, SAFEGYM
 
+pytestmark = pytest.mark.usefixtures("rough_learning")
 QUICK = ["--epsilon", 0.05, "--delta", "1,1,.5,.5,.5,.5"]
 
 

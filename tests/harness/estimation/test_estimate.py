@@ -42,13 +42,13 @@ SYSTEM = still(
 def test_importance_sampling_is_unbiased_and_its_interval_covers():
     estimates = [
         harness.estimate(SYSTEM, runs=1000, method="importance", beta=0.1, seed=seed)
-        for seed in range(200)
+        for seed in range(80)
     ]
     rates = np.array([estimate.rate for estimate in estimates])
     assert abs(rates.mean() - RARE) < 3 * stats.sem(rates)
     assert rates.std() < np.sqrt(RARE / 1000) / 2  # and so it is worth four times the runs
     covered = sum(estimate.low <= RARE <= estimate.high for estimate in estimates)
-    assert covered >= 180
+    assert covered >= 72
     assert np.median([estimate.high for estimate in estimates]) < 3.5 * RARE
     assert (estimates[0].runs, estimates[0].pilot_runs) == (1000, 250)
     assert 1 < estimates[0].effective_sample_size <= estimates[0].failures

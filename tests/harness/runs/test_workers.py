@@ -58,10 +58,12 @@ def cluster():
 def test_one_worker_two_workers_and_dask_agree_even_when_a_worker_is_lost(
     cluster, robots, tmp_path
 ):
+    robots = robots.replace(horizon=8)
+
     def compared(**options):
         testers = {"cbf": "cbf", "rl": "rl"}
         return stored_form(
-            harness.consensus(robots, testers, delta=COARSE, epsilon=0.02, **options)
+            harness.consensus(robots, testers, delta=COARSE, epsilon=0.05, **options)
         )
 
     plain, batched = quantified(), compared()

@@ -1,10 +1,13 @@
 # Each target creates .venv and installs what it needs.
 PYTHON ?= python3
 EXTRAS := rl,cluster,highway,mujoco,onnx,minari,docs,dev
-BENCHMARKS := release rollouts study overhead simulators workers training tightness learned robots rules adversaries falsifiers regressions users_world
+BENCHMARKS := release rollouts study overhead simulators workers training tightness learned adversaries falsifiers users_world
+ON_WALKERS = robots rules regressions $(if $(POLICIES),stresses)
 # For test-reference: the systems generated around each kind, and their seed.
 SYSTEMS ?= 100
 SEED ?= 1
+# For benchmarks: the folder of benchmarks/walkers.py. Without it the robots are left out.
+POLICIES ?=
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
@@ -40,6 +43,8 @@ paper: .venv/core
 benchmarks: .venv/everything
 	$(INSTALL) ".[peers]"
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in $(ON_WALKERS); do \
+		$(BIN)/python -m benchmarks.$$name $(if $(POLICIES),--policies "$(POLICIES)") || exit; done
 
 check-install:
 	.ci/check-install

@@ -97,7 +97,7 @@ def compared(system: harness.GymSystem, bare: Callable[[np.ndarray], tuple[int, 
     starts = starts_of(system, job)
     failures, steps = bare(starts)
     assert failures == job().failures, "these are not the same runs"
-    turns = [(processor_time(partial(bare, starts)), processor_time(job)) for _ in range(5)]
+    turns = [(processor_time(partial(bare, starts)), processor_time(job)) for _ in range(9)]
     cost = 1e6 * median(before for before, _ in turns) / steps
     return [f"{cost:.2f} µs", f"{median(own / before for before, own in turns):.2f}×"]
 
@@ -124,7 +124,8 @@ if __name__ == "__main__":
     for copies, words, starting in [
         (4096, "set_states", setting),
         (4096, "its own resets", {"starts": "reset"}),
-        (512, "set_states", setting),
+        (1024, "set_states", setting),
+        (256, "set_states", setting),
     ]:
         vector = harness.GymSystem.from_vector(
             Pendulums,

@@ -65,7 +65,7 @@ system = harness.GymSystem.from_mujoco(
     disturbs="observation",
     disturbance=Box(-SENSOR_ERROR, SENSOR_ERROR, dtype=float),
 )
-job = {"epsilon": 0.05}
+job = {"epsilon": 0.02}
 if asked.quick:
     job = {"epsilon": 0.1, "max_runs": 300, "ranking_runs": 100, "condition_states": 0}
     job |= {"noise_floor": False, "challenge": False}

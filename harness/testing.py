@@ -110,7 +110,7 @@ def assert_no_worse(
         return change
     lines = [as_text(change.brief())]
     if change.stored_pairs():
-        pair, _ = change.stored_pair(0)
+        pair = change.stored_pair(0).pair
         lines.append(_start(new, pair.start, pair.seed))
         lines.append(f"Replay both versions with {_loading(change, options)}.replay(old, new)")
     raise AssertionError("\n".join(lines))

@@ -102,6 +102,10 @@ def percent(share: float) -> str:
     return f"{100 * share:.{digits}g}%"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def listed(items: Sequence[str], conjunction: str = "and") -> str:
     """Items as a sentence lists them: a, b and c."""
     return (

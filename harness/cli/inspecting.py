@@ -30,6 +30,7 @@ from harness.storage.csv_table import read_table
 from harness.storage.folder import make_folder, refuse_to_replace, write_atomically
 from harness.storage.text import read_table_text
 from harness.studies.loading import counterexample_groups, find_counterexample, results_in
+from harness.studies.plan import Plan
 from harness.systems.record import SystemRecord
 from harness.versions.change import Change
 from harness.versions.pairs import VERSIONS
@@ -145,14 +146,15 @@ def replay(
         return
     group, counterexample = find_counterexample(stored, number or 0)
     with users_prints_to_stderr():
+        plan = plan_of(file, flags) if names_a_system(file, flags) else None
         if isinstance(stored, Change):
             systems = [
-                _stored_system(stored.systems[each], stored.labels[each], file, flags, each)
+                _stored_system(stored.systems[each], stored.labels[each], plan, flags, each)
                 for each in VERSIONS
             ]
-            asked: list[Any] = [*systems, *stored.stored_pair(number or 0)]
+            asked: list[Any] = [*systems, stored.stored_pair(number or 0)]
         else:
-            system = _stored_system(group.system, group.subject, file, flags, "subject")
+            system = _stored_system(group.system, group.subject, plan, flags, "subject")
             asked = [system, counterexample]
         if out is None:
             play: Any = side_by_side if isinstance(stored, Change) else replaying.replay
@@ -169,12 +171,11 @@ def replay(
 
 
 def _stored_system(
-    record: SystemRecord, subject: str | None, file: Path | None, flags: dict[str, Any], flag: str
+    record: SystemRecord, subject: str | None, plan: Plan | None, flags: dict[str, Any], flag: str
 ) -> harness.GymSystem:
     """A stored `subject` may choose among the file's. Only a typed one may name a file or code."""
-    if not names_a_system(file, flags):
+    if plan is None:
         return replaying.rebuild(record)
-    plan = plan_of(file, flags)
     if flags[flag] is None and subject is not None and subject not in plan.file.subjects:
         raise InputError(f"name the subject {subject!r} with --{flag}")
     return plan.system(flags[flag] or subject)

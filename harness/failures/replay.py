@@ -70,6 +70,15 @@ class Replay(Displayed):
     failed: bool
     note: str = ""
     shared_its_luck: bool = False  # whether it may have been made in a batch with one seed
+    is_whole: bool = True  # or the recorded actions ran out before its end
+
+    @property
+    def ending(self) -> str:
+        last = len(self.states) - 1
+        if self.failed:
+            return f"failed at step {last}"
+        unfinished = f"had not failed by step {last}, where the tester's recorded actions end"
+        return "passed" if self.is_whole else unfinished
 
     @property
     def deviation(self) -> float:
@@ -87,6 +96,7 @@ class Replay(Displayed):
             "seed": self.original.seed,
             "exact": self.exact,
             "failed": self.failed,
+            "is_whole": self.is_whole,
             "note": self.note,
             "shared_its_luck": self.shared_its_luck,
             "deviation": self.deviation,
@@ -95,20 +105,20 @@ class Replay(Displayed):
         }
 
     def blocks(self) -> list[Block]:
-        last = len(self.states) - 1
+        last, actions = len(self.states) - 1, self.original.actions
         steps = np.unique(np.linspace(0, last, 11).round().astype(int))
         rows = [
             [
                 str(step),
                 *(f"{value:.3g}" for value in self.states[step]),
-                vector(self.original.actions[step]) if step < last else "",
+                vector(actions[step]) if step < min(last, len(actions)) else "",
             ]
             for step in steps
         ]
-        verdict = f"It replayed exactly, and failed at step {last}."
+        verdict = f"It replayed exactly, and {self.ending}."
         if not self.exact:
             verdict = (
-                f"It did NOT replay exactly: it {'failed' if self.failed else 'did not fail'}, and "
+                f"It did NOT replay exactly: it {self.ending}, and "
                 f"its states differ from the recording by up to {self.deviation:.3g}. "
                 + (_OTHER_LUCK if self.shared_its_luck else _CHANGED)
             )
@@ -144,13 +154,15 @@ def _play(
     isolation: Isolation,
     on_frame: Callable[[Any], None] | None,
 ) -> Replay:
-    status = GOING
+    status, actions = GOING, list(counterexample.actions)
+    if not system.has_disturbance:  # so a run that outlasts its recording can go on
+        actions += actions[-1:] * (system.horizon - len(actions))
     simulator = Simulator(system, {}, Faults(), {"render_mode": "rgb_array"} if on_frame else {})
     simulator.isolation[""] = isolation
     with global_generators_restored(), closing(simulator):
         try:
             episode, _ = simulator.begin("", counterexample.states[0], counterexample.seed)
-            for action in [*counterexample.actions, None]:
+            for action in [*actions, None]:
                 if on_frame:
                     on_frame(episode.env.render())
                 if status or action is None:
@@ -161,12 +173,11 @@ def _play(
         except Exception as error:
             raise RunError(f"the replay broke: {summarise(error)}") from error
     path, failed = np.array(episode.run.states), bool(is_failure(np.array(status)))
-    is_whole = status or len(path) > system.horizon
+    is_whole = bool(status) or len(path) > system.horizon
     if system.judge.requirements and is_whole:
         failed |= system.judge.requirements.are_violated_by(path)
-    return Replay(
-        counterexample, system.domain.names, path, failed, shared_its_luck=system.batch_shares_luck
-    )
+    facts: dict[str, Any] = {"shared_its_luck": system.batch_shares_luck, "is_whole": is_whole}
+    return Replay(counterexample, system.domain.names, path, failed, **facts)
 
 
 def can_rebuild(record: SystemRecord) -> bool:

@@ -19,11 +19,12 @@ from harness.reports.figures import run_figure
 from harness.simulators.rendering import why_no_rendering
 from harness.space.domain import Domain
 from harness.storage.folder import write_atomically
-from harness.versions.pairs import Pair
-from harness.versions.side_by_side import SideBySide, runs_of, side_by_side
+from harness.versions.pairs import VERSIONS
+from harness.versions.side_by_side import SideBySide, StoredPair, side_by_side
 
 _MAX_FRAMES, _MAX_PLOTTED = 200, 60
 _FRAME_MS, _LAST_FRAME_MS = 100, 1500
+_CAPTION: dict[str, Any] = {"font_size": 20, "stroke_width": 2, "stroke_fill": "black"}
 _OF_PLOTS = "The animation is of plots, because {}."
 
 
@@ -44,24 +45,28 @@ def animate(system: GymSystem, counterexample: Counterexample, path: Path) -> Re
     return played
 
 
-def animate_pair(old: GymSystem, new: GymSystem, pair: Pair, source: str, path: Path) -> SideBySide:
+def animate_pair(old: GymSystem, new: GymSystem, stored: StoredPair, path: Path) -> SideBySide:
     """The old version on the left and the new on the right, or else plots of both runs."""
     _require_gif(path)
-    played, runs = side_by_side(old, new, pair, source), runs_of(pair, source)
-    last = max(len(run.actions) for run in runs)
+    played, runs = side_by_side(old, new, stored), stored.runs
+    ends = [len(each.states) - 1 for each in (played.old, played.new)]
+    last = max(ends)
     if obstacle := why_no_rendering(old.make_env) or why_no_rendering(new.make_env):
         _save(_plotted_pair(played, _spread(last, _MAX_PLOTTED)), path)
         return replace(played, new=replace(played.new, note=_OF_PLOTS.format(obstacle)))
-    shown = _spread(last, _MAX_FRAMES) | {len(run.actions) for run in runs}
+    shown = _spread(last, _MAX_FRAMES) | {*ends}
     sides = [_rendered(*each, shown)[1] for each in zip((old, new), runs, strict=True)]
+    for version, side, run in zip(VERSIONS, sides, (played.old, played.new), strict=True):
+        for step, frame in zip(sorted(shown), side, strict=False):
+            has_failed = run.failed and frame is side[-1]
+            text = f"{version}, step {step}" + ": failed" * has_failed
+            ImageDraw.Draw(frame).text((10, 8), text, "white", **_CAPTION)
     frames = []
     for step in range(max(map(len, sides))):
         left, right = (side[min(step, len(side) - 1)] for side in sides)  # one that ended stays
         frames.append(Image.new("RGB", (left.width + right.width, max(left.height, right.height))))
-        for x, side, word in ((0, left, "old"), (left.width, right, "new")):
-            frames[-1].paste(side, (x, 0))
-            look: Any = {"font_size": 20, "stroke_width": 2, "stroke_fill": "black"}
-            ImageDraw.Draw(frames[-1]).text((x + 10, 8), word, "white", **look)
+        frames[-1].paste(left, (0, 0))
+        frames[-1].paste(right, (left.width, 0))
     _save(frames, path)
     return played
 
@@ -99,7 +104,8 @@ def _plotted(run: Counterexample, domain: Domain, shown: set[int]) -> list[Image
 
 
 def _plotted_pair(played: SideBySide, shown: set[int]) -> list[Image.Image]:
-    return _unfolding(pair_figure(played.old.states, played.new.states, played.domain), shown)
+    runs = played.old.states, played.new.states
+    return _unfolding(pair_figure(*runs, played.domain, played.dims), shown)
 
 
 def _unfolding(figure: Figure, shown: set[int]) -> list[Image.Image]:

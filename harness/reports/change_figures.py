@@ -1,5 +1,7 @@
 """Pictures of where a new version got worse and where better, and of a pair of runs."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,9 +13,9 @@ from harness.space.domain import Domain
 from harness.versions.change import Change
 from harness.versions.pairs import NEW, Pairs
 from harness.versions.regression import Regression
-from harness.versions.side_by_side import parting_dimensions
+from harness.versions.side_by_side import telling_dimensions
 
-_BETTER, _WORSE, _SAME, _REGION = LINES[0], LINES[1], "#D5D9DE", "#F6C9A4"
+_BETTER, _WORSE, _SAME, _REGION = LINES[0], LINES[1], "#B9C0C9", "#FCEBDA"
 _KINDS = (0, "same", ".", _SAME), (-1, "better", "v", _BETTER), (1, "worse", "^", _WORSE)
 _MOST_POINTS, _MOST_PANELS, _BINS = 3000, 4, 8
 
@@ -27,9 +29,9 @@ def where_it_changed(change: Change) -> Figure:
     axes = figure.add_subplot()
     _scatter(axes, domain, pairs, dims)
     for number, regression in enumerate(change.regressions):
-        label = "_" * bool(number) + "a confirmed region"
+        label = "_" * bool(number) + "shaded: within a region"
         points = _points(regression.pairs.starts, dims)
-        axes.plot(*points, "o", color=_REGION, markersize=8, zorder=1.5, label=label)
+        axes.plot(*points, "s", color=_REGION, markersize=13, zorder=0.5, label=label)
     figure.legend(loc="outside lower center", ncols=2, handletextpad=0.1)
     return figure
 
@@ -44,9 +46,9 @@ def region_figure(regression: Regression) -> Figure:
 
 
 @styled
-def pair_figure(old: np.ndarray, new: np.ndarray, domain: Domain) -> Figure:
-    """Two runs' states, in the dimensions where they part most."""
-    dims = parting_dimensions(old, new, domain)[:_MOST_PANELS]
+def pair_figure(old: np.ndarray, new: np.ndarray, domain: Domain, named: Sequence[int]) -> Figure:
+    """Two runs' states, in some dimensions that are `named` and those where they part most."""
+    dims = telling_dimensions(old, new, domain, named)[:_MOST_PANELS]
     columns = min(len(dims), 2)
     figure = Figure(figsize=(5, 3.4))
     for place, dim in enumerate(dims, 1):
@@ -54,7 +56,7 @@ def pair_figure(old: np.ndarray, new: np.ndarray, domain: Domain) -> Figure:
         axes.plot(old[:, dim], "--", color=_BETTER, label="old")
         axes.plot(new[:, dim], color=_WORSE, label="new")
         axes.plot(len(new) - 1, new[-1, dim], "X", color=_WORSE, markersize=8, label="failure")
-        axes.set_ylabel(domain.label(dim))
+        axes.set_title(domain.label(dim), loc="left", fontsize=9)
         axes.set_xlabel("step" * (place > len(dims) - columns))
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         axes.ticklabel_format(axis="y", useOffset=False)
@@ -69,6 +71,7 @@ def _scatter(axes: Axes, domain: Domain, pairs: Pairs, dims: list[int]) -> None:
         points = _points(pairs.starts[is_of_kind & shown], dims)
         label = f"{word} ({is_of_kind.sum():,})"
         axes.plot(*points, marker, color=colour, markersize=4, zorder=layer, label=label)
+    axes.locator_params(nbins=5)
     axes.set_xlabel(domain.label(dims[0]))
     if len(dims) > 1:
         axes.set_ylabel(domain.label(dims[1]))

@@ -14,10 +14,11 @@ def shown_change(change: Change, folder: Path, file: str | None = None) -> dict[
     """For `change-parts.html`. `folder` is where it is saved, and `file` its study file."""
     pairs, domain = {}, change.systems[NEW].domain
     study = Path(file or "STUDY.toml")
-    for number, pair in enumerate(change.stored_pairs().values()):
+    for number, (pair, _, dims) in enumerate(change.stored_pairs()):
+        runs = pair.old.run(0)[0], pair.new.run(0)[0]
         words: list[str | Path] = ["safegym", "replay", folder, str(number), "--study", study]
         pairs[pair] = {
-            "figure": change_figures.pair_figure(pair.old.run(0)[0], pair.new.run(0)[0], domain),
+            "figure": change_figures.pair_figure(*runs, domain, dims),
             "start": domain.in_words(pair.start.tolist()),
             "command": command_line([*words, "--out", f"pair-{number}.gif"]),
             "code": f"harness.load({str(folder)!r}).replay(old, new, {number})",

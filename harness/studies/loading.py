@@ -154,7 +154,7 @@ def _groups(stored: Any) -> Iterator[CounterexampleGroup]:
         source = f"tester '{stored.tester}'"
         yield CounterexampleGroup(source, stored.system, None, stored.counterexamples)
     if isinstance(stored, Change):
-        for source, pair in stored.stored_pairs().items():
+        for pair, source, _ in stored.stored_pairs():
             failing = Counterexamples(pair.new, 1)
             yield CounterexampleGroup(source, stored.systems[NEW], stored.labels[NEW], failing)
     comparisons = comparisons_in(stored)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from harness.base.arguments import checks_arguments
-from harness.base.display import Block, Heading, Table, bullets, percent
+from harness.base.display import Block, Heading, Table, bullets, counted, percent
 from harness.base.errors import InputError
 from harness.base.notes import assumptions_in
 from harness.base.plugins import package_versions
@@ -17,7 +17,7 @@ from harness.systems.record import SystemRecord
 from harness.versions.difference import Difference, Verdict
 from harness.versions.pairs import NEW, OLD, Pair, Pairs
 from harness.versions.regression import Regression
-from harness.versions.side_by_side import SideBySide, side_by_side
+from harness.versions.side_by_side import SideBySide, StoredPair, side_by_side
 
 
 @stored("change")
@@ -85,17 +85,19 @@ class Change(JobResult):
     def title(self) -> str:
         return f"{self.labels[NEW]} against {self.labels[OLD]}, on {self.systems[NEW].name}"
 
-    def stored_pairs(self) -> dict[str, Pair]:
-        """Those that can be replayed, by where each is from. They are numbered from 0."""
-        pairs = {f"where {each.where}": each.pair for each in self.regressions}
-        pairs["a start that got worse"] = self.pair
-        return {source: pair for source, pair in pairs.items() if pair is not None}
+    def stored_pairs(self) -> list[StoredPair]:
+        """Those that can be replayed. They are numbered from 0."""
+        pairs = [
+            StoredPair(each.pair, f"where {each.where}" if each.rules else "any start", each.dims)
+            for each in self.regressions
+            if each.pair
+        ]
+        return pairs + ([StoredPair(self.pair, "a start that got worse")] if self.pair else [])
 
-    def stored_pair(self, number: int) -> tuple[Pair, str]:
-        pairs = list(self.stored_pairs().items())
-        if not 0 <= number < len(pairs):
+    def stored_pair(self, number: int) -> StoredPair:
+        if not 0 <= number < len(pairs := self.stored_pairs()):
             raise InputError(f"there is no pair {number}: {len(pairs)} are stored, numbered from 0")
-        return pairs[number][::-1]
+        return pairs[number]
 
     @checks_arguments
     def replay(self, old: GymSystem, new: GymSystem, number: int = 0) -> SideBySide:
@@ -112,10 +114,10 @@ class Change(JobResult):
         Raises:
             InputError: There is no such pair, or a system does not fit.
         """
-        return side_by_side(old, new, *self.stored_pair(number))
+        return side_by_side(old, new, self.stored_pair(number))
 
     def failing_runs(self, scope: str) -> list[Traces]:
-        return [getattr(pair, scope) for pair in self.stored_pairs().values()]
+        return [getattr(each.pair, scope) for each in self.stored_pairs()]
 
     def statement(self) -> str:
         """The verdict in words, and then what was found of regressions."""
@@ -129,7 +131,7 @@ class Change(JobResult):
             + f", though by less than {allowed}" * (difference.high < tolerance),
             "better": "fails less often than the old one",
             "no-worse": f"is no worse than the old one, within {allowed}",
-            "undecided": f"is shown to be neither worse than the old one nor within {allowed}",
+            "undecided": f"is not shown to be worse than the old one, nor to be within {allowed}",
         }[self.verdict]
         return (
             f"The new version {found}. Against '{self.tester}' it fails in "
@@ -145,9 +147,13 @@ class Change(JobResult):
                 f"No regression was {looked}. {worse:,} of {pairs:,} pairs got worse, so one that "
                 f"newly fails on up to {percent(self.missed)} of all starts could have been missed."
             )
+        if not all(each.rules for each in self.regressions):
+            return (
+                f"It got worse all over: {worse:,} of {pairs:,} pairs did, and no rules tell where."
+            )
         within = sum(each.share * each.pairs.worse / len(each.pairs) for each in self.regressions)
         return (
-            f"It got worse in {count} region{'s' * (count > 1)}, as fresh pairs confirm. About "
+            f"It got worse in {counted(count, 'region')}, as fresh pairs confirm. By those, about "
             f"{percent(within)} of all starts newly fail there. Anywhere, {worse:,} of {pairs:,} "
             f"pairs did, and at most {percent(self.missed)} of all starts do."
         )
@@ -160,7 +166,7 @@ class Change(JobResult):
         return Table(["got worse where", "of starts", "old fails [95%]", "new fails [95%]"], rows)
 
     def figures_table(self) -> Table:
-        confidence = percent(1 - self.settings["beta"])
+        confidence, system = percent(1 - self.settings["beta"]), self.systems[NEW]
         rows = {
             "old failure rate [95% interval]": str(self.old),
             "new failure rate [95% interval]": str(self.new),
@@ -168,9 +174,9 @@ class Change(JobResult):
             "pairs behind the verdict": f"{len(self.pairs):,}",
             "that got worse": f"{self.pairs.worse:,}",
             "that got better": f"{self.pairs.better:,}",
-            "starts": self.systems[NEW].domain.starts_in("the states that have not failed"),
-            "failure": f"{self.systems[NEW].failure}, within {self.systems[NEW].horizon} steps",
-            "runs until the verdict": self.runs_to_verdict and f"{self.runs_to_verdict:,}",
+            "starts": system.domain.starts_in("the states that have not failed"),
+            "failure": f"{system.failure}, within {counted(system.horizon, 'step')}",
+            "runs until it was first decided": self.runs_to_verdict and f"{self.runs_to_verdict:,}",
             "runs in all": f"{self.runs:,}",
             "runs rehearsed, besides": self.planning_runs and f"{self.planning_runs:,}",
         }

@@ -35,7 +35,7 @@ def _differences(old: System, new: System) -> Iterator[str]:
     if this.names != that.names:
         yield f"their dimensions ({', '.join(this.names)} against {', '.join(that.names)})"
     if old.horizon != new.horizon:
-        yield f"what failure is (a horizon of {old.horizon} steps against {new.horizon})"
+        yield f"what failure is (a horizon of {old.horizon} against {new.horizon} steps)"
     if not _have_the_same_starts(this, that):
         cure = "; each subject's warm_up ends elsewhere" * bool(this.distribution.warm_ups())
         yield f"their starts (the box, the distribution or the ranges that vary{cure})"

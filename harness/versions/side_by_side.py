@@ -1,7 +1,8 @@
 """Playing both runs of a stored pair again."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,20 @@ from harness.failures.replay import Counterexample, Replay, replay
 from harness.space.domain import Domain
 from harness.versions.pairs import Pair
 
-_ROWS, _COLUMNS = 11, 3
+_ROWS, _COLUMNS = 11, 4
+
+
+class StoredPair(NamedTuple):
+    pair: Pair
+    source: str  # where it is from, in words
+    dims: Sequence[int] = ()  # that the rules of its region name
+
+    @property
+    def runs(self) -> tuple[Counterexample, Counterexample]:
+        old, new = (
+            Counterexample.of(self.source, each, 0) for each in (self.pair.old, self.pair.new)
+        )
+        return old, new
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,6 +35,7 @@ class SideBySide(Displayed):
     old: Replay
     new: Replay
     domain: Domain
+    dims: list[int]  # the most telling first
 
     @property
     def exact(self) -> bool:
@@ -33,7 +48,7 @@ class SideBySide(Displayed):
 
     def blocks(self) -> list[Block]:
         runs = self.old.states, self.new.states
-        dims = parting_dimensions(*runs, self.domain)[:_COLUMNS]
+        dims = self.dims[:_COLUMNS]
         spread = np.linspace(0, len(runs[1]) - 1, _ROWS).round().astype(int)
         cells = [(dim, states) for dim in dims for states in runs]
         rows = [
@@ -41,8 +56,7 @@ class SideBySide(Displayed):
             for step in sorted({*spread, len(runs[0]) - 1})
         ]
         header = [f"{each} {self.domain.names[dim]}" for dim in dims for each in ("old", "new")]
-        old, new = ("failed" if each.failed else "passed" for each in (self.old, self.new))
-        ending = f"the old version {old}, and the new one {new} at step {len(runs[1]) - 1}"
+        ending = f"the old version {self.old.ending}, and the new one {self.new.ending}"
         verdict = f"Both replayed exactly: {ending}."
         if not self.exact:
             verdict = (
@@ -50,22 +64,24 @@ class SideBySide(Displayed):
                 "its seed."
             )
         title = Heading(f"Side by side: {self.new.original.source}")
-        return [title, Table(["step", *header], rows), verdict, *filter(None, [self.new.note])]
+        hidden = f"The table has {len(dims)} of the {len(self.dims)} variables."
+        notes = filter(None, [hidden * (len(self.dims) > len(dims)), self.new.note])
+        return [title, Table(["step", *header], rows), verdict, *notes]
 
 
-def runs_of(pair: Pair, source: str) -> tuple[Counterexample, Counterexample]:
-    return Counterexample.of(source, pair.old, 0), Counterexample.of(source, pair.new, 0)
+def side_by_side(old: GymSystem, new: GymSystem, stored: StoredPair) -> SideBySide:
+    passing, failing = map(replay, (old, new), stored.runs)
+    dims = telling_dimensions(passing.states, failing.states, old.domain, stored.dims)
+    return SideBySide(passing, failing, old.domain, dims)
 
 
-def side_by_side(old: GymSystem, new: GymSystem, pair: Pair, source: str) -> SideBySide:
-    passing, failing = runs_of(pair, source)
-    return SideBySide(replay(old, passing), replay(new, failing), old.domain)
-
-
-def parting_dimensions(old: np.ndarray, new: np.ndarray, domain: Domain) -> list[int]:
-    """All that a run can move, with those in which two runs' states part most coming first."""
+def telling_dimensions(
+    old: np.ndarray, new: np.ndarray, domain: Domain, named: Sequence[int]
+) -> list[int]:
+    """All that a run can move: two that are `named`, then those in which two runs part most."""
     steps = min(len(old), len(new))
     gaps = np.abs(domain.difference(old[:steps], new[:steps])).max(axis=0)
     moved = np.ptp(np.vstack([old, new]), axis=0)
     parting = np.nan_to_num(gaps / np.where(moved > 0, moved, 1))[: domain.state_size]
-    return np.argsort(-parting, kind="stable").tolist()
+    first = [dim for dim in named if dim < domain.state_size][:2]
+    return list(dict.fromkeys([*first, *np.argsort(-parting, kind="stable").tolist()]))

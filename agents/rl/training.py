@@ -57,6 +57,11 @@ class Training(Displayed):
             Heading(f"Trained for {self.steps:,} steps{runs} in {self.seconds:.0f} s"),
             Table(["tester", "failure rate on fresh starts [95% interval]"], rows),
             f"Use {self.folder / 'policy.npz'} as a tester; it needs no torch.",
+            *(
+                f"It is weaker than '{name}', so a set that is certified against it alone says less."
+                for name, rate in self.collision_rates.items()
+                if rate.low > self.collision_rates["trained"].high
+            ),
         ]
 
 

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 from harness.base.notes import Note, as_note, caveat
 from harness.certification.certificate import Certificate
+from harness.certification.follow_up import TOO_COARSE
 from harness.runs.intervals import Rate
 from harness.space.safe_set import CENTROIDS
 
@@ -28,8 +29,8 @@ def caveats_of(results: Sequence[Reported], *, brief: bool = False) -> list[str]
     caveats = [note for each in results for note in each.limits(brief=brief)]
     if coarse := ", ".join(f"'{each.tester}'" for each in results if each.too_coarse):
         text = (
-            f"Against {coarse}, ε = {results[0].settings['epsilon']:g} is too coarse to tell safe "
-            "states from unsafe ones: with nothing excluded, the whole space would pass, or nearly."
+            f"Against {coarse}, ε = {results[0].settings['epsilon']:g} is too coarse to say much: even "
+            f"with nothing excluded, runs fail at no more than about {TOO_COARSE}ε."
         )
         caveats.append(caveat("too-coarse", text))
     return list(dict.fromkeys([*caveats, *(as_note(n) for each in results for n in each.notes)]))

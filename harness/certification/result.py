@@ -80,7 +80,7 @@ class Result(JobResult):
     failure_rate: Rate | None = None  # from starts uniform over the whole set, centroids or not
     leaving_rate: Rate | None = None  # of those runs: left the set without failing
     history: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # runs, share excluded
-    too_coarse: bool = False  # all of S∖C would pass at this ε, or nearly
+    too_coarse: bool = False  # all of S∖C fails at no more than a few times ε
     notes: list[Note] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=package_versions)
     edge_rate: Rate | None = added_later(None)  # from the riskiest part of a learned set

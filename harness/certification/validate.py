@@ -27,7 +27,6 @@ from harness.methods.learning.budget import CHECK_RUNS
 from harness.methods.method import Event, Guarantee, events, more_runs, runs_needed
 from harness.methods.run_count import announce_certificate
 from harness.runs.execution import Execution
-from harness.runs.intervals import Rate
 from harness.runs.prior import Prior
 from harness.runs.request import Job
 from harness.runs.run_counter import RunCounter
@@ -232,9 +231,9 @@ def _sequential(
         return is_shown_below(*counts, beta) or is_shown_above(*counts, beta / len(samplers))
 
     needed = runs_to_decide(counter.total, decides) if runs[name] else None
-    reason = f"the rate is shown to be neither below nor above ε = {epsilon:g}: {found(name)}"
-    rate = Rate.from_counts(seen[name], runs[name])
-    why = f"The rate is about {rate}, too near ε for these runs to tell."
+    reason = f"the rate is not shown to be below ε = {epsilon:g}, nor above it: {found(name)}"
+    rate = seen[name] / max(runs[name], 1)
+    why = f"The rate is about {rate:.3g}, too near ε for these runs to tell."
     why += f" About {needed:,} would, if they go on as they have." if needed else ""
     return _Finding(runs[name], seen[name], reason, more_runs(why, counter.budget))
 

@@ -18,7 +18,8 @@ def assumptions_of(simulator: Simulator) -> Iterator[Note]:
             yield assumption(
                 f"deterministic {who}",
                 f"The policy of {who} was run with deterministic=True, though left to itself it "
-                "samples. To test its noise too, give agents.make(policy, deterministic=False).",
+                "samples. To test its noise too, give it deterministic=False, in agents.make or "
+                "beside `use` in a study file.",
             )
     if system.has_disturbance and all(map(does_nothing, simulator.testers.values())):
         yield assumption(

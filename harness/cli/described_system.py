@@ -57,6 +57,8 @@ def completed(table: dict[str, Any], flags: dict[str, Any], has_subject: bool) -
     asked, taken, table = [], [], dict(table)
     if not (has_subject or is_described or flags.get("tester") or "subject" in table):
         asked.append("name the controller with --subject, a policy's file or FILE.py:FUNCTION")
+    if "mujoco" in table and not is_robot:
+        asked.append("leave out --spread, --push and --force, which are for MuJoCo robots")
     if is_robot and not is_described:
         table.setdefault("mujoco", {})
         if not has_failure and "terminated" not in stated:

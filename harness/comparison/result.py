@@ -162,7 +162,7 @@ class Consensus(JobResult):
                 f"These testers agree: {listed(list(map(repr, self.results)))}. With {confidence} "
                 f"confidence, none makes more than {limit} of runs fail from {where}another's set."
             ) + (
-                " But failures are so rare anywhere that agreement at this ε says little."
+                " But beside the rate of failure anywhere, ε is so coarse that this says little."
                 if all(result.too_coarse for result in self.results.values())
                 else ""
             )

@@ -87,7 +87,7 @@ def runs_needed(epsilon: float, beta: float) -> int:
 def more_runs(why: str, runs: float, times: int = 4) -> Note:
     """Advises a round budget of `times` these `runs`."""
     more = int(float(f"{times * runs:.2g}"))
-    text = f"{why} Try max_runs = {more}; in the same folder it goes on from these runs."
+    text = f"{why} Try max_runs = {more}; a job that has a folder goes on from its runs."
     return advice(MORE_RUNS, text, max_runs=more)
 
 

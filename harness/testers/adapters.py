@@ -137,8 +137,8 @@ def refuse_lost_normalization(data: Mapping[str, Any], what: str) -> None:
     if "gae_lambda" in data and data.get("_last_original_obs") is not None:
         raise InputError(
             f"{what} was trained under VecNormalize; give the saved statistics as vec_normalize "
-            "(to agents.make, or in the study file), or set vec_normalize to false if its "
-            "observations were not normalised"
+            "(to agents.make, or in a study file or flag as {use = 'model.zip', vec_normalize = "
+            "'statistics.pkl'}), or set it to false if its observations were not normalised"
         )
 
 

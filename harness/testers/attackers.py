@@ -54,7 +54,10 @@ class ActionRange:
 def why_unattackable(system: System) -> str | None:
     low, high = system.actions.low, system.actions.high
     if not system.has_disturbance:
-        return f"{system.name} has no disturbance; give its GymSystem one with disturbance=..."
+        return (
+            f"{system.name} has no disturbance; give it disturbance=..., or on MuJoCo push=... "
+            "(as flags: --system 'disturbance={low=[-1], high=[1]}', or --push BODY)"
+        )
     if not np.isfinite([low, high]).all():
         return f"the tester's actions in {system.name} are unbounded; give their space bounds"
     return None

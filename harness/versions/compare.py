@@ -253,7 +253,7 @@ class _Comparison:
             if needed:
                 text = (
                     f"About {needed:,} runs would decide it, if the pairs go on as they have. "
-                    f"With max_runs = {needed} and the same folder, it goes on from these."
+                    f"With max_runs = {needed}, a job that has a folder goes on from its pairs."
                 )
             yield advice(MORE_RUNS, text, max_runs=needed)
         if broken := int(pairs.broke[:, 0].sum()):
@@ -268,10 +268,11 @@ class _Comparison:
                 "was trained in place, the old version is gone: load it again from its file."
             )
             yield caveat("same-version", text)
-        if (old := pairs.old).high < settings.tolerance:
+        verdict = survey.counts.difference(settings.beta).verdict(settings.tolerance)
+        if verdict == "no-worse" and (old := pairs.old).high < settings.tolerance:
             text = (
                 f"The tolerance of {settings.tolerance:g} is more than the old failure rate, "
-                f"{old}, so it would let that rate double. A smaller one takes more runs."
+                f"{old}, so it allows a rise that is large beside that. A smaller one takes more runs."
             )
             yield advice("wide-tolerance", text)
         elif pairs.failed.all():

@@ -55,11 +55,11 @@ class _Token(NamedTuple):
     place: int
 
 
-def parse(text: str, names: Sequence[str]) -> Node:
-    """`names` are the signals, in the order of their dimensions."""
+def parse(text: str, names: Sequence[str], *, is_rule: bool = False) -> Node:
+    """`names` are the signals, in the order of their dimensions. A rule is read as Python is."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"it has {len(text):,} characters, and the limit is {MAX_LENGTH:,}")
-    return _Parser(text, list(names)).formula()
+    return _Parser(text, list(names), is_rule).formula()
 
 
 def spellings(names: Sequence[str]) -> list[str]:
@@ -85,8 +85,8 @@ def mistake(text: str, place: int, what: str) -> NoReturn:
 
 
 class _Parser:
-    def __init__(self, text: str, names: list[str]) -> None:
-        self._text, self._nesting = text, 0
+    def __init__(self, text: str, names: list[str], is_rule: bool) -> None:
+        self._text, self._is_rule, self._nesting = text, is_rule, 0
         self._names = {
             name: dim for each in (spellings(names), names) for dim, name in enumerate(each)
         }
@@ -114,6 +114,9 @@ class _Parser:
         left, previous = self._operand(), None
         while (binding := _BINDING.get(self._tokens[-1].kind, 0)) > least:
             operator, text, place = self._tokens.pop()
+            if binding == previous and operator in COMPARISONS and self._is_rule:
+                left = self._chained(left, operator, place)
+                continue
             if binding == previous and operator in (*COMPARISONS, *_PAIRS, "implies"):
                 self._refuse(
                     place, f"a chain of {text!r} can be read two ways; use 'and' or brackets"
@@ -126,6 +129,12 @@ class _Parser:
             left, previous = self._node(operator, parts, place, numbers, window), binding
         self._nesting -= 1
         return left
+
+    def _chained(self, left: Node, operator: str, place: int) -> Node:
+        """`a < b < c` is `a < b and b < c`."""
+        earlier = left.parts if left.operator == "and" else (left,)
+        sides = [earlier[-1].parts[1], self._expression(_BINDING[operator])]
+        return self._node("and", [*earlier, self._node(operator, sides, place, True)], place, False)
 
     def _operand(self) -> Node:
         kind, text, place = token = self._tokens.pop()
@@ -149,8 +158,11 @@ class _Parser:
         if text in self._names and not (text in FUNCTIONS and self._tokens[-1].kind == "("):
             return Node("signal", value=self._names[text], place=place)
         if text not in FUNCTIONS:
-            is_call = self._tokens[-1].kind in ("(", "[")
-            known = [*_PREFIXES, *FUNCTIONS] if is_call else filter(str.isidentifier, self._names)
+            known = list(filter(str.isidentifier, self._names))
+            # "gap (m)" looks like a call, and is spelled gap_m.
+            is_a_name = any(name.startswith(f"{text}_") for name in known)
+            if self._tokens[-1].kind in ("(", "[") and not is_a_name:
+                known = [*FUNCTIONS, *(() if self._is_rule else _PREFIXES)]
             self._refuse(place, f"unknown name {text!r} ({suggest(text, known)})")
         arguments = []
         for index in range(FUNCTIONS[text]):

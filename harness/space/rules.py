@@ -47,7 +47,7 @@ class Rules:
         found = []
         for text in self.texts:
             try:
-                found += _comparisons(parse(text, self.names), text)
+                found += _comparisons(parse(text, self.names, is_rule=True), text)
             except InputError as error:
                 raise InputError(f"the rule {shown(text)}: {error}") from None
         return found

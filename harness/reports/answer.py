@@ -7,6 +7,7 @@ import numpy as np
 
 from harness.base.display import listed, percent
 from harness.certification.result import Result
+from harness.methods.method import MORE_RUNS
 from harness.reports.rate_figures import MAX_LEADING
 from harness.reports.rates import Rates
 from harness.reports.slices import shared_influence
@@ -22,7 +23,7 @@ class SetAnswer(NamedTuple):
     kept: float  # the share of the starts that is certified, be it by a fallback
     sentence: str
     rules: list[tuple[str, str]]  # each with its units
-    cost: list[str]  # of the rules, against the learned set
+    notes: list[str]  # what the rules cost against the learned set, and why ε was missed
 
     @classmethod
     def of(cls, result: Result) -> "SetAnswer":
@@ -36,8 +37,9 @@ class SetAnswer(NamedTuple):
             bound = f"Nothing is certified at ε = {asked:g}. At ε = {epsilon:g}, a fallback"
         shares = f"keeps {percent(kept)} of the starts and excludes {percent(best.excluded_share)}"
         rules = best.candidate.rules_with_units() if isinstance(best.candidate, RuleSet) else []
-        cost = [str(note) for note in best.notes if note.topic == "rules-cost"]
-        return cls(kept, f"{bound} {shares}.", rules, cost)
+        topics = {"rules-cost", *(("out-of-reach", MORE_RUNS) if result.fallback else ())}
+        notes = [str(note) for note in result.notes if note.topic in topics]
+        return cls(kept, f"{bound} {shares}.", rules, notes)
 
 
 def ending(result: Result) -> str:

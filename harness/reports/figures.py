@@ -168,7 +168,7 @@ def trade_off(result: Any) -> Figure:
     axes.set_ylim(bottom=0)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.yaxis.set_major_formatter("{x:g}")
-    axes.legend(handles=handles, labels=[each.get_label() for each in handles], loc="upper left")
+    axes.legend(handles=handles, labels=[each.get_label() for each in handles])
     return figure
 
 
@@ -261,14 +261,15 @@ def run_figure(run: Counterexample, domain: Domain, first: Sequence[str] = ()) -
     dims = telling_dimensions(run, domain, first)
     columns = min(len(dims), 3 if len(dims) != 4 else 2)
     rows = -(-len(dims) // columns)
-    figure = Figure(figsize=(max(2.8 * columns, 5), 1.7 * rows + 0.6))
+    figure = Figure(figsize=(max(2.8 * columns, 5), 1.8 * rows + 0.6))
     figure.set_layout_engine("constrained", wspace=0.08, hspace=0.08)
     for place, dim in enumerate(dims, 1):
         axes, values = figure.add_subplot(rows, columns, place), run.states[:, dim]
         axes.plot(values, color=LINES[0], marker="." if len(values) < 30 else "")
         axes.plot(len(values) - 1, values[-1], "X", color=LINES[1], markersize=8)
-        axes.set_ylabel(domain.label(dim))
+        axes.set_title(domain.label(dim), loc="left", fontsize=10)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         axes.ticklabel_format(axis="y", useOffset=False)
-    figure.supxlabel("step   (✖ failure)", fontsize=10)
+    some = f"; {len(dims)} of {domain.state_size} variables" * (len(dims) < domain.state_size)
+    figure.supxlabel(f"step   (✖ failure{some})", fontsize=10)
     return figure

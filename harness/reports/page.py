@@ -49,10 +49,14 @@ def render(stored: Any, folder: Path) -> str:
     if not comparisons:
         explorer.add("", results_in(drawn))
 
-    notes = dict.fromkeys(as_note(text) for each in detailed or [stored] for text in each.caveats())
+    answers = {name: SetAnswer.of(each) for name, each in results.items()}
+    said = {text for answer in answers.values() for text in answer.notes}
+    texts = (text for each in detailed or [stored] for text in each.caveats())
+    notes = dict.fromkeys(as_note(text) for text in texts if text not in said)
 
     return _template("report.html").render(
-        answers={name: SetAnswer.of(each) for name, each in results.items()},
+        answers=answers,
+        lists_rules=not comparisons and any(each.rules for each in answers.values()),
         explanation=Explanation(explained) if explained else None,
         pair=leading_pair(list(results.values())),
         changes=[

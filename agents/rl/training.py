@@ -58,7 +58,7 @@ class Training(Displayed):
             Table(["tester", "failure rate on fresh starts [95% interval]"], rows),
             f"Use {self.folder / 'policy.npz'} as a tester; it needs no torch.",
             *(
-                f"It is weaker than '{name}', so a set that is certified against it alone says less."
+                f"It is weaker than '{name}', so do not certify against it alone."
                 for name, rate in self.collision_rates.items()
                 if rate.low > self.collision_rates["trained"].high
             ),

@@ -29,8 +29,8 @@ def caveats_of(results: Sequence[Reported], *, brief: bool = False) -> list[str]
     caveats = [note for each in results for note in each.limits(brief=brief)]
     if coarse := ", ".join(f"'{each.tester}'" for each in results if each.too_coarse):
         text = (
-            f"Against {coarse}, ε = {results[0].settings['epsilon']:g} is too coarse to say much: even "
-            f"with nothing excluded, runs fail at no more than about {TOO_COARSE}ε."
+            f"Against {coarse}, ε = {results[0].settings['epsilon']:g} is too coarse to say "
+            f"much: even with nothing excluded, runs fail at no more than about {TOO_COARSE}ε."
         )
         caveats.append(caveat("too-coarse", text))
     return list(dict.fromkeys([*caveats, *(as_note(n) for each in results for n in each.notes)]))

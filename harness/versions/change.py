@@ -148,9 +148,7 @@ class Change(JobResult):
                 f"newly fails on up to {percent(self.missed)} of all starts could have been missed."
             )
         if not all(each.rules for each in self.regressions):
-            return (
-                f"It got worse all over: {worse:,} of {pairs:,} pairs did, and no rules tell where."
-            )
+            return f"{worse:,} of {pairs:,} pairs got worse, and no rules were found for where."
         within = sum(each.share * each.pairs.worse / len(each.pairs) for each in self.regressions)
         return (
             f"It got worse in {counted(count, 'region')}, as fresh pairs confirm. By those, about "

@@ -272,7 +272,7 @@ class _Comparison:
         if verdict == "no-worse" and (old := pairs.old).high < settings.tolerance:
             text = (
                 f"The tolerance of {settings.tolerance:g} is more than the old failure rate, "
-                f"{old}, so it allows a rise that is large beside that. A smaller one takes more runs."
+                f"{old}, so it allows a large rise. A smaller one takes more runs."
             )
             yield advice("wide-tolerance", text)
         elif pairs.failed.all():

@@ -43,6 +43,16 @@ def test_rules_are_reprinted_one_at_a_time_as_python():
     assert rules.texts == ["x <= 1.5", "y >= -2", "z < 1000"]
 
 
+def test_a_chain_is_read_as_python_reads_it():
+    rules = Rules.read("0 < x <= y + 1 < 3 and z > 0", NAMES)
+    assert rules.texts == ["0 < x", "x <= y + 1", "y + 1 < 3", "z > 0"]
+
+
+def test_a_name_with_its_unit_is_answered_with_its_spelling():
+    with pytest.raises(InputError, match="gap_m"):
+        Rules.read("gap (m) > 10", ["gap (m)"])
+
+
 def test_what_cannot_be_computed_meets_no_rule():
     states = np.array([[-1, 1, 1], [1, 0, 1], [1, 1, np.nan], [1, 1, 1]])
     rules = Rules.read(["sqrt(x) >= 0", "1/y > 0", "z < 5"], NAMES)
@@ -65,7 +75,7 @@ def test_a_name_that_python_cannot_read_is_spelled_so_that_it_can():
         ("x < 1 or y < 1", "'or' has no place"),
         ("always(x < 1)", "'always' has no place"),
         ("x == 1", "'==' has no place"),
-        ("0 < x < 1", "use 'and'"),
+        ("cos(x) < 1", "the choices are abs, exp, ln, pow, sqrt"),
         ("x + 1", "expected a condition"),
         ("xx < 1", "unknown name 'xx'"),
         ("x < 1 m", "expected the end"),

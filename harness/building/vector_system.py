@@ -18,6 +18,7 @@ from harness.checks.batch_trials import BatchTrials
 from harness.simulators.stepped_batch import Driving
 from harness.simulators.vector import Vector, VectorStepper
 from harness.systems.actions import ActionChecker
+from harness.testers.adapters import loaded
 
 _TAKEN = {
     *("env_kwargs", "copies", "low", "high", "horizon", "starts", "outside", "periodic"),
@@ -43,7 +44,8 @@ _USUAL_COPIES = 64
 _LAST_OBSERVATION = assumption(
     "last observation is the state",
     "Copies reset themselves in the step that ends a run, so its last state was taken from its "
-    "last observation, if observations had been equal to states until then.",
+    "last observation, if observations had been equal to states until then. That was taken not to "
+    "be an array which the reset writes to.",
 )
 _LAST_INFO = assumption(
     "last info outlives the reset",
@@ -58,6 +60,8 @@ def vector_arguments(
 ) -> tuple[dict[str, Any], Stepping]:
     given = refuse_others("from_vector", given, _TAKEN, _INSTEAD)
     _check(set_states, get_states, given)
+    if "subject" in given:
+        given["subject"] = loaded(given["subject"])
     maker = _maker(
         make_envs, given["horizon"], given.pop("copies", None), given.pop("env_kwargs", {})
     )
@@ -149,7 +153,8 @@ def _first_look(
     actions = ActionChecker(stepper.action_space, stepper.action_space.dtype, "the subject's")
     subject = given.get("subject")
     forms = None if subject is None else forms_of(subject, observations, count, actions)
-    notes = [_LAST_OBSERVATION] * bool(stepper.resets_out_of_reach and vector.get_states)
+    reads_last_state = bool(vector.get_states) or not vector.ending_is_failure
+    notes = [_LAST_OBSERVATION] * (stepper.resets_out_of_reach and reads_last_state)
     notes += [_LAST_INFO] * may_lose_info
     return vector, count, stepper.name, forms, notes
 

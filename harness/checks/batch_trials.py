@@ -15,7 +15,7 @@ from harness.checks.shared_draws import WatchedGenerator, state_digest
 from harness.simulators.stepper import Stepper, WrongShape
 from harness.systems.observations import numbers, rows
 
-_BATCHES, _STARTS, _VISITED = 8, 2, 128
+_BATCHES, _STARTS, _VISITED, _SET_AGAIN = 8, 2, 128, 40
 _STEPS, _FIRST_STEPS, _RECORDED_RUNS = 40, 5, 64
 _CHANCE = 1e-10  # of a false alarm, for each value that is compared, if its noise is normal
 _ROUNDING = 1e-4  # of a value's size: room for single precision, which may vary with the row
@@ -148,8 +148,7 @@ class BatchTrials:
                 own.append(self._record(stepper, None, seeds, actions[:, :0], luck))
                 made.append(self._record(stepper, start, seeds, actions, luck))
             elsewhere = self._record(stepper, self._some_starts(), seeds, actions, luck)
-            observations, states = stepper.reset(None, seeds)
-            as_set = numbers(stepper.reset(states, seeds)[0])
+            states, as_reset, as_set = self._reset_and_set_again(stepper)
         if any(len(each.states) < 2 for each in [*made, elsewhere]):
             return  # a fault is for a job's own runs to count
         (before, after), last = elsewhere.observations, made[-1].observations
@@ -165,12 +164,22 @@ class BatchTrials:
                 "runs remember the reset that comes before set_states, as a frame stack or a "
                 "filter does; have set_states overwrite that too, or use starts='reset'"
             )
+        gaps = np.where(_are_close(as_reset, as_set), 0, as_reset - as_set)
         is_noiseless = _alike(seen, seen[0])
-        if is_noiseless and not _alike(numbers(observations), as_set):
+        if gaps.any() and (is_noiseless or _is_biased(gaps) or _correlated(states, gaps)):
             raise InputError(
                 "for the states that a reset gave, set_states returns other observations than the "
                 "reset did; it must return what the outermost wrapper shows, normalised if that is"
             )
+
+    def _reset_and_set_again(self, stepper: Stepper) -> list[np.ndarray]:
+        """States that resets gave, with their observations by the reset and by `set_states`."""
+        parts = []
+        for _ in range(-(-_SET_AGAIN // self._count)):
+            as_reset, states = stepper.reset(None, seeds := self._block())
+            as_set = stepper.reset(states, seeds)[0]
+            parts.append([states, _flat(as_reset, self._count), _flat(as_set, self._count)])
+        return [np.concatenate(each)[:_RECORDED_RUNS] for each in zip(*parts, strict=True)]
 
     def _same_run_in_every_row(
         self, stepper: Stepper, start: np.ndarray | None
@@ -262,7 +271,18 @@ def _flat(observations: Any, count: int) -> np.ndarray:
 
 
 def _alike(these: np.ndarray, those: np.ndarray) -> bool:
-    return np.allclose(these, those, rtol=_ROUNDING, atol=_ROUNDING / 100, equal_nan=True)
+    return bool(_are_close(these, those).all())
+
+
+def _are_close(these: np.ndarray, those: np.ndarray) -> np.ndarray:
+    return np.isclose(these, those, rtol=_ROUNDING, atol=_ROUNDING / 100, equal_nan=True)
+
+
+def _is_biased(values: np.ndarray) -> bool:
+    """Whether the mean of any column is other than zero, beyond chance."""
+    count = len(values)
+    chance = special.fdtrc(1, count - 1, count * values.mean(axis=0) ** 2 / values.var(axis=0))
+    return bool((chance < _CHANCE).any())
 
 
 def _groups_differ(values: np.ndarray) -> bool:

@@ -1,5 +1,6 @@
 """Where tasks run: here, in local processes, or on a Dask cluster, behind one interface."""
 
+import multiprocessing
 import os
 import queue
 import re
@@ -193,6 +194,8 @@ def _follow(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
+    # A simulator may start processes of its own, and expects to do so as it would in the parent.
+    multiprocessing.set_start_method(multiprocessing.get_all_start_methods()[0], force=True)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=exit_when_orphaned, daemon=True).start()

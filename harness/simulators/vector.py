@@ -105,6 +105,7 @@ class VectorStepper:
             observations = self._checked(given, like=observations)
         states = self._states = self._read(observations)
         self._observes_states = self._are_observed(states, observations)
+        self._observations = observations
         return _taken(observations, self._going), states[self._going]
 
     def step(self, actions: np.ndarray) -> Stepped:
@@ -124,7 +125,8 @@ class VectorStepper:
                 if (last := self._last_observation(answer, slot)) is not None:
                     put_rows(answer.observations, slot, last)
                 states[slot] = self._last_state(slot, last, answer.terminated[slot])
-        self._states, observations = states, _taken(answer.observations, going)
+        self._states, self._observations = states, answer.observations
+        observations = _taken(answer.observations, going)
         own = states.take(going, axis=0)
         return Stepped(
             observations,
@@ -220,12 +222,15 @@ class VectorStepper:
     def _last_observation(self, answer: Answer, slot: int) -> Observation | None:
         """None if it may be an array that the reset has since written to.
 
-        It would then be the next run's first observation, every time.
+        It would then hold the next run's first observation, every time.
         """
         last = answer.last_observation(slot)
         if last is not None and self._may_overwrite_last:
-            first = _taken(answer.observations, np.array([slot]))
-            if np.array_equal(np.sort(numbers(last)), np.sort(numbers(first))):  # keys in any order
+            slots = np.array([slot])
+            first, before = (
+                _taken(each, slots) for each in (answer.observations, self._observations)
+            )
+            if _looks_overwritten(last, first, before):
                 return None
             self._may_overwrite_last = False
         return last
@@ -252,6 +257,19 @@ def _step_and_copy_the_end(step: Callable[[Any], Any], action: Any) -> Any:
     if terminated or truncated:
         observation, info = copied(observation), copied(info)
     return observation, reward, terminated, truncated, info
+
+
+def _looks_overwritten(last: Observation, first: Observation, before: Observation) -> bool:
+    """Whether the `last` of a run is the next run's `first`, in whatever order and precision.
+
+    It may be so only in a part, such as the newest of a stack of frames. There, whole numbers agree
+    by chance, and what was seen the step `before` may be a constant.
+    """
+    last, first, before = (
+        np.sort(numbers(each)).astype(np.float32) for each in (last, first, before)
+    )
+    new_fractions = np.setdiff1d(last[last != last.round()], before)
+    return bool(np.array_equal(last, first) or np.isin(new_fractions, first).any())
 
 
 def _taken(observations: Observation, slots: np.ndarray) -> Observation:

@@ -1,5 +1,6 @@
 """`from_vector`, in every autoreset mode, against closed forms and single environments."""
 
+from contextlib import nullcontext
 from functools import partial
 
 import gymnasium
@@ -177,6 +178,49 @@ def test_an_info_that_is_reused_in_another_process_is_refused_and_a_new_one_is_r
         walks(partial(in_other_processes, kind, WalkInPlace), **told)
     x, failed = runs_of(walks(partial(in_other_processes, kind, NewInfo), **told))
     assert np.array_equal(failed, x > 0.7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["rounded", "stacked"])
+def test_a_last_observation_that_is_overwritten_in_part_or_rounded_is_not_believed(kind):
+    class Rounded(WalkInPlace):
+        observation_space = spaces.Box(-9, 9, (1,), np.float32)
+
+    def stacked():
+        from stable_baselines3.common.vec_env import VecFrameStack
+
+        return VecFrameStack(in_other_processes("sb3", WalkInPlace), 2)
+
+    make = stacked if kind == "stacked" else partial(in_other_processes, "async", Rounded)
+    with pytest.raises(InputError, match="the reset wrote over"):
+        failed = harness.Boxes([-np.inf, 1], [np.inf] * 2) if kind == "stacked" else BEYOND
+        runs_of(walks(make, starts="reset", get_states=None, failed=failed))
+
+
+@pytest.mark.parametrize(
+    ("shown", "is_refused"),
+    [(lambda x: x, True), (lambda x: 10 * x + 3, True), (lambda x: 10 * x, False)],
+)
+def test_noise_does_not_hide_that_set_states_returns_other_observations(shown, is_refused):
+    class Noisy(Walks):
+        def reset(self, **keywords):
+            seen, info = super().reset(**keywords)
+            return seen + self.np_random.normal(0, 0.1, seen.shape), info
+
+    def set_and_show(envs, states):
+        envs.x = states
+        return shown(states)
+
+    make = partial(Noisy, gust=lambda rng, shape: rng.normal(0, 0.1, shape))
+    with pytest.raises(InputError, match="other observations") if is_refused else nullcontext():
+        walks(make, set_states=set_and_show)
+
+
+@pytest.mark.slow
+def test_a_vector_with_processes_of_its_own_runs_on_workers():
+    system = walks(partial(AsyncVectorEnv, [Walk] * 2), starts="reset", get_states=None)
+    here, there = (harness.estimate(system, runs=20, workers=count) for count in (1, 2))
+    assert here.failures == there.failures > 0
 
 
 def test_a_last_observation_that_was_overwritten_out_of_reach_is_not_believed():

@@ -7,12 +7,18 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from harness.base.errors import InputError
+from harness.base.errors import InputError, summarise
 from harness.base.notes import caveat
 from harness.building.arguments import FAILURES
 from harness.building.stepped import Stepping, one_at_a_time, refuse_others, trial_starts, trying
 from harness.checks.batch_trials import BatchTrials
-from harness.simulators.dynamics import Dynamics, DynamicsStepper, Margin, Move
+from harness.simulators.dynamics import (
+    Dynamics,
+    DynamicsStepper,
+    Margin,
+    Move,
+    is_compiled_by_shape,
+)
 from harness.simulators.stepper import as_array
 from harness.simulators.vector_apis import idle_action
 from harness.space.regions import OfManyStates
@@ -50,7 +56,8 @@ def dynamics_arguments(
     if (margin is None) == ("failed" not in given) and (margin or not given.keys() & FAILURES):
         raise InputError("say what failure is with either margin or failed, or with a requirement")
     if margin is not None:
-        given |= _failure_by(margin := Margin(margin))
+        margin = _tried(Margin(margin), trial_starts(given))
+        given |= _failure_by(margin)
     action_space = spaces.Box(0, 0, (1,), np.float64) if disturbance is None else disturbance
     action_bounds(action_space)  # which refuses a space that cannot be driven
     with trying(step) as generators:
@@ -59,10 +66,8 @@ def dynamics_arguments(
         trials = BatchTrials(
             lambda: DynamicsStepper(dynamics), _TRIAL_RUNS, starts, given["horizon"]
         )
-        if margin is not None:
-            _refuse_margin_of_the_batch(margin, starts)
-            if _is_in_single_precision(dynamics, starts):
-                given |= _failure_by(replace(margin, also_in_single_precision=True))
+        if margin is not None and _is_in_single_precision(dynamics, starts):
+            given |= _failure_by(replace(margin, also_in_single_precision=True))
         why = None
         if (
             trials.shares_draws()
@@ -91,13 +96,22 @@ def _is_in_single_precision(dynamics: Dynamics, starts: np.ndarray) -> bool:
     return False
 
 
-def _refuse_margin_of_the_batch(margin: Margin, states: np.ndarray) -> None:
-    together, alone = margin(states), [margin(state[None])[0] for state in states]
+def _tried(margin: Margin, states: np.ndarray) -> Margin:
+    """One that is of the whole batch is refused."""
+    try:
+        with np.errstate(all="ignore"):
+            margin = replace(margin, pads=is_compiled_by_shape(margin.function(states.copy())))
+            together, alone = margin(states), [margin(state[None])[0] for state in states]
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"margin cannot be asked about states: {summarise(error)}") from error
     if not np.allclose(together, alone, rtol=1e-4, atol=1e-5 * np.abs(together).max()):
         raise InputError(
             "margin gives a state another value in a batch than alone; it must depend on that "
             "row only, so give axis=1 to any sum or norm"
         )
+    return margin
 
 
 def _name(step: Any) -> str:

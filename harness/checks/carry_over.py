@@ -99,5 +99,6 @@ def _refuse_memory_in_code(
         if trial.agree(runs[:3], runs[3:]) and not (without and trial.agree(without, runs[:3])):
             raise InputError(
                 f"runs depend on what ran before, through {named(names)}, which outlives the "
-                "environment; keep it on the environment and clear it in reset()"
+                "environment; keep it on the environment and clear it in reset(). A batched step "
+                "must keep nothing: draw its noise, or a key for it, from rng"
             )

@@ -52,10 +52,9 @@ class DynamicsStepper:
         else:
             actions = actions.copy()
         if self._compiles_each_shape:  # as JAX does, while a batch shrinks at every step
-            padded = np.arange(1 << (count - 1).bit_length()) % count
-            states, actions = states[padded], actions[padded]
+            states, actions = _padded(states), _padded(actions)
         moved = self._move(states, actions, self.generator)
-        self._compiles_each_shape = hasattr(moved, "block_until_ready")
+        self._compiles_each_shape = is_compiled_by_shape(moved)
         self._states = states = as_states(moved, states.shape, "step")[:count]
         never = np.zeros(count, dtype=bool)
         return Stepped(states.copy(), states.copy(), np.zeros(count), never, never, lambda run: {})
@@ -73,9 +72,11 @@ class Margin:
 
     function: Callable[[np.ndarray], Any]
     also_in_single_precision: bool = False  # in which a state that stops at a wall is just on it
+    pads: bool = False  # for a function that is compiled anew for each shape
 
     def __call__(self, states: np.ndarray) -> np.ndarray:
-        margins = as_array(self.function(states.copy()))
+        count, states = len(states), _padded(states) if self.pads else states.copy()
+        margins = as_array(self.function(states))
         if margins.dtype.kind not in "fi" or margins.shape not in [
             (len(states),),
             (len(states), 1),
@@ -84,7 +85,7 @@ class Margin:
                 f"margin must return a number for each of {len(states)} states, at most 0 on "
                 f"failure, not {margins.dtype} of shape {margins.shape}"
             )
-        return margins.astype(float, copy=False).ravel()
+        return margins.astype(float, copy=False).ravel()[:count]
 
     def fails(self, states: np.ndarray) -> np.ndarray:
         fails = ~(self(states) > 0)  # and so does NaN
@@ -92,3 +93,13 @@ class Margin:
             with suppress(TypeError, RuntimeError):  # torch will not mix the two
                 fails |= self(states.astype(np.float32)) <= 0
         return fails
+
+
+def is_compiled_by_shape(result: Any) -> bool:
+    """Whether it is an array of JAX."""
+    return hasattr(result, "block_until_ready")
+
+
+def _padded(rows: np.ndarray) -> np.ndarray:
+    """Repeated up to a power of two."""
+    return np.resize(rows, (len(rows) and 1 << (len(rows) - 1).bit_length(), *rows.shape[1:]))

@@ -30,7 +30,7 @@ class SteadyPush:
     def __init__(self, env: Any) -> None:
         self._env, robot, mujoco = env, env.unwrapped, sys.modules.get("mujoco")
         if not mujoco or not isinstance(getattr(robot, "data", None), mujoco.MjData):
-            raise InputError(f"the stress force is for MuJoCo robots, not {type(robot).__name__}")
+            raise InputError("the stress force is for one MuJoCo robot, which this is not")
         for self._body in range(1, robot.model.nbody):
             self._axes = horizontal_axes(robot, self._body)
             if len(self._axes):

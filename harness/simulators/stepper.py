@@ -80,7 +80,8 @@ class OneRun(gymnasium.Env):
 def as_array(value: Any, dtype: type | None = None) -> np.ndarray:
     """A NumPy copy of an array of any library, which torch may have to bring back from a GPU."""
     if hasattr(value, "detach"):
-        value = value.detach().cpu().numpy()
+        value = value.detach().cpu()
+        value = (value.float() if "bfloat" in str(value.dtype) else value).numpy()  # not in NumPy
     return np.array(value, dtype=dtype)
 
 

@@ -93,6 +93,17 @@ def test_a_library_that_compiles_each_shape_is_given_few():
     assert rate(system, check=False) == rate(plain)
     assert sizes == {4000, 4096, 2048}
 
+    def margin(states):
+        sizes.add(len(states))
+        return Compiled(1 - states[:, 0])
+
+    system = harness.GymSystem.from_dynamics(
+        lambda states, *_: states + 0.1, low=[0], high=[1], horizon=3, margin=margin
+    )
+    sizes.clear()
+    assert rate(system) == pytest.approx(0.3, abs=0.03)
+    assert all(size & (size - 1) == 0 for size in sizes)
+
 
 @pytest.mark.parametrize(
     "step",

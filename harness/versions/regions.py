@@ -14,7 +14,7 @@ _PRICES, _HIGHEST_PRICE = (0.5, 0.5, 1.3, 1.3, 0.5, 0.5), 0.7
 _PER_RULE = 0.98  # of a region's score, so that the shorter of two alike is chosen
 _FINEST = 10  # times finer than the starts' own spread
 _LEAST_EVIDENCE = 3.0  # standard errors, for a rule to be worth reading
-_LEAST_GAIN = 0.05  # of the region's, likewise
+_LEAST_GAIN = 0.1  # of the region's, likewise
 
 
 def fit_regions(
@@ -41,6 +41,8 @@ def evidence(gains: np.ndarray) -> float:
 
 class _Points(Points):
     """Limits and slopes are tried on the scale of the starts that got worse, which may be fine."""
+
+    price = 0.03  # higher, since those are few and often alike
 
     def __init__(self, starts: np.ndarray, changes: np.ndarray) -> None:
         super().__init__(starts)

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from harness.methods.nearby_starts import near
 from harness.runs.request import Job
 from harness.space.rules import Rules
+from harness.versions.moves import Moves
 from harness.versions.pairs import PairCounter, Pairs
 from harness.versions.regions import evidence, fit_regions
 
@@ -18,12 +18,13 @@ _POOL, _POOL_EPSILON = 100_000, 1e-3
 _LEAST_IN_POOL = 20  # or starts in the region would take too long to draw
 _MOST_FITTED = 20_000
 _FITS, _MOST_ADDED, _UNLIKE, _MOST_EMPTY = 4, 2000, 0.25, 0.3
-_REDRAWN = 0.1, 0.7  # the share of a start's dimensions
+_GENERATIONS = 4  # of moves in a round
 
 
 class RegionSearch:
     def __init__(self, counter: PairCounter, rng: np.random.Generator) -> None:
         self._counter, self._domain, self._rng = counter, counter.domain, rng
+        self._moves = Moves(self._domain, rng)
 
     def regions(self, survey: Pairs, budget: int) -> Job[list[Rules]]:
         """From the pairs of the `survey`, and at most `budget` more."""
@@ -34,7 +35,7 @@ class RegionSearch:
             if pairs.worse >= _ENOUGH if is_promising else done >= _TRIAL_ROUNDS:
                 break
             guesses = self._fitted(pairs, terms=1, least=1)
-            more = yield from self._counter.run(*self._next(pairs, guesses, size), "searching")
+            more = yield from self._round(pairs, guesses, size)
             parts = [more, *(more[guess.contains(more.starts)] for guess in guesses)]
             is_promising |= max(evidence(part.changes) for part in parts) >= _PROMISING
             pairs = Pairs.join([pairs, more])
@@ -75,26 +76,27 @@ class RegionSearch:
                 break
         return regions
 
-    def _next(self, pairs: Pairs, guesses: list[Rules], size: int) -> tuple[np.ndarray, np.ndarray]:
+    def _round(self, pairs: Pairs, guesses: list[Rules], size: int) -> Job[Pairs]:
         """Some within the guesses, to show what they wrongly hold; the rest for what they lack."""
-        starts, seeds, unused = self._pool
-        rows = [np.empty(0, dtype=int)]
+        (starts, seeds, unused), counter = self._pool, self._counter
+        can_move, rows = self._domain.distribution.can_be_moved, [np.empty(0, dtype=int)]
         for guess in guesses:
-            rows.append(
-                np.flatnonzero(unused & guess.contains(starts))[: size // 3 // len(guesses)]
-            )
+            within = np.flatnonzero(unused & guess.contains(starts))
+            rows.append(within[: size // 3 // len(guesses)])
             unused[rows[-1]] = False
-        moved, room = starts[:0], size - sum(map(len, rows))
-        if self._domain.distribution.can_be_moved:
-            moved = self._moved(self._centres(pairs, guesses, room))
-        else:
+        room, parts = size - sum(map(len, rows)), [pairs[:0]]
+        if not can_move:
             rows.append(self._likeliest(pairs, room))
             unused[rows[-1]] = False
-        taken = np.concatenate(rows)
-        if not len(taken) + len(moved):
-            taken = np.arange(min(size, len(starts)))
-        moved_seeds = self._counter.seeds_for(moved, self._rng)
-        return np.vstack([starts[taken], moved]), np.vstack([seeds[taken], moved_seeds])
+        if len(taken := np.concatenate(rows)):
+            parts.append((yield from counter.run(starts[taken], seeds[taken], "searching")))
+        for _ in range(_GENERATIONS * can_move):
+            centres = self._centres(Pairs.join([pairs, *parts]), guesses, room // _GENERATIONS)
+            if len(moved := self._moves.around(centres, starts)):
+                own_seeds = counter.seeds_for(moved, self._rng)
+                parts.append((yield from counter.run(moved, own_seeds, "searching")))
+                self._moves.learn(parts[-1].changes > 0)
+        return Pairs.join(parts)
 
     def _centres(self, pairs: Pairs, guesses: list[Rules], count: int) -> np.ndarray:
         """Starts that got worse. Each guess gets as many, and so do those that none holds."""
@@ -103,15 +105,6 @@ class RegionSearch:
         group = np.argmax(held, axis=0)
         weights = 1 / np.bincount(group)[group]
         return self._rng.choice(worse, count, p=weights / weights.sum())
-
-    def _moved(self, centres: np.ndarray) -> np.ndarray:
-        """Redrawing shows which dimensions matter, and a step follows an oblique edge."""
-        rng, domain, half = self._rng, self._domain, len(centres) // 2
-        stepped = near(domain, centres, half, rng)
-        centres = np.vstack([stepped, centres[len(stepped) :]])
-        redrawn = rng.random(centres.shape) < rng.uniform(*_REDRAWN, (len(centres), 1))
-        moved = np.where(redrawn, rng.choice(self._pool[0], len(centres)), centres)
-        return moved[domain.admits(moved)]
 
     def _likeliest(self, pairs: Pairs, count: int) -> np.ndarray:
         """The rows of the pool that are most like the starts which got worse."""

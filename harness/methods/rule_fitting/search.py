@@ -21,20 +21,17 @@ _PAIR_SHAPES: list[tuple[Shape, Shape]] = [
     ("plain", "abs"),
     ("square", "square"),
 ]
-_PRICE = 0.01  # the part of its gain that a rule pays for each unit of complexity
 
 
 class Found(NamedTuple):
     gain: float  # over having no rule
     cut: Cut
 
-    @property
-    def worth(self) -> float:
-        return self.gain * (1 - _PRICE) ** self.cut.form.complexity
-
 
 class Points:
     """What every search among the same points shares."""
+
+    price = 0.01  # the part of its gain that a rule pays for each unit of complexity
 
     def __init__(self, points: np.ndarray) -> None:
         self.columns = np.ascontiguousarray(points.T, dtype=float)
@@ -74,16 +71,19 @@ class Search:
             pairs = dict.fromkeys([*self._likely_pairs(), *combinations(own, 2)])
             forms = (form for pair in pairs for form in self._of_pair(*pair))
             rivals.append(self._polished(self._best_of(forms)))
-        best = max(rivals, key=lambda found: found.worth)
+        best = max(rivals, key=self._worth)
         while 1 < len(best.cut.form.terms) < min(terms, len(self._points.dims)):
             longer = self._polished(self._best_of(self._extended(best.cut.form)))
-            if longer.worth <= best.worth:
+            if self._worth(longer) <= self._worth(best):
                 break
             best = longer
         return best
 
+    def _worth(self, found: Found) -> float:
+        return found.gain * (1 - self._points.price) ** found.cut.form.complexity
+
     def _best_of(self, forms: Iterable[Form]) -> Found:
-        return max((found for form in forms for found in self._scan(form)), key=lambda f: f.worth)
+        return max((found for form in forms for found in self._scan(form)), key=self._worth)
 
     def _scan(self, form: Form) -> Iterator[Found]:
         """The best round limit on each side, and then the best band to keep or to leave out."""
@@ -105,7 +105,7 @@ class Search:
             bands = signed - np.minimum.accumulate(signed)
             low = signed[: (high := bands.argmax()) + 1].argmin()
             is_wide = (high - low) * step > _LEAST_BAND * spread
-            if is_wide and bands[high] - lost > (1 + _PRICE) * one_sided:
+            if is_wide and bands[high] - lost > (1 + self._points.price) * one_sided:
                 centre = roundest((first + (low + high) / 2) * step, (high - low) * step / 40)
                 yield from self._scan(form._replace(centre=centre))
 
@@ -145,5 +145,5 @@ class Search:
             factors = [nudge * terms[index].factor for nudge in _NUDGES]
             nudged = (terms[index]._replace(factor=roundest(f, 0.046 * abs(f))) for f in factors)
             forms = (Form((*terms[:index], term, *terms[index + 1 :])) for term in nudged)
-            best = max(best, self._best_of(forms), key=lambda found: found.worth)
+            best = max(best, self._best_of(forms), key=self._worth)
         return best

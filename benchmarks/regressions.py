@@ -1,9 +1,10 @@
 """How well `compare` finds regressions, how often it is wrong, and how many runs it takes.
 
-python -m benchmarks.regressions [cars twins hopper] --policies FOLDER
+python -m benchmarks.regressions [cars others twins hopper] --policies FOLDER
 """
 
 import argparse
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -70,6 +71,46 @@ def cars() -> None:
     show("Runs for nine seeds in ten", ["to show", "paired, checks included", "unpaired"], rows)
 
 
+def with_a_fault(model: Model, dim: int, loss: Callable[[np.ndarray], np.ndarray]) -> Model:
+    """Before each step, dimension `dim` loses what `loss` gives for the states, as columns."""
+
+    def move(states: np.ndarray, actions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        states = states.copy()
+        states[:, dim] -= loss(states.T)
+        return model.move(states, actions, rng)
+
+    return replace(model, move=move)
+
+
+def others(seeds: int = 5) -> None:
+    """None of these was used in designing the search."""
+    cars, platoon, dubins = models.cars(5), models.platoon(), models.dubins()
+    faults = {
+        "three conditions": (cars, 8, lambda s: 200 * ((s[0] < 30) & (s[3] < 2) & (s[5] > 9))),
+        "oblique": (cars, 0, lambda s: 200 * (s[2] + 9 * s[7] > 178)),
+        "two places": (
+            cars,
+            4,
+            lambda s: 200 * ((s[1] > 9.5) & (s[2] > 92) | (s[6] > 95) & (s[9] > 9.2)),
+        ),
+        "platoon, a glitch": (platoon, 1, lambda s: 200 * ((s[4] > 75) & (s[8] > 18.5))),
+        "platoon, a moved edge": (platoon, 3, lambda s: 1.0 * (s[9] > 16)),
+        "Dubins, a moved edge": (dubins, 7, lambda s: 0.03 * ((s[2] < -0.3) & (s[3] > 0))),
+    }
+    rows, rng = [], np.random.default_rng(1)
+    for name, (old, *fault) in faults.items():
+        versions, starts = (old, with_a_fault(old, *fault)), old.starts(150_000, rng)
+        before, after = (each.least_margins(starts, rng) <= 0 for each in versions)
+        worse, systems, shares = after & ~before, [each.system() for each in versions], []
+        for seed in range(seeds):
+            regions = harness.compare(*systems, seed=seed).regressions
+            held = np.any([worse & False, *(each.contains(starts) for each in regions)], axis=0)
+            shares.append([worse[held].sum() / max(held.sum(), 1), held[worse].mean()])
+        spans = (f"{np.median(s):.0%} [{min(s):.0%}, {max(s):.0%}]" for s in np.transpose(shares))
+        rows.append([name, percent(worse.mean()), *spans])
+    show("Other regressions", ["", "newly fail", "of the regions regresses", "they hold"], rows)
+
+
 def by_chance(extra: float) -> Model:
     """One step in 4-D, which fails with the chance 0.1·x·y, plus `extra`."""
 
@@ -115,12 +156,17 @@ def main() -> None:
     parser.add_argument("parts", nargs="*")
     parser.add_argument("--policies", type=Path)
     asked = parser.parse_args()
-    parts = {"cars": cars, "twins": twins, "hopper": lambda: hopper(asked.policies)}
+    parts = {
+        "cars": cars,
+        "others": others,
+        "twins": twins,
+        "hopper": lambda: hopper(asked.policies),
+    }
     if unknown := set(asked.parts) - parts.keys():
         parser.error(f"there is no part {unknown.pop()!r}")
     if "hopper" in asked.parts and not asked.policies:
         parser.error("hopper needs --policies")
-    for name in asked.parts or ["cars", "twins", *["hopper"] * bool(asked.policies)]:
+    for name in asked.parts or ["cars", "others", "twins", *["hopper"] * bool(asked.policies)]:
         parts[name]()
 
 

@@ -23,7 +23,6 @@ from harness.runs.intervals import Rate
 
 BOUND, STEPS, RUNS = 0.035, 300_000, 300  # the bound is in the policy's own standard deviations
 WARM_UP, MAX_RUNS, MOMENTS = (20, 200), 3000, 2000
-EPSILONS = {15.0: 0.25, 7.5: 0.05}  # by the largest push, in newtons
 
 
 def attack(walker: Walker, seeds: int = 3) -> None:
@@ -50,28 +49,36 @@ def attack(walker: Walker, seeds: int = 3) -> None:
 
 
 def warm_up(walker: Walker) -> None:
-    for force, epsilon in EPSILONS.items():
-        set_of_moments(replace(walker, push=SteadyPush(force, 1)), epsilon)
+    """A tester pushes only from the moment on. A stress pushes throughout, and is a dimension."""
+    gentler = replace(walker, push=SteadyPush(walker.push.force / 2, 1))
+    stressed = {"push": None, "force": None, "stress": {"force": (0, gentler.push.force)}}
+    for pushed, epsilon, changes in (
+        (walker, 0.25, {}),
+        (gentler, 0.05, {}),
+        (gentler, 0.05, stressed),
+    ):
+        began = time.process_time()
+        system = pushed.system(starts="reset", warm_up=WARM_UP, **changes)
+        tester = None if changes else pushed.push
+        result = harness.quantify(system, tester, epsilon=epsilon, max_runs=MAX_RUNS)
+        print(result, f"{time.process_time() - began:.0f} s of CPU", sep="\n\n", end="\n\n")
+        in_fresh_operation(pushed, result.safe_set)
 
 
-def set_of_moments(walker: Walker, epsilon: float) -> None:
-    began = time.process_time()
-    system = walker.system(starts="reset", warm_up=WARM_UP)
-    result = harness.quantify(system, walker.push, epsilon=epsilon, max_runs=MAX_RUNS)
-    print(result, f"{time.process_time() - began:.0f} s of CPU", sep="\n\n", end="\n\n")
+def in_fresh_operation(walker: Walker, safe_set: harness.SafeSet) -> None:
     rows = []
     for name, is_always_pushed in {"from the moment on": False, "from the reset on": True}.items():
         states, failed = moments(walker, is_always_pushed)
-        held = result.safe_set.contains(states)
+        held = safe_set.contains(states[:, : safe_set.domain.dimensions])
         rate = Rate.from_counts(failed[held].sum(), held.sum())
         shares = f"{failed.mean():.1%}", f"{held[~failed].mean():.1%}"
         rows.append([name, str(len(states)), *shares, str(rate)])
     header = ["pushed", "moments", "fail", "passing ones in the set", "failure rate in the set"]
-    show(f"Fresh operation, under {walker.push.force:g} N, at ε = {epsilon}", header, rows)
+    show(f"Fresh operation, under up to {walker.push.force:g} N", header, rows)
 
 
 def moments(walker: Walker, is_always_pushed: bool) -> tuple[np.ndarray, np.ndarray]:
-    """States in mid-run and whether each goes on to fail, simulated apart from the harness."""
+    """States in mid-run, each with its push's size, and whether it fails. No harness is used."""
     rng, env, states, failed = np.random.default_rng(1), walker.make().unwrapped, [], []
     for _ in range(MOMENTS):
         observation, _ = env.reset(seed=int(rng.integers(2**31)))
@@ -81,7 +88,7 @@ def moments(walker: Walker, is_always_pushed: bool) -> tuple[np.ndarray, np.ndar
         )
         for step in range(moment + walker.horizon):
             if step == moment:
-                states.append(env.state_vector())
+                states.append([*env.state_vector(), abs(force)])
             env.data.body("torso").xfrc_applied[0] = force * (is_always_pushed or step >= moment)
             observation, _, has_fallen, _, _ = env.step(walker.policy(observation))
             if has_fallen:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from harness.reports.palette import LINES
@@ -15,9 +16,10 @@ from harness.versions.pairs import NEW, Pairs
 from harness.versions.regression import Regression
 from harness.versions.side_by_side import telling_dimensions
 
-_BETTER, _WORSE, _SAME, _REGION = LINES[0], LINES[1], "#B9C0C9", "#FCEBDA"
+_BETTER, _WORSE, _SAME, _REGION = LINES[0], LINES[1], "#B9C0C9", "#FBE0C6"
 _KINDS = (0, "same", ".", _SAME), (-1, "better", "v", _BETTER), (1, "worse", "^", _WORSE)
 _MOST_POINTS, _MOST_PANELS, _BINS = 3000, 4, 8
+_SHADED_NODES, _SHADED_STARTS = 120, 20
 
 
 @styled
@@ -28,11 +30,10 @@ def where_it_changed(change: Change) -> Figure:
     figure = Figure(figsize=(5, 4.3))
     axes = figure.add_subplot()
     _scatter(axes, domain, pairs, dims)
-    for number, regression in enumerate(change.regressions):
-        label = "_" * bool(number) + "shaded: within a region"
-        points = _points(regression.pairs.starts, dims)
-        axes.plot(*points, "s", color=_REGION, markersize=13, zorder=0.5, label=label)
-    figure.legend(loc="outside lower center", ncols=2, handletextpad=0.1)
+    for regression in change.regressions:
+        _shade(axes, regression, dims)
+    shaded = [Patch(color=_REGION, label="a region that got worse")] * bool(change.regressions)
+    figure.legend(handles=[*axes.lines, *shaded], loc="outside lower center", ncols=2)
     return figure
 
 
@@ -77,6 +78,20 @@ def _scatter(axes: Axes, domain: Domain, pairs: Pairs, dims: list[int]) -> None:
         axes.set_ylabel(domain.label(dims[1]))
     else:
         axes.set_yticks([])
+
+
+def _shade(axes: Axes, regression: Regression, dims: list[int]) -> None:
+    """Where its rules can be met, with the other variables as in some of its own starts."""
+    low, high = regression.domain.low, regression.domain.high
+    across = np.linspace(low[dims[0]], high[dims[0]], _SHADED_NODES)
+    up = np.linspace(low[dims[1]], high[dims[1]], _SHADED_NODES) if len(dims) > 1 else [0, 1]
+    grid = np.stack(np.meshgrid(across, up), axis=-1)
+    is_met = np.zeros(grid.shape[:2], dtype=bool)
+    for start in regression.pairs.starts[:_SHADED_STARTS]:
+        states = np.tile(start, (is_met.size, 1))
+        states[:, dims] = grid.reshape(-1, 2)[:, : len(dims)]
+        is_met |= regression.region.contains(states).reshape(is_met.shape)
+    axes.contourf(across, up, is_met, [0.5, 1.5], colors=_REGION, zorder=0.5)
 
 
 def _points(starts: np.ndarray, dims: list[int]) -> tuple[np.ndarray, np.ndarray]:

@@ -61,5 +61,5 @@ $(BIN)/python:
 	touch $@ .venv/core
 
 .venv/everything: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) ".[$(EXTRAS)]"
+	$(INSTALL) ".[$(EXTRAS)]" --no-compile
 	touch $@ .venv/core .venv/docs

@@ -18,7 +18,8 @@ system = harness.GymSystem.from_mujoco(
     force=2.0,
     vary={"pole_mass": (2.0, 10.0)},
 )
-adversary = agents.train(f"{out}/adversary", system=system, steps=int(200_000 * effort))
+work = {"steps": int(200_000 * effort), "evaluation_runs": int(500 * effort)}
+adversary = agents.train(f"{out}/adversary", system=system, **work)
 result = harness.quantify(system, adversary, epsilon=min(0.01 / effort, 0.2), out=f"{out}/set")
 harness.report(result, f"{out}/set/report.html")
 print(adversary, result, sep="\n\n")

@@ -172,7 +172,7 @@ def test_a_policy_learns_to_attack_observations(tmp_path):
         ({"stress": {"action_delay": (0, 4)}, "starts": harness.Boxes([0, 0], [1, 2])}, "delays"),
         ({"disturbs": "observation"}, "disturbs needs a disturbance"),
         ({**ATTACKED, "disturbs": "state"}, "'action' or 'observation'"),
-        ({"stress": {"force": 1}}, "force is for MuJoCo robots"),
+        ({"stress": {"force": 1}}, "force is for one MuJoCo robot"),
         ({**ATTACKED, "subject": forward}, "disturbance changed none"),
         ({**ATTACKED, "disturb": lambda *_: None}, "must return the observation"),
         ({**ATTACKED, "disturbance": spaces.Box(-1, 1, (2,))}, "cannot be added to an observation"),

@@ -73,6 +73,8 @@ if asked.quick:
 weak = {"random": "random", "miscalibrated": Miscalibrated()}
 agreed = harness.consensus(system, weak, **job, out=asked.out / "weak")
 print(agreed, end="\n\n")
+if not agreed.common.certified:
+    raise SystemExit("No set is certified against both, so there is none to attack.")
 
 steps = 20_000 if asked.quick else 100_000
 attack = agents.train(

@@ -9,6 +9,8 @@ SEED ?= 1
 # For benchmarks: the folder of benchmarks/walkers.py. Without it the robots are left out.
 POLICIES ?=
 BIN := .venv/bin
+# The extras are compiled as they are first used. Tests start many processes, so that must be kept.
+unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
 .PHONY: study docs test test-reference test-lowest lint paper benchmarks check-install

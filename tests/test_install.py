@@ -73,6 +73,9 @@ def test_it_runs_from_an_install(source, tmp_path):
     assert json.loads(run(command, *estimate, folder=tmp_path))["runs"] == 50
     if source == "git":  # once is enough for the rest
         return
+    summary = json.loads(run(command, "study", *quick, "--json", folder=tmp_path))
+    assert list(summary["comparisons"][0]["results"]) == ["cbf", "predictive", "rl"]
+    assert "Verdict" in (tmp_path / summary["report"]).read_text()
     shown = run(command, "demo", "--epsilon", "0.2", folder=tmp_path)
     assert "γ = 10, learned" in shown
     assert len(shown.splitlines()) <= 36  # and four of progress

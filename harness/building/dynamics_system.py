@@ -55,19 +55,20 @@ def dynamics_arguments(
         raise InputError(f"from_dynamics takes no starts={given['starts']!r}: it has no reset")
     if (margin is None) == ("failed" not in given) and (margin or not given.keys() & FAILURES):
         raise InputError("say what failure is with either margin or failed, or with a requirement")
-    if margin is not None:
-        margin = _tried(Margin(margin), trial_starts(given))
-        given |= _failure_by(margin)
     action_space = spaces.Box(0, 0, (1,), np.float64) if disturbance is None else disturbance
     action_bounds(action_space)  # which refuses a space that cannot be driven
     with trying(step) as generators:
+        if margin is not None:  # which decides the starts, so it is first asked about any states
+            given |= _failure_by(margin := _as_margin(margin, trial_starts(given)))
         starts = trial_starts(given)
         dynamics = Dynamics(step, starts.shape[1], action_space)
         trials = BatchTrials(
             lambda: DynamicsStepper(dynamics), _TRIAL_RUNS, starts, given["horizon"]
         )
-        if margin is not None and _is_in_single_precision(dynamics, starts):
-            given |= _failure_by(replace(margin, also_in_single_precision=True))
+        if margin is not None:
+            _refuse_margin_of_the_batch(margin, starts)
+            if _is_in_single_precision(dynamics, starts):
+                given |= _failure_by(replace(margin, also_in_single_precision=True))
         why = None
         if (
             trials.shares_draws()
@@ -96,22 +97,24 @@ def _is_in_single_precision(dynamics: Dynamics, starts: np.ndarray) -> bool:
     return False
 
 
-def _tried(margin: Margin, states: np.ndarray) -> Margin:
-    """One that is of the whole batch is refused."""
+def _as_margin(function: Any, states: np.ndarray) -> Margin:
     try:
-        with np.errstate(all="ignore"):
-            margin = replace(margin, pads=is_compiled_by_shape(margin.function(states.copy())))
-            together, alone = margin(states), [margin(state[None])[0] for state in states]
+        margin = Margin(function, pads=is_compiled_by_shape(function(states.copy())))
+        margin(states)  # which refuses what is no number for each
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"margin cannot be asked about states: {summarise(error)}") from error
+    return margin
+
+
+def _refuse_margin_of_the_batch(margin: Margin, states: np.ndarray) -> None:
+    together, alone = margin(states), [margin(state[None])[0] for state in states]
     if not np.allclose(together, alone, rtol=1e-4, atol=1e-5 * np.abs(together).max()):
         raise InputError(
             "margin gives a state another value in a batch than alone; it must depend on that "
             "row only, so give axis=1 to any sum or norm"
         )
-    return margin
 
 
 def _name(step: Any) -> str:

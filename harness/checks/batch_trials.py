@@ -148,7 +148,7 @@ class BatchTrials:
                 own.append(self._record(stepper, None, seeds, actions[:, :0], luck))
                 made.append(self._record(stepper, start, seeds, actions, luck))
             elsewhere = self._record(stepper, self._some_starts(), seeds, actions, luck)
-            states, as_reset, as_set = self._reset_and_set_again(stepper)
+            states, gaps, are_alike = self._reset_and_set_again(stepper)
         if any(len(each.states) < 2 for each in [*made, elsewhere]):
             return  # a fault is for a job's own runs to count
         (before, after), last = elsewhere.observations, made[-1].observations
@@ -164,22 +164,27 @@ class BatchTrials:
                 "runs remember the reset that comes before set_states, as a frame stack or a "
                 "filter does; have set_states overwrite that too, or use starts='reset'"
             )
-        gaps = np.where(_are_close(as_reset, as_set), 0, as_reset - as_set)
         is_noiseless = _alike(seen, seen[0])
-        if gaps.any() and (is_noiseless or _is_biased(gaps) or _correlated(states, gaps)):
+        if not are_alike and (is_noiseless or _is_biased(gaps) or _correlated(states, gaps)):
             raise InputError(
                 "for the states that a reset gave, set_states returns other observations than the "
                 "reset did; it must return what the outermost wrapper shows, normalised if that is"
             )
 
-    def _reset_and_set_again(self, stepper: Stepper) -> list[np.ndarray]:
-        """States that resets gave, with their observations by the reset and by `set_states`."""
-        parts = []
+    def _reset_and_set_again(self, stepper: Stepper) -> tuple[np.ndarray, np.ndarray, bool]:
+        """States that resets gave, and how their observations differ when they are set again.
+
+        The gaps are of some of the numbers. Whether the observations are alike is of them all.
+        """
+        parts, are_alike = [], True
         for _ in range(-(-_SET_AGAIN // self._count)):
             as_reset, states = stepper.reset(None, seeds := self._block())
             as_set = stepper.reset(states, seeds)[0]
-            parts.append([states, _flat(as_reset, self._count), _flat(as_set, self._count)])
-        return [np.concatenate(each)[:_RECORDED_RUNS] for each in zip(*parts, strict=True)]
+            are_alike &= _alike(numbers(as_reset), numbers(as_set))
+            these, those = _flat(as_reset, self._count), _flat(as_set, self._count)
+            parts.append([states, np.where(_are_close(these, those), 0, these - those)])
+        states, gaps = (np.concatenate(each)[:_RECORDED_RUNS] for each in zip(*parts, strict=True))
+        return states, gaps, are_alike
 
     def _same_run_in_every_row(
         self, stepper: Stepper, start: np.ndarray | None

@@ -35,8 +35,10 @@ def refuse_stress_without_effect(system: System) -> None:
         begin_afresh(memory, trial)
         env: Any = system.make_env()
         env.stress = Stress({name: level})
-        with closing(env), suppress(Exception):
-            return seen_in_a_run(system, Episode(system, env), start, trial, lambda: greatest)
+        with closing(env):
+            episode = Episode(system, env)
+            with suppress(Exception):
+                return seen_in_a_run(system, episode, start, trial, lambda: greatest)
 
     def acts(name: str, level: float, starts: Iterable[np.ndarray]) -> bool:
         for trial, start in enumerate(starts):

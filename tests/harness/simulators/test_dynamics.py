@@ -162,6 +162,8 @@ def test_nan_is_never_safe():
         rate(broken)
     assert rate(broken, runs=300, on_fault="fail") == pytest.approx(0.5, abs=0.1)
     assert rate(line(margin=lambda states: np.where(states > 1, np.nan, 1))) == rate(line())
+    within_the_box = line(margin=lambda states: np.where(states > 0.6, np.nan, 1))
+    assert rate(within_the_box) == pytest.approx(0.5, abs=0.03)
 
 
 def test_memory_in_the_function_is_refused():

@@ -65,7 +65,7 @@ def demo(as_json: bool, no_check: bool, quiet: bool, **flags: Any) -> None:
 @click.option("--evaluation-runs", type=int, help="For the closing evaluation.")
 @shared.system_options
 @overwrite_option
-@click.option("--quiet", is_flag=True, help="Show no progress.")
+@shared.quiet_option
 @json_option
 def train(file: Path | None, out: Path | None, as_json: bool, **flags: Any) -> None:
     """Train an RL adversary for the system of the study FILE, or for the two robots."""

@@ -140,13 +140,14 @@ method_options = together(
     ),
     click.option("--max-runs", type=int, help="The budget for each set."),
 )
+quiet_option = click.option("--quiet", is_flag=True, help="Show no progress.")
 execution_options = together(
     click.option("--out", type=PATH, help="Checkpoint and save in this folder; resume from it."),
     overwrite_option,
     click.option("--workers", type=int, help="Local processes to run on."),
     click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to run on."),
     click.option("--no-check", is_flag=True, help="Skip the check that runs are fresh."),
-    click.option("--quiet", is_flag=True, help="Show no progress."),
+    quiet_option,
 )
 certified_gate = click.option(
     "--require-certified", is_flag=True, help="Exit with 1 unless certified."

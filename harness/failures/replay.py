@@ -176,8 +176,14 @@ def _play(
     is_whole = bool(status) or len(path) > system.horizon
     if system.judge.requirements and is_whole:
         failed |= system.judge.requirements.are_violated_by(path)
-    facts: dict[str, Any] = {"shared_its_luck": system.batch_shares_luck, "is_whole": is_whole}
-    return Replay(counterexample, system.domain.names, path, failed, **facts)
+    return Replay(
+        counterexample,
+        system.domain.names,
+        path,
+        failed,
+        shared_its_luck=system.batch_shares_luck,
+        is_whole=is_whole,
+    )
 
 
 def can_rebuild(record: SystemRecord) -> bool:

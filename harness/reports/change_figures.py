@@ -14,7 +14,6 @@ from harness.space.domain import Domain
 from harness.versions.change import Change
 from harness.versions.pairs import NEW, Pairs
 from harness.versions.regression import Regression
-from harness.versions.side_by_side import telling_dimensions
 
 _BETTER, _WORSE, _SAME, _REGION = LINES[0], LINES[1], "#B9C0C9", "#FBE0C6"
 _KINDS = (0, "same", ".", _SAME), (-1, "better", "v", _BETTER), (1, "worse", "^", _WORSE)
@@ -47,9 +46,9 @@ def region_figure(regression: Regression) -> Figure:
 
 
 @styled
-def pair_figure(old: np.ndarray, new: np.ndarray, domain: Domain, named: Sequence[int]) -> Figure:
-    """Two runs' states, in some dimensions that are `named` and those where they part most."""
-    dims = telling_dimensions(old, new, domain, named)[:_MOST_PANELS]
+def pair_figure(old: np.ndarray, new: np.ndarray, domain: Domain, dims: Sequence[int]) -> Figure:
+    """Two runs' states, in the first few of `dims`."""
+    dims = dims[:_MOST_PANELS]
     columns = min(len(dims), 2)
     figure = Figure(figsize=(5, 3.4))
     for place, dim in enumerate(dims, 1):

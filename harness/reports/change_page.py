@@ -8,17 +8,19 @@ from harness.base.shell import command_line
 from harness.reports import change_figures
 from harness.versions.change import Change
 from harness.versions.pairs import NEW
+from harness.versions.side_by_side import parting_dimensions
 
 
 def shown_change(change: Change, folder: Path, file: str | None = None) -> dict[str, Any]:
     """For `change-parts.html`. `folder` is where it is saved, and `file` its study file."""
     pairs, domain = {}, change.systems[NEW].domain
     study = Path(file or "STUDY.toml")
-    for number, (pair, _, dims) in enumerate(change.stored_pairs()):
-        runs = pair.old.run(0)[0], pair.new.run(0)[0]
+    for number, stored in enumerate(change.stored_pairs()):
+        pair, (old, new) = stored.pair, (run.states for run in stored.runs)
+        dims = parting_dimensions(old, new, domain, stored.dims)
         words: list[str | Path] = ["safegym", "replay", folder, str(number), "--study", study]
         pairs[pair] = {
-            "figure": change_figures.pair_figure(*runs, domain, dims),
+            "figure": change_figures.pair_figure(old, new, domain, dims),
             "start": domain.in_words(pair.start.tolist()),
             "command": command_line([*words, "--out", f"pair-{number}.gif"]),
             "code": f"harness.load({str(folder)!r}).replay(old, new, {number})",

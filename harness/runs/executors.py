@@ -99,7 +99,9 @@ class LocalProcesses:
         from loky import ProcessPoolExecutor
 
         one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
-        pool = ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),), env=one_thread)
+        pool = ProcessPoolExecutor(
+            1, initializer=_set_up_worker, initargs=(os.getpid(),), env=one_thread
+        )
         self._pools.append(pool)
         return pool
 
@@ -186,7 +188,7 @@ def _call_in_worker(name: str, shipped: bytes, call: bytes) -> Any:
         return function(simulator, *arguments)
 
 
-def _follow(parent: int) -> None:
+def _set_up_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
 
     def exit_when_orphaned() -> None:

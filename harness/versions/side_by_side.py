@@ -71,11 +71,11 @@ class SideBySide(Displayed):
 
 def side_by_side(old: GymSystem, new: GymSystem, stored: StoredPair) -> SideBySide:
     passing, failing = map(replay, (old, new), stored.runs)
-    dims = telling_dimensions(passing.states, failing.states, old.domain, stored.dims)
+    dims = parting_dimensions(passing.states, failing.states, old.domain, stored.dims)
     return SideBySide(passing, failing, old.domain, dims)
 
 
-def telling_dimensions(
+def parting_dimensions(
     old: np.ndarray, new: np.ndarray, domain: Domain, named: Sequence[int]
 ) -> list[int]:
     """All that a run can move: two that are `named`, then those in which two runs part most."""

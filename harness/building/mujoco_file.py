@@ -2,6 +2,7 @@
 
 import os
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from harness.base.display import listed
 from harness.base.errors import InputError, require_extra
-from harness.base.notes import Note, assumption
+from harness.base.notes import Note, assumption, caveat
 from harness.building.arguments import FAILURES
 from harness.building.mujoco_robot import robot_arguments
 from harness.building.mujoco_state import Joints
@@ -41,17 +42,33 @@ def _of_a_file(
 
     _check(reading, {key for key, value in given.items() if value is not None})
     reading = reading | {"frame_skip": int(reading["frame_skip"] or 1)}
-    file, notes = ModelFile(Path(path).expanduser().resolve(), **reading), []
+    is_read = isinstance(path, ModelFile)  # as it is when a system is made again by `replace`
+    file = path if is_read else ModelFile.read(Path(path).expanduser().resolve())
+    file, notes = replace(file, **reading, reset_spread=None), []
     with closing(make(file, {})) as env:
         robot: Any = env.unwrapped
         if isinstance(given.get("starts"), str):  # a file has no reset that would vary them
             file.reset_spread = np.array(Joints.of(robot).reach(pushing[0]))
         keys = [repr(robot.model.key(key).name or key) for key in range(robot.model.nkey)]
+        if not robot.model.nu:
+            notes.append(_without_actuators(file, given))
     if keys and file.keyframe is None:
         text = f"No keyframe was given, so the pose is qpos0, and not {listed(keys, 'or')}."
         notes.append(assumption("no-keyframe", text))
     arguments, more = robot_arguments(file, *pushing, given)
     return arguments | {"env": file, "terminated": None}, notes + more
+
+
+def _without_actuators(file: Any, given: dict[str, Any]) -> Note:
+    """Such a model can still be pushed, or be tested as it moves by itself."""
+    if given.get("disturbance") is not None and given.get("disturb") is None:
+        raise InputError(
+            f"the model {file} has no actuators, so neither the subject nor the disturbance can "
+            "move it. Add an <actuator> element to it, or give push='BODY' in place of the "
+            "disturbance to apply a force to a body"
+        )
+    text = "The model has no actuators, so no controller had any effect on it."
+    return caveat("no-actuators", text)
 
 
 def _check(reading: dict[str, Any], given: set[str]) -> None:

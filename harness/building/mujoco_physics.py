@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from harness.base.display import listed
 from harness.base.errors import InputError
+from harness.base.notes import Note, assumption
 from harness.systems.state_access import SetParameters
 
 _MASSES = "body_mass", "body_inertia"
@@ -14,6 +16,14 @@ _SCALES = {
     "mass_scale": _MASSES,
     "friction_scale": ("geom_friction", "pair_friction"),
     "damping_scale": ("dof_damping",),
+}
+# These are scaled too where a model uses them. Older versions of MuJoCo lack some of them.
+_RARER_ARRAYS = {
+    "friction_scale": ("flex_friction",),
+    "damping_scale": (
+        *("dof_dampingpoly", "tendon_damping", "tendon_dampingpoly"),
+        *("actuator_damping", "actuator_dampingpoly", "flex_damping", "flex_edgedamping"),
+    ),
 }
 
 
@@ -36,7 +46,30 @@ def physics_setter(model: Any, vary: Mapping[str, Any]) -> SetParameters:
         if "mass" in name and not np.min(vary[name]) > 0:
             raise InputError(f"{name} must be above zero")
     arrays = [array for each in _SCALES.values() for array in each]
+    rarer = [array for name in vary for array in _RARER_ARRAYS.get(name, ())]
+    arrays += [array for array in rarer if np.any(getattr(model, array, 0))]
     return _Physics({array: getattr(model, array).copy() for array in arrays}, bodies)
+
+
+def notes_on_what_is_not_scaled(model: Any, vary: Mapping[str, Any]) -> list[Note]:
+    """Parts of this model that a reader could take a scale to cover, though it does not."""
+    velocity_gains = model.actuator_biasprm[:, 2], model.actuator_gainprm[:, 2]
+    left_alone = {
+        "friction_scale": {
+            "the frictionloss of joints": model.dof_frictionloss,
+            "the frictionloss of tendons": model.tendon_frictionloss,
+        },
+        "damping_scale": {
+            "the velocity gains (kv) of actuators": velocity_gains,
+            "the drag of the surrounding fluid": (model.opt.viscosity, model.opt.density),
+        },
+    }
+    notes = []
+    for name in vary:
+        if parts := [part for part, values in left_alone.get(name, {}).items() if np.any(values)]:
+            text = f"{name} did not scale {listed(parts, 'or')}. To do so, give set_parameters."
+            notes.append(assumption(f"not scaled by {name}", text, parts=parts))
+    return notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +88,7 @@ class _Physics:
             np.copyto(arrays[array], own, where=arrays[array] == written)
         before = {array: held.copy() for array, held in arrays.items()}
         for name in sorted(values, key=_SCALES.__contains__):  # a scale applies to a set mass too
-            for array in _SCALES.get(name, ()):
+            for array in arrays.keys() & {*_SCALES.get(name, ()), *_RARER_ARRAYS.get(name, ())}:
                 arrays[array] *= values[name]
             if (body := self.bodies.get(name)) is not None:
                 model.body_inertia[body] *= values[name] / model.body_mass[body]

@@ -12,7 +12,7 @@ from harness.base.notes import Note, assumption
 from harness.base.provenance import package_of
 from harness.base.seeding import global_generators_restored
 from harness.building.arguments import FAILURES, check_horizon
-from harness.building.mujoco_physics import physics_setter
+from harness.building.mujoco_physics import notes_on_what_is_not_scaled, physics_setter
 from harness.building.mujoco_probes import is_seen_to_terminate
 from harness.building.mujoco_push import push_arguments, usual_force
 from harness.building.mujoco_state import Joints, refuse_unknown_observation
@@ -48,6 +48,7 @@ def robot_arguments(
         joints, physics = Joints.of(robot), {}
         if given.get("vary") and "set_parameters" not in given:  # before any reset edits the model
             physics["set_parameters"] = physics_setter(robot.model, given["vary"])
+            notes += notes_on_what_is_not_scaled(robot.model, given["vary"])
         strength = usual_force(robot.model) if force is None else force
         if "set_state" not in given and not isinstance(given.get("starts"), str):
             refuse_unknown_observation(robot)

@@ -1,11 +1,12 @@
 """A plain MuJoCo model file as an environment. This module needs the `mujoco` extra."""
 
+import copy
 import hashlib
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import mujoco
 import numpy as np
@@ -17,31 +18,40 @@ from harness.base.errors import InputError, suggest, summarise
 
 @dataclass(eq=False)
 class ModelFile:
-    """Called, it makes the environment. A digest sees the file's content, and not its place."""
+    """Called, it makes the environment. A digest sees the file's content, and not its place.
+
+    The model is compiled once and kept. So a later edit of the file, or of a file that it includes
+    or takes a mesh from, changes no system that has already been built.
+    """
 
     _path: Path
-    keyframe: str | int | None
-    frame_skip: int
-    observe: Callable[..., Any] | None
+    _model: Any
+    keyframe: str | int | None = None
+    frame_skip: int = 1
+    observe: Callable[..., Any] | None = None
     reset_spread: np.ndarray | None = None  # of each position and velocity
-    content: str = field(init=False)
+    content: str = ""
 
-    def __post_init__(self) -> None:
-        self.content = self._digest()
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        try:
+            content = hashlib.sha256(path.read_bytes()).hexdigest()
+            return cls(path, mujoco.MjModel.from_xml_path(str(path)), content=content)
+        except OSError as error:
+            raise InputError(f"cannot read the model {path}: {error.strerror}") from None
+        except (ValueError, mujoco.FatalError) as error:
+            raise InputError(f"MuJoCo cannot compile the model {path}: {error}") from None
+
+    def new_model(self) -> Any:
+        return copy.copy(self._model)
 
     def __call__(self, render_mode: str | None = None) -> "ModelEnv":
-        if self._digest() != self.content:
-            raise InputError(f"{self._path} has changed since the system was built")
-        return ModelEnv(str(self._path), self, render_mode)
+        return ModelEnv(self, render_mode)
 
-    def __repr__(self) -> str:
+    def __fspath__(self) -> str:
         return str(self._path)
 
-    def _digest(self) -> str:
-        try:
-            return hashlib.sha256(self._path.read_bytes()).hexdigest()
-        except OSError as error:
-            raise InputError(f"cannot read the model {self._path}: {error.strerror}") from None
+    __repr__ = __fspath__
 
 
 class ModelEnv(MujocoEnv):
@@ -49,14 +59,17 @@ class ModelEnv(MujocoEnv):
 
     metadata = {"render_modes": ["rgb_array"]}  # noqa: RUF012
 
-    def __init__(self, path: str, file: ModelFile, render_mode: str | None) -> None:
-        super().__init__(path, file.frame_skip, None, render_mode=render_mode)
+    def __init__(self, file: ModelFile, render_mode: str | None) -> None:
+        self.model = file.new_model()
+        # Gymnasium insists on a path that exists, and the model's own may be gone by now.
+        super().__init__(__file__, file.frame_skip, None, render_mode=render_mode)
         model, data, self._spread = self.model, self.data, file.reset_spread
         if not model.nv:
             raise InputError("the model has no joints, so it has no state")
         self._key, self._observe = _keyframe(model, file.keyframe), _of_data(file.observe, model)
         self._to_pose()
         self.init_qpos, self.init_qvel = data.qpos.copy(), data.qvel.copy()
+        self.initial_controls = data.ctrl.copy()
         # Gymnasium would hold a control that has no range to zero.
         is_limited = model.actuator_ctrllimited.astype(bool)[:, None]
         ranges = np.where(is_limited, model.actuator_ctrlrange, [-np.inf, np.inf])
@@ -81,6 +94,12 @@ class ModelEnv(MujocoEnv):
             self.data.ctrl[:] = action
         mujoco.mj_step(self.model, self.data, self.frame_skip)
         return self._get_obs(), 0.0, False, False, {}
+
+    def _initialize_simulation(self) -> tuple[Any, Any]:
+        screen = self.model.vis.global_
+        screen.offwidth = max(screen.offwidth, self.width)
+        screen.offheight = max(screen.offheight, self.height)
+        return self.model, mujoco.MjData(self.model)
 
     def _get_obs(self) -> np.ndarray:
         if self._observe is None:

@@ -1,7 +1,9 @@
 """`from_mujoco` on a model file: a puck on a rail, whose motion is known in closed form."""
 
+import cloudpickle
 import numpy as np
 import pytest
+from gymnasium import spaces
 
 import harness
 from harness import InputError
@@ -70,8 +72,50 @@ def test_an_unused_keyframe_is_noted_and_an_edited_file_is_another_system(puck, 
     assert before.identity == puck(tmp_path / "puck.xml").identity
     (tmp_path / "puck.xml").write_text(PUCK.replace('mass="2"', 'mass="3"'))
     assert before.identity != puck().identity
-    with pytest.raises(InputError, match="has changed"):
-        before.make_env()
+    np.testing.assert_allclose(last_of_a_run(before, [3, 1])[0], [5, 3])  # with a mass of 2
+
+
+MOTOR = '<actuator><motor joint="x"/></actuator>'
+
+
+def test_a_system_keeps_its_model_when_an_included_file_is_edited_or_removed(puck, tmp_path):
+    (tmp_path / "puck.xml").write_text(PUCK.replace(MOTOR, '<include file="motor.xml"/>'))
+    versions = {}
+    for gear in (0.5, 2):
+        motor = MOTOR.replace("/>", f' gear="{gear}"/>')
+        (tmp_path / "motor.xml").write_text(f"<mujoco>{motor}</mujoco>")
+        versions[gear] = puck()
+    (tmp_path / "puck.xml").unlink()
+    for gear, system in versions.items():
+        for each in (system, cloudpickle.loads(cloudpickle.dumps(system))):
+            np.testing.assert_allclose(last_of_a_run(each, [3, 1])[0], [4 + gear, 1 + 2 * gear])
+    assert harness.compare(*versions.values(), tolerance=0.1, search_runs=0).verdict == "worse"
+
+
+def test_a_model_without_actuators_can_be_pushed_but_takes_no_disturbance(puck, tmp_path):
+    (tmp_path / "puck.xml").write_text(PUCK.replace(MOTOR, ""))
+    with pytest.raises(InputError, match=r"no actuators.*push="):
+        puck(disturbance=spaces.Box(-100, 100, (1,)))
+    pushed = puck(push="puck", force=4.0)
+    assert [note.topic for note in pushed.notes] == ["no-actuators"]
+    np.testing.assert_allclose(last_of_a_run(pushed, [3, 1], push=[4.0])[0], [5, 3])
+
+
+def test_damping_scale_scales_a_tendon_as_it_does_a_joint(puck, tmp_path):
+    tendon = '<tendon><fixed damping="3"><joint joint="x" coef="1"/></fixed></tendon>'
+    model = PUCK.replace(MOTOR, MOTOR + tendon).replace('type="slide"', 'type="slide" damping="1"')
+    (tmp_path / "puck.xml").write_text(model)
+    system = puck(subject=lambda seen: [0.0], vary={"damping_scale": (0.1, 1)})
+    state, _ = last_of_a_run(system, [3, 1, 0.25])
+    assert state[1] == pytest.approx(np.exp(-0.25 * (1 + 3) / 2))
+    assert not system.notes
+
+
+def test_a_note_names_what_a_scale_leaves_alone(puck, tmp_path):
+    model = PUCK.replace("<motor", '<velocity kv="2"')
+    (tmp_path / "puck.xml").write_text(model.replace('type="slide"', 'type="slide" damping="1"'))
+    (note,) = puck(vary={"damping_scale": (0.1, 1)}).notes
+    assert "did not scale the velocity gains" in note
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from harness.simulators.making import OLD_GYM, Source, is_of_old_gym
 from harness.space.failure_set import Failed
 from harness.space.state_box import Outside
 from harness.systems.failure.cause import Step
+from harness.systems.failure.goal import BY_TERMINATING, MustSucceed, check_goal
 from harness.systems.failure.reported import FailedInfo
 from harness.systems.state_access import GetState, SetParameters, SetState
 from harness.systems.stress import Stress, warm_up_steps
@@ -24,7 +25,7 @@ _FUNCTIONS = (
     *("set_state", "get_state", "disturb", "margin", "theory", "set_parameters"),
     *("failed_run", "failed_step"),
 )
-FAILURES = {"failed", "failed_info", "failed_step", "requirement", "failed_run"}
+FAILURES = {"failed", "failed_info", "failed_step", "requirement", "failed_run", "must_succeed"}
 _NEEDS = {
     "disturbance": "subject",
     "disturb": "disturbance",
@@ -70,6 +71,7 @@ class Arguments:
     stress: Mapping[str, Any] | None = None
     warm_up: int | Sequence[int] | None = None
     failed_step: Callable[[Step], bool] | None = None
+    must_succeed: MustSucceed | None = None
 
     @property
     def given(self) -> dict[str, Any]:
@@ -96,6 +98,7 @@ class Arguments:
             raise InputError(f"terminated must be 'failure' or 'success', not {self.terminated!r}")
         if self.disturbs not in (None, "action", "observation"):
             raise InputError(f"disturbs must be 'action' or 'observation', not {self.disturbs!r}")
+        check_goal(self.must_succeed, self.terminated)
         Stress.of(self.stress)
         if self.warm_up is not None:
             warm_up_steps(self.warm_up)
@@ -107,6 +110,9 @@ class Arguments:
         """With what the environment says of itself, wherever the user said nothing."""
         stated = description.arguments | self.given
         whole = replace(self, **stated)
+        check_goal(whole.must_succeed, whole.terminated)
+        if whole.must_succeed == BY_TERMINATING:
+            whole = replace(whole, terminated="success")
         whole._check_warm_up()
         needed = ["horizon", *["low", "high"] * (whole.starts is None)]
         if not whole.starts_by_reset:
@@ -114,7 +120,7 @@ class Arguments:
         missing = [key for key in needed if key not in stated]
         if not says_what_failure_is(stated):
             missing.append(
-                "what failure is (failed, failed_info, failed_step, requirement or "
+                "what failure is (failed, failed_info, failed_step, requirement, must_succeed or "
                 "terminated='failure')"
             )
         if missing:

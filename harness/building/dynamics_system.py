@@ -23,10 +23,11 @@ from harness.simulators.stepper import as_array
 from harness.simulators.vector_apis import idle_action
 from harness.space.regions import OfManyStates
 from harness.systems.actions import action_bounds
+from harness.systems.failure.goal import refuse_goal_without_an_environment
 
 _TAKEN = {
     *("low", "high", "horizon", "failed", "failed_step", "requirement", "failed_run", "starts"),
-    *("outside", "periodic", "names", "units", "theory"),
+    *("outside", "periodic", "names", "units", "theory", "must_succeed"),
 }
 _INSTEAD = {
     **dict.fromkeys(
@@ -51,6 +52,7 @@ def dynamics_arguments(
     for name, function in (("step", step), ("margin", margin or step)):
         if not callable(function):
             raise InputError(f"{name} must be a function, not {function!r:.80}")
+    refuse_goal_without_an_environment(given.get("must_succeed"), "step returns only states")
     if isinstance(given.get("starts"), str):
         raise InputError(f"from_dynamics takes no starts={given['starts']!r}: it has no reset")
     if (margin is None) == ("failed" not in given) and (margin or not given.keys() & FAILURES):

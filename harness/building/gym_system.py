@@ -93,7 +93,10 @@ class GymSystem(System):
         warm_up: With `starts="reset"`, the least and most steps for which the subject first acts
             alone. The state that it reaches is the start.
         failed_step: `step -> bool`, of its `reward`, `terminated`, `truncated`, `info`,
-            `observation`, `state` and `action`.
+            `observation`, `state` and `action`. `truncated` is true in the step at the horizon.
+        must_succeed: For a goal task, what success is. A run that ends without it has failed. It
+            is "terminated", if the environment terminates only at its goal; a key of `info`, such
+            as "is_success", that is true in any step; or a function like `failed_step`.
 
     Raises:
         InputError: Something is missing or does not fit, or a parameter, a stress or `disturb` has
@@ -142,6 +145,7 @@ class GymSystem(System):
         stress: Mapping[str, float | Sequence[float]] | None = None,
         warm_up: int | Sequence[int] | None = None,
         failed_step: Callable[[Step], bool] | None = None,
+        must_succeed: str | Callable[[Step], bool] | None = None,
     ) -> None:
         subject = loaded(subject)
         passed: dict[str, Any] = dict(locals())
@@ -212,7 +216,8 @@ class GymSystem(System):
             margin: `states -> (n,)`, at most 0 in the failure set.
             disturbance: The space of the tester's actions. None: they are a column of zeros.
             **arguments: `failed` in place of `margin`; and `requirement`, `failed_run`,
-                `failed_step`, `starts`, `outside`, `periodic`, `names`, `units` and `theory`.
+                `failed_step`, `must_succeed` (a function), `starts`, `outside`, `periodic`,
+                `names`, `units` and `theory`.
 
         Returns:
             The system. Its tester observes the state.
@@ -375,6 +380,7 @@ class GymSystem(System):
             rebuild_from=self.name if is_data else None,
             failure=listed(self.judge.words, "or"),
             ends_in_success=self.terminated == "success",
+            must_succeed=self.judge.goal is not None,
             caveat=self._caveat,
             stress=stress_in_words(self._arguments, self.stress, self.judge),
         )

@@ -15,6 +15,7 @@ from harness.building.arguments import FAILURES
 from harness.building.mujoco_robot import robot_arguments
 from harness.building.mujoco_state import Joints
 from harness.simulators.making import make
+from harness.systems.failure.goal import refuse_goal_without_an_environment
 
 
 def is_model_file(env: Any) -> bool:
@@ -40,6 +41,7 @@ def _of_a_file(
     require_extra("from_mujoco", "mujoco", "mujoco")
     from harness.simulators.mujoco_file import ModelFile
 
+    refuse_goal_without_an_environment(given.get("must_succeed"), "a model file has only states")
     _check(reading, {key for key, value in given.items() if value is not None})
     reading = reading | {"frame_skip": int(reading["frame_skip"] or 1)}
     is_read = isinstance(path, ModelFile)  # as it is when a system is made again by `replace`

@@ -19,6 +19,7 @@ from harness.building.mujoco_state import Joints, refuse_unknown_observation
 from harness.freshness.wrappers import layers
 from harness.simulators.making import is_bare, make
 from harness.simulators.pushes import LimitedPush
+from harness.systems.failure.goal import BY_TERMINATING
 from harness.systems.stress import Stress
 
 
@@ -84,6 +85,13 @@ def _ends_in_failure(env: Any, given: dict[str, Any], notes: list[Note]) -> bool
     """Gymnasium's own robots terminate only when they fall. Of others that is a guess."""
     name, horizon = type(env.unwrapped).__name__, given["horizon"]
     is_stock = all(package_of(type(each)) == "gymnasium" for each in [*layers(env), env.unwrapped])
+    if given.get("must_succeed") == BY_TERMINATING:
+        if is_stock:
+            raise InputError(
+                f"{name} terminates only when it falls, so must_succeed='terminated' would count "
+                "a fall as success. Give must_succeed a function of a step."
+            )
+        return False
     terminates = is_seen_to_terminate(env, horizon)
     is_told = not is_stock and given.get("terminated") == "failure"
     if not (terminates or is_told or given.keys() & FAILURES):

@@ -24,6 +24,7 @@ from harness.space.theory import Theory
 from harness.systems.failure.cause import StepCause
 from harness.systems.failure.failed_run import FailedRun
 from harness.systems.failure.failed_step import FailedStep
+from harness.systems.failure.goal import goal_of
 from harness.systems.failure.judge import Judge
 from harness.systems.failure.reported import Reported
 from harness.systems.failure.terminated import Terminated
@@ -93,6 +94,7 @@ def judge_of(
         requirements,
         _of_states(arguments.margin, description.margins, domain),
         batch_reports=has_batch and bool(step_causes),
+        goal=goal_of(arguments.must_succeed, domain.state_size),
     )
 
 

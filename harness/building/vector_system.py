@@ -12,12 +12,15 @@ import numpy as np
 
 from harness.base.errors import InputError, summarise
 from harness.base.notes import Note, assumption
+from harness.base.provenance import package_of
 from harness.building.stepped import Stepping, one_at_a_time, refuse_others, trial_starts, trying
 from harness.checks.batch_subject import SubjectForms, forms_of
 from harness.checks.batch_trials import BatchTrials
 from harness.simulators.stepped_batch import Driving
 from harness.simulators.vector import Vector, VectorStepper
+from harness.simulators.vector_apis import Sb3Vector
 from harness.systems.actions import ActionChecker
+from harness.systems.failure.goal import BY_TERMINATING
 from harness.testers.adapters import loaded
 
 _TAKEN = {
@@ -29,6 +32,7 @@ _TAKEN = {
         "terminated",
         "requirement",
         "failed_run",
+        "must_succeed",
         "margin",
         "theory",
     ),
@@ -39,7 +43,7 @@ _INSTEAD = {
     "set_state": "give set_states",
     "get_state": "give get_states",
 }
-_READ_INFO = {"failed_info", "failed_step"}
+_READ_INFO = {"failed_info", "failed_step", "must_succeed"}
 _USUAL_COPIES = 64
 _LAST_OBSERVATION = assumption(
     "last observation is the state",
@@ -52,6 +56,11 @@ _LAST_INFO = assumption(
     "Copies reset themselves in the step that ends a run. If reset() writes to the same info that "
     "step() returned, a failure reported there was lost; the next-step autoreset mode and a "
     "DummyVecEnv cannot lose it.",
+)
+_DONE_IS_SUCCESS = assumption(
+    "done is success",
+    "This VecEnv reports only that a run is done. That counted as success unless its info had "
+    "'TimeLimit.truncated', so a time limit that does not set that key would pass for success.",
 )
 
 
@@ -156,6 +165,8 @@ def _first_look(
     reads_last_state = bool(vector.get_states) or not vector.ending_is_failure
     notes = [_LAST_OBSERVATION] * (stepper.resets_out_of_reach and reads_last_state)
     notes += [_LAST_INFO] * may_lose_info
+    if given.get("must_succeed") == BY_TERMINATING and isinstance(stepper.api, Sb3Vector):
+        notes += [_DONE_IS_SUCCESS] * (package_of(type(stepper.api.inner)) != "stable_baselines3")
     return vector, count, stepper.name, forms, notes
 
 

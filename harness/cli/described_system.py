@@ -16,11 +16,12 @@ from harness.building.replacing import takes_subject
 from harness.simulators.making import make
 from harness.studies.code import CodeLoader, is_reference
 
-_KEYS = "env", "horizon", "terminated", "failed", "failed_info", "requirement"
+_KEYS = "env", "horizon", "terminated", "failed", "failed_info", "must_succeed", "requirement"
 _ROBOT_KEYS = "spread", "push", "force"
 _ASK_FOR_FAILURE = (
     "say what failure is: --terminated failure, if the environment ends a run only when it goes "
-    "wrong; --failed-info KEY, for a key of its info; --failed FILE.py:FUNCTION, of one state; or "
+    "wrong; --failed-info KEY, for a key of its info; --failed FILE.py:FUNCTION, of one state; "
+    "--must-succeed terminated or --must-succeed KEY, if it has to reach a goal in time; or "
     '--requirement "always(s0 < 1)"'
 )
 

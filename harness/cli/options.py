@@ -93,6 +93,11 @@ system_options = together(
     ),
     click.option("--failed", metavar="FILE.py:FUNCTION", help="Whether a state is a failure."),
     click.option("--failed-info", metavar="KEY", help="A key of info that is true on failure."),
+    click.option(
+        "--must-succeed",
+        metavar="terminated|KEY",
+        help="A run fails unless it terminates, or this key of info is true, by the horizon.",
+    ),
     click.option("--requirement", metavar="FORMULA", help="What every run must meet."),
     click.option("--spread", type=float, help="MuJoCo: how far starts are from the reset's."),
     click.option("--push", metavar="BODY", help="MuJoCo: what the tester may push."),

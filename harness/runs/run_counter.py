@@ -126,4 +126,12 @@ class RunCounter:
                 "horizon without meeting the definition of failure, and were counted as not failed."
             )
             notes.append(caveat("ended-early", text, runs=self.ended_early))
+        timed_out = self.runs - self.failures - self.ended_early
+        if timed_out > 0 and system.ends_in_success and not system.must_succeed:
+            text = (
+                f"{timed_out:,} runs lasted until the horizon, and were counted as not failed "
+                "whether or not they had succeeded. If a run has to reach its goal, say so with "
+                "must_succeed."
+            )
+            notes.append(caveat("success-not-required", text, runs=timed_out))
         return [*notes, as_note(system.caveat)] if system.caveat else notes

@@ -39,7 +39,7 @@ class Episode:
         self._subject_alone = env if isinstance(env, Disturbed) and is_undisturbed else None
         if system.warm_up:
             self._subject = Memory({"subject": system.subject})
-            self._warm_up_judge = replace(system.judge, run_causes=())
+            self._warm_up_judge = replace(system.judge, run_causes=(), goal=None)
 
     @property
     def state(self) -> np.ndarray:

@@ -23,8 +23,9 @@ _TRANSPARENT_WRAPPERS = (wrappers.PassiveEnvChecker, wrappers.OrderEnforcing)
 def make(source: Source, kwargs: Mapping[str, Any]) -> gymnasium.Env:
     try:
         if isinstance(source, str):
-            # No TimeLimit: runs stop at the horizon, which may be past the registered limit.
-            env = gymnasium.make(source, -1, disable_env_checker=True, **kwargs)
+            # No TimeLimit unless it is asked for: the horizon may be past the registered limit.
+            defaults: dict[str, Any] = {"max_episode_steps": -1, "disable_env_checker": True}
+            env = gymnasium.make(source, **{**defaults, **kwargs})
         else:
             env = source(**kwargs)
     except Exception as error:

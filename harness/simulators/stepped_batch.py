@@ -70,7 +70,8 @@ class SteppedBatch:
         self._going, self._observations = np.arange(len(starts)), observations
         if self._subject is not None:
             self._subject.reset(copied(observations), tester_generator(np.array([seeds[0], 1])))
-        is_plain = not judge.run_causes and all(type(c) is Terminated for c in judge.step_causes)
+        is_plain = all(type(cause) is Terminated for cause in judge.step_causes)
+        is_plain &= not judge.run_causes and judge.goal is None
         self._judge = (_Together if is_plain else _OneByOne)(self._system, starts)
         return copied(observations)
 

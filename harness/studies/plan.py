@@ -183,7 +183,7 @@ class Plan:
         given = {key: value for key, value in table if value is not None}
         if len(given.keys() & {"failed", "failed_ball", "failed_boxes"}) > 1:
             raise InputError("give only one of failed, failed_ball and failed_boxes")
-        for key in (*_FUNCTIONS, "env", "vector", "failed_info"):
+        for key in (*_FUNCTIONS, "env", "vector", "failed_info", "must_succeed"):
             if key in given and (key in _FUNCTIONS or is_reference(given[key])):
                 given[key] = self._code.resolve(given[key])
         if "failed_ball" in given:

@@ -97,6 +97,7 @@ class SystemTable(Options):
     requirement: str | dict[str, str] | None = None
     failed_run: str | None = None
     failed_step: str | None = None
+    must_succeed: str | None = None
     disturbs: Literal["action", "observation"] | None = None
     stress: dict[str, Any] | None = None  # GymSystem names what is wrong with either
     warm_up: Any = None

@@ -24,6 +24,7 @@ class SystemRecord:
     ends_in_success: bool = added_later(False)  # whether that is what ending early means
     caveat: str = added_later("")  # the environment's own
     stress: str = added_later("")  # what the subject was under, in sentences
+    must_succeed: bool = added_later(False)  # whether a run that misses its goal has failed
 
 
 def as_data(parameters: Mapping[str, Any]) -> dict[str, Any]:

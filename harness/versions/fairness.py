@@ -43,9 +43,12 @@ def _differences(old: System, new: System) -> Iterator[str]:
         yield f"what failure is ({said[0]}, against {said[1]})"
     if (this.outside, this.periodic) != (that.outside, that.periodic):
         yield "what failure is (outside or periodic)"
-    causes = [[system.judge.step_causes, system.judge.run_causes] for system in (old, new)]
+    causes = [[s.judge.step_causes, s.judge.run_causes, s.judge.goal] for s in (old, new)]
     if fingerprint(causes[0], thorough=True) != fingerprint(causes[1], thorough=True):
-        yield "what failure is (give both the same failed_info, failed_step and failed_run)"
+        yield (
+            "what failure is (give both the same failed_info, failed_step, failed_run and "
+            "must_succeed)"
+        )
     if not _have_the_same_failure_set(this, that):
         yield "what failure is (their failure sets)"
     if _judge_for_themselves(old, new) and not _have_the_same_margin(old, new):

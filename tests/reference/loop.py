@@ -81,7 +81,7 @@ def run(arguments, tester, start, seed):
 
     tester = begun(tester, observation) if tester else None
     states, testers_actions, judged_actions = [state_of(arguments, env, observation)], [], []
-    ending = "passed"
+    ending, goal, has_succeeded = "passed", given("must_succeed"), False
     for step in range(1, arguments["horizon"] + 1):
         space = disturbance if has_subject else env.action_space
         action = chosen = tester(deepcopy(observation)) if tester else nearest_zero(space)
@@ -98,6 +98,8 @@ def run(arguments, tester, start, seed):
             return Run("broke")
         step_says = given("failed_step", lambda step: False)
         whole = SimpleNamespace(reward=reward, state=states[-1], terminated=terminated)
+        whole.truncated = step == arguments["horizon"]
+        has_succeeded |= bool(terminated if goal == "terminated" else info.get(goal))
         if step_fails(arguments, states[-1], terminated, info) or step_says(whole):
             ending = "failed"
             break
@@ -108,7 +110,10 @@ def run(arguments, tester, start, seed):
     states = np.array(states)
     if ending != "failed" and whole_run_fails(arguments, states, np.array(judged_actions), values):
         ending = "failed"
-    if given("outside") == "clip" and not {"requirement", "failed_run"} & arguments.keys():
+    if goal and not has_succeeded:
+        ending = "failed"
+    judged_whole = {"requirement", "failed_run", "must_succeed"} & arguments.keys()
+    if given("outside") == "clip" and not judged_whole:
         states[1:] = states[1:].clip(arguments["low"], arguments["high"])  # never a start
     parameters = np.tile(list(named.values()), (len(states), 1))
     return Run(ending, np.hstack([states, parameters]), np.array(testers_actions))

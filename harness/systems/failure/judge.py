@@ -13,6 +13,7 @@ from harness.space.clearance import clearance_of, excursion_of
 from harness.space.domain import Domain
 from harness.space.regions import Margins
 from harness.systems.failure.cause import RunCause, StepCause
+from harness.systems.failure.goal import Goal
 from harness.systems.failure.region import Region, faces_left
 from harness.systems.failure.reported import Reported
 from harness.systems.failure.status import CRASHED, FIRST_CAUSE, TOLD
@@ -28,16 +29,22 @@ class Judge:
     requirements: Requirements | None = None  # judged on many recorded runs at once
     margins: Margins | None = None  # the system's own
     batch_reports: bool = False  # whether a native batch's FAILED may be from outside C
+    goal: Goal | None = None  # a run that ends without having reached it has failed
 
     @property
     def judges_whole_runs(self) -> bool:
         """If so, a state in mid-run does not tell the future."""
-        return self.requirements is not None or bool(self.run_causes)
+        return self.requirements is not None or bool(self.run_causes) or self.goal is not None
+
+    @property
+    def missed_goal(self) -> int:
+        """The status of a run that ends without success: the first of `Goal.causes`."""
+        return FIRST_CAUSE + len(self.step_causes) + len(self.run_causes)
 
     @property
     def first_violation(self) -> int:
         """The status of a run that violates the first requirement."""
-        return FIRST_CAUSE + len(self.step_causes) + len(self.run_causes)
+        return self.missed_goal + (len(self.goal.causes) if self.goal else 0)
 
     @property
     def words(self) -> list[str]:
@@ -47,6 +54,7 @@ class Judge:
             *(cause.words for cause in self.step_causes),
             *(self.requirements.words if self.requirements else []),
             *(cause.words for cause in self.run_causes),
+            *([self.goal.words] if self.goal else []),
         ]
 
     @cached_property
@@ -69,6 +77,7 @@ class Judge:
     def causes(self, statuses: np.ndarray, last_states: np.ndarray) -> dict[str, int]:
         """Failures by cause. `last_states` are those of the runs whose status is FAILED."""
         own = [cause.name for cause in (*self.step_causes, *self.run_causes)]
+        own += self.goal.causes if self.goal else []
         own += self.requirements.causes if self.requirements else []
         names = {CRASHED: "a fault", TOLD: "what was told", **dict(enumerate(own, FIRST_CAUSE))}
         counts = Counter({name: int((statuses == code).sum()) for code, name in names.items()})

@@ -5,6 +5,7 @@ import numpy as np
 from harness.base.errors import InputError
 from harness.systems.actions import Action
 from harness.systems.failure.cause import Step
+from harness.systems.failure.goal import GoalAttempt
 from harness.systems.failure.judge import Judge
 from harness.systems.failure.status import ENDED, FAILED, FIRST_CAUSE, GOING
 
@@ -17,6 +18,7 @@ class JudgedRun:
         self._state_size = judge.domain.state_size
         self._step_causes = list(enumerate(judge.step_causes, FIRST_CAUSE))
         self._run_causes = list(enumerate(judge.run_causes, FIRST_CAUSE + len(judge.step_causes)))
+        self._attempt = judge.goal and GoalAttempt(judge.goal, judge.missed_goal)
         self.states, self._actions = [start], list[Action]()
 
     def add(self, step: Step) -> int:
@@ -26,10 +28,14 @@ class JudgedRun:
         self._actions.append(step.action)
         if failed:
             return FAILED
+        if is_last := len(self._actions) >= self._horizon:
+            step.truncated = True  # the horizon is the time limit
         for status, cause in self._step_causes:
             if cause.fails_step(step):
                 return status
-        if len(self._actions) >= self._horizon:
+        if self._attempt:
+            self._attempt.add(step)
+        if is_last:
             return self._as_a_whole() or GOING
         if step.terminated:
             return self._as_a_whole() or ENDED
@@ -45,4 +51,4 @@ class JudgedRun:
             states = np.array(self.states)[:, : self._state_size]
             if cause.fails_run(states, np.array(self._actions)):
                 return status
-        return None
+        return self._attempt.failure() if self._attempt else None

@@ -136,6 +136,23 @@ def terminates_in_success(system):
 
 
 @kind("ending")
+def must_terminate(system):
+    terminates(system)
+    system.arguments["must_succeed"] = "terminated"
+
+
+@kind("ending")
+def must_report_success(system):
+    terminates(system)  # which is no success in itself
+    system.arguments["must_succeed"] = "scraped"
+
+
+@kind("ending")
+def out_of_time(system):
+    system.arguments["failed_step"] = lambda step: bool(step.truncated and step.state[0] > 0)
+
+
+@kind("ending")
 def terminates_at_the_horizon(system):
     class Timed(system.plant):
         def reset(self, *, seed=None, options=None):

@@ -29,7 +29,7 @@ def compare_with_folder(
     """Refuse a folder whose runs come out differently now. Returns what could not be checked."""
     simulator, checkpoint = runner.simulator, folder.checkpoint
     runs = {name: each.reference for name, each in checked.items() if each.reference is not None}
-    now, before = Reference(runs, digest), folder.references().get(scope)
+    now, before = Reference(runs, digest, True), folder.references().get(scope)
     is_older = before is None if checkpoint is None else checkpoint.history(scope).from_format_1
     if checkpoint is None:
         failures = folder.finished.failing_runs(scope)
@@ -52,6 +52,12 @@ def compare_with_folder(
     if is_older:
         return [_OLDER_FOLDER]
     return [_ONLY_DIGEST] if before is not None and runs.keys() != simulator.testers.keys() else []
+
+
+def digest_for_pairs(folder: JobFolder, scope: str) -> str:
+    """The one that the folder's comparison began with, so that resuming draws the same pairs."""
+    reference = folder.references().get(scope)
+    return reference.digest if reference and reference.digest_seeds_pairs else ""
 
 
 def failures_differ(

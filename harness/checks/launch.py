@@ -13,7 +13,7 @@ from harness.base.notes import Note, caveat
 from harness.checks.after_job import CHECK_DIED, AfterJob, stops_kept, unless_failure_was_seen
 from harness.checks.assumptions import assumptions_of
 from harness.checks.before_job import Checked, check_runs
-from harness.checks.folder_check import compare_with_folder, failures_differ
+from harness.checks.folder_check import compare_with_folder, digest_for_pairs, failures_differ
 from harness.checks.reuse import thorough_digest
 from harness.runs.execution import Execution
 from harness.runs.executors import WorkerLost
@@ -140,8 +140,9 @@ def launch_together(
 ) -> T:
     """One job on several simulators, each of whose requests names its `scope`.
 
-    Its folder takes a larger budget. The job then begins again, and is given the stored outcomes
-    of each request that it makes again, so it must be valid however far it is taken.
+    Its folder takes a larger budget, and the job is then given the `earlier` result to go on from.
+    It gets the stored outcomes of each request that it makes again, so it must be valid however
+    far it is taken.
     """
     with ExitStack() as held:
         folder, digests = _open(held, simulators, settings, execution, can_go_on=True)
@@ -156,6 +157,8 @@ def launch_together(
             checked, priors[scope] = _check(runner, name, execution)
             if folder is not None:
                 doubts += compare_with_folder(runner, checked, digests[scope], folder, scope)
+                digest = digest_for_pairs(folder, scope)
+                priors[scope] = replace(priors[scope], earlier=folder.earlier, digest=digest)
             afters.append(AfterJob(runner, checked, scope))
 
         def routed() -> T:

@@ -11,7 +11,7 @@ from harness.checks.trial_runs import TrialRuns, alone
 from harness.runs.isolation import Format1Isolation
 from harness.runs.request import Outcomes, Traces
 from harness.runs.simulator import Simulator
-from harness.storage.codec import stored
+from harness.storage.codec import added_later, stored
 
 _SAME = 1e-5  # of each dimension's range: room for another processor's rounding
 _FAILING_RUNS = 8
@@ -24,6 +24,7 @@ class Reference:
 
     runs: dict[str, Outcomes]  # the check's, for each tester whose runs repeat
     digest: str  # a thorough one, which stands in where there are no runs
+    digest_seeds_pairs: bool = added_later(False)  # in a comparison; older releases left it out
 
     def differs_from(self, other: Self, simulator: Simulator) -> bool:
         tolerance = _SAME * simulator.system.domain.scale

@@ -308,6 +308,7 @@ class Comparison:
                 rule="interval",
                 attempt=1,
                 runs=check.runs,
+                failures=sum(rate.count for rate in check.rates.values()),
                 ended_early=counter.ended_early,
             )
             for check, counter in zip(checks, self._counters[-len(checks) :], strict=True)

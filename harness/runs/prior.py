@@ -21,6 +21,7 @@ class Prior:
     restart: Sequence[int] = ()  # added to a stream's purpose, so that none is drawn again
     spent: float = 0.0  # the share of β which that search may have used
     earlier: Any = None  # the result of a job with a smaller budget, which this one goes on from
+    digest: str | None = None  # of the simulator, when the comparison in a folder began
 
     @property
     def inherited_runs(self) -> int:

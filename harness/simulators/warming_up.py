@@ -47,7 +47,7 @@ class _Draw:
                 episode = episode or Episode(system, held.enter_context(closing(system.make_env())))
                 ending = self._ending(episode, starts[row], seed)
                 self.endings[ending] += 1
-                if ending == warm_ups.PASSED:
+                if ending in (warm_ups.PASSED, warm_ups.NOT_JUDGED):
                     starts[row], passed[row] = episode.read_start(), True
                 elif ending == warm_ups.BROKE:
                     episode = None
@@ -64,6 +64,8 @@ class _Draw:
             raise
         except Exception as error:
             raise InputError(f"a warm-up broke: {summarise(error)}") from error
+        if episode.warm_up_status == GOING and self._system.judges_whole_runs:
+            return warm_ups.NOT_JUDGED
         return _ENDINGS.get(episode.warm_up_status, warm_ups.FAILED)
 
     def __getstate__(self) -> dict[str, Any]:

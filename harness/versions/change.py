@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from harness.base.arguments import checks_arguments
 from harness.base.display import Block, Heading, Table, bullets, counted, percent
 from harness.base.errors import InputError
@@ -149,12 +151,21 @@ class Change(JobResult):
             )
         if not all(each.rules for each in self.regressions):
             return f"{worse:,} of {pairs:,} pairs got worse, and no rules were found for where."
-        within = sum(each.share * each.pairs.worse / len(each.pairs) for each in self.regressions)
         return (
-            f"It got worse in {counted(count, 'region')}, as fresh pairs confirm. By those, about "
-            f"{percent(within)} of all starts newly fail there. Anywhere, {worse:,} of {pairs:,} "
-            f"pairs did, and at most {percent(self.missed)} of all starts do."
+            f"It got worse in {counted(count, 'region')}, as fresh pairs confirm. There, about "
+            f"{percent(self._newly_failing_in_regions())} of all starts newly fail. Anywhere, "
+            f"{worse:,} of {pairs:,} pairs did, and at most {percent(self.missed)} of all "
+            "starts do."
         )
+
+    def _newly_failing_in_regions(self) -> float:
+        """It is counted on the same pairs as the figure for anywhere, so it is never above that.
+
+        A start that is in several regions counts once.
+        """
+        worse = self.pairs.starts[self.pairs.changes > 0]
+        inside = np.any([each.region.contains(worse) for each in self.regressions], axis=0)
+        return int(inside.sum()) / len(self.pairs)
 
     def regressions_table(self) -> Table:
         rows = [

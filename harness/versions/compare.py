@@ -125,13 +125,17 @@ def compare_versions(
 
 
 class _Survey:
-    """Pairs from starts as they come. The budget never changes them, only how many are made."""
+    """Pairs from starts as they come, after those of an `earlier` job with a smaller budget."""
 
-    def __init__(self, counter: PairCounter, settings: CompareSettings, purpose: str) -> None:
+    def __init__(
+        self, counter: PairCounter, settings: CompareSettings, purpose: str, earlier: Change | None
+    ) -> None:
         self._counter, self._settings, self._parts = counter, settings, list[Pairs]()
         self._rng = stream(settings.seed, "compare", "survey", purpose)
         self.counts, self.is_decided = Counts.none(), False
-        self.runs_to_verdict: int | None = None
+        self.runs_to_verdict = earlier.runs_to_verdict if earlier else None
+        if earlier:
+            self._add(earlier.pairs)
 
     @property
     def pairs(self) -> Pairs:
@@ -139,15 +143,18 @@ class _Survey:
 
     def until(self, is_enough: Callable[[], bool], spare: int) -> Job[None]:
         """Or until only `spare` pairs are left."""
-        counter, settings = self._counter, self._settings
+        counter = self._counter
         while not is_enough() and (room := counter.budget - spare - counter.made) > 0:
             starts = counter.domain.sample(self._rng, part_after(self.counts.pairs, _LOOKS))
             seeds = counter.seeds_for(starts, self._rng)
-            self._parts.append((yield from counter.run(starts[:room], seeds[:room], "comparing")))
-            self.counts = self.counts.plus(Counts.of(self._parts[-1]))
-            self.is_decided = self.counts.decide(settings.tolerance, settings.beta)
-            if self.is_decided and self.runs_to_verdict is None:
-                self.runs_to_verdict = 2 * self.counts.pairs
+            self._add((yield from counter.run(starts[:room], seeds[:room], "comparing")))
+
+    def _add(self, pairs: Pairs) -> None:
+        self._parts.append(pairs)
+        self.counts = self.counts.plus(Counts.of(pairs))
+        self.is_decided = self.counts.decide(self._settings.tolerance, self._settings.beta)
+        if self.is_decided and self.runs_to_verdict is None:
+            self.runs_to_verdict = 2 * self.counts.pairs
 
 
 class _Comparison:
@@ -161,55 +168,89 @@ class _Comparison:
         self._systems = {version: each.system for version, each in simulators.items()}
         self._labels, self._tester, self._settings = labels, tester, settings
         self._notes = fairness_notes(self._systems, simulators[OLD].testers[tester])
-        self._look_alike = len({thorough_digest(each) for each in simulators.values()}) == 1
-        # A version that was patched for the runs which failed must not meet the same runs again.
-        self._purpose = self._systems[NEW].identity
-        usual = min(int(_SEARCH_SHARE * settings.max_runs), _SEARCH_RUNS)
-        self._search_runs = usual if settings.search_runs is None else settings.search_runs
+        self._digests = {version: thorough_digest(each) for version, each in simulators.items()}
+        self._look_alike = len(set(self._digests.values())) == 1
 
     def job(self, runners: dict[str, Runner], priors: dict[str, Prior]) -> Job[Change]:
-        settings, before = self._settings, list(priors.values())
+        settings, before, earlier = self._settings, list(priors.values()), priors[NEW].earlier
         if settings.share_noise:
             before.append(keep_pairs_apart(runners.values(), self._tester))
         checks = sum(prior.runs for prior in before)
-        counter = self._counter(checks)
-        survey, spare = _Survey(counter, settings, self._purpose), _spare(counter.budget)
-        share = min(self._search_runs // 2, counter.budget - spare)
+        counter, purpose = self._counter(checks, earlier), self._purpose(priors)
+        survey, spare = _Survey(counter, settings, purpose, earlier), _spare(counter.budget)
+        search_runs = self._search_runs(earlier)
+        share = min(search_runs // 2, counter.budget - spare)
 
         def can_search() -> bool:
             has_enough = survey.counts.seen[2] >= _ENOUGH_WORSE
             return has_enough or survey.counts.pairs > _SURVEYING * share
 
-        yield from survey.until(can_search, spare)
-        regressions = yield from self._regressions(counter, survey, share, spare)
+        # The budgets alone choose between the two searches, so the regions need no further β.
+        if earlier and search_runs <= earlier.settings["search_runs"]:
+            regressions, search_runs = earlier.regressions, earlier.settings["search_runs"]
+        else:
+            last = share - min(survey.counts.pairs, int(_SURVEYING * share))  # less earlier pairs
+            yield from survey.until(can_search, spare)
+            regressions = yield from self._regressions(counter, survey, purpose, last, spare)
         yield from survey.until(lambda: survey.is_decided, spare)
         pairs, counts, pair = survey.pairs, survey.counts, None
         if not any(each.pair for each in regressions):
-            pair = yield from _again_with_traces(counter, pairs, spare)
-        needed = None if survey.is_decided else self._budget_to_decide(counts, checks + 2 * spare)
+            pair = earlier.pair if earlier else None
+            pair = pair or (yield from _again_with_traces(counter, pairs, spare))
+        runs = checks + 2 * counter.made + (earlier.runs if earlier else 0)
+        besides = runs - 2 * counts.pairs + checks + 2 * _TRIES_FOR_A_PAIR  # with one more job
+        needed = None if survey.is_decided else self._budget_to_decide(counts, besides)
         notes = [*self._notes, *self._of_the_runs(counter, survey, needed)]
         notes += [note for prior in before for note in prior.notes]
+        planning_runs = sum(each.planning_runs for each in counter.counters.values())
+        if earlier:
+            notes += _of_earlier_runs(earlier)
+            planning_runs += earlier.planning_runs
+            for version, failed in zip(VERSIONS, earlier.pairs.failed.T, strict=True):
+                runners[version].failures += int(failed.sum())  # so failure has been seen
         return Change(
             systems={version: system.record for version, system in self._systems.items()},
             labels=self._labels,
             tester=self._tester,
-            settings={**dict(settings), "search_runs": self._search_runs},
+            settings={**dict(settings), "search_runs": search_runs},
             difference=counts.difference(settings.beta),
             regressions=regressions,
             missed=counts.most_newly_failing(settings.beta),
             pairs=pairs,
             pair=pair,
-            runs=checks + 2 * counter.made,
+            runs=runs,
             runs_to_verdict=survey.runs_to_verdict if survey.is_decided else None,
             runs_to_decide=needed,
-            planning_runs=sum(each.planning_runs for each in counter.counters.values()),
+            planning_runs=planning_runs,
             notes=list(dict.fromkeys(notes)),
         )
 
-    def _counter(self, checks: int) -> PairCounter:
-        settings = self._settings
-        if (budget := (settings.max_runs - checks) // 2) < 1:
-            raise InputError(f"max_runs must be more than the {checks:,} runs of the checks")
+    def _purpose(self, priors: dict[str, Prior]) -> str:
+        """What the pairs are drawn from, besides the seed.
+
+        A version that was patched for the runs which failed must not meet the same runs again, and
+        a job that goes on from an earlier one must not repeat its pairs.
+        """
+        digests = [
+            self._digests[version] if prior.digest is None else prior.digest
+            for version, prior in priors.items()
+        ]
+        earlier = priors[NEW].earlier
+        return "".join(
+            [self._systems[NEW].identity, *digests, str(earlier.runs) if earlier else ""]
+        )
+
+    def _search_runs(self, earlier: Change | None) -> int:
+        if (given := self._settings.search_runs) is not None:
+            return given
+        added = self._settings.max_runs - (earlier.settings["max_runs"] if earlier else 0)
+        return min(int(_SEARCH_SHARE * added), _SEARCH_RUNS)
+
+    def _counter(self, checks: int, earlier: Change | None) -> PairCounter:
+        settings, spent = self._settings, checks + (earlier.runs if earlier else 0)
+        if (budget := (settings.max_runs - spent) // 2) < 1:
+            of = "the earlier job and of this job's checks" if earlier else "the checks"
+            raise InputError(f"max_runs must be more than the {spent:,} runs of {of}")
         counters = {
             version: RunCounter(self._tester, system.domain, stream(settings.seed, "unused"))
             for version, system in self._systems.items()
@@ -217,19 +258,19 @@ class _Comparison:
         return PairCounter(counters, budget, share_noise=settings.share_noise)
 
     def _regressions(
-        self, counter: PairCounter, survey: _Survey, last: int, spare: int
+        self, counter: PairCounter, survey: _Survey, purpose: str, last: int, spare: int
     ) -> Job[list[Regression]]:
         """It ends by the `last` pair, unless a region needs pairs that the verdict does not."""
         if counter.made >= last:
             return []
         seed, found, searching = self._settings.seed, [], int((1 - _CONFIRMING) * last)
-        search = RegionSearch(counter, stream(seed, "compare", "search", self._purpose))
+        search = RegionSearch(counter, stream(seed, "compare", "search", purpose))
         regions = yield from search.regions(survey.pairs, max(searching - counter.made, 0))
         if survey.is_decided:
             last = min(counter.budget - spare, last + last // 2)
         beta = self._settings.beta / CLAIMS / max(len(regions), 1)
         for done, region in enumerate(regions):
-            rng = stream(seed, "compare", "confirm", self._purpose, done, region)
+            rng = stream(seed, "compare", "confirm", purpose, done, region)
             own = (last - counter.made) // (len(regions) - done)
             share = search.share_of(region)
             found.append((yield from confirmed(region, share, counter, own, beta, rng)))
@@ -287,6 +328,15 @@ def _by_version(notes: Mapping[str, list[Note]]) -> Iterator[Note]:
         for note in map(as_note, notes[version]):
             text, topic = f"{version.title()} version: {note}", f"{note.topic} ({version})"
             yield note if note in notes[other] else Note(text, note.kind, topic, **note.facts)
+
+
+def _of_earlier_runs(earlier: Change) -> list[Note]:
+    """How its runs were counted still matters, since its pairs are kept."""
+    return [
+        note.prefixed("In the earlier job: ")
+        for note in map(as_note, earlier.notes)
+        if note.topic.startswith(("broken-runs", "ended-early"))
+    ]
 
 
 def _spare(budget: int) -> int:

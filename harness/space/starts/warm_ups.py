@@ -16,6 +16,7 @@ from harness.space.starts.support import support_of
 from harness.storage.codec import stored
 
 PASSED, FAILED, ENDED, BROKE = "passed", "failed", "ended early", "broke"
+NOT_JUDGED = "not judged"  # it gave a start, but a requirement or failed_run was not asked
 _PROBES, _LEAST_PASSING = 1000, 30
 _WARM_UPS_PER_EPSILON, _WARM_UPS = 10, (1000, 20_000)
 

@@ -173,3 +173,10 @@ def test_refusals(arguments, message):
     usual = {"subject": home, "limit": 5, "horizon": 1, "starts": "reset", "warm_up": 3}
     with pytest.raises(harness.InputError, match=message):
         line(**usual | arguments)
+
+
+def test_warm_ups_that_are_not_judged_are_given_no_failure_rate():
+    system = warmed(home, 10, 2, 3, requirement="always(x < 0.5)")
+    (note,) = [note for note in harness.estimate(system, runs=50).notes if note.topic == "warm-ups"]
+    assert note.facts["not_judged"] == note.facts["warm_ups"] >= 50
+    assert "rate" not in note

@@ -1,5 +1,7 @@
 """Comparisons of versions whose differences are known."""
 
+import re
+
 import gymnasium
 import numpy as np
 import pytest
@@ -289,3 +291,48 @@ def test_a_robot_that_is_healthy_for_longer_is_refused():
     old = harness.GymSystem.from_mujoco("Hopper-v5", subject=lambda _: np.zeros(3), horizon=5)
     with pytest.raises(harness.InputError, match="what failure is"):
         harness.compare(old, old.replace(env_kwargs={"healthy_angle_range": (-0.21, 0.21)}))
+
+
+class Patched:
+    """It fails in one cell of twenty, apart from those that it was patched for."""
+
+    def __init__(self, cells):
+        self._cells = frozenset(cells)
+
+    def __call__(self, seen):
+        cell = int(seen[0] * 100_000)
+        return [float(cell % 20 == 0 and cell not in self._cells)]
+
+
+def test_a_version_that_was_patched_for_its_failures_meets_other_starts():
+    old = driven(0.0, failed=None, failed_step=lambda step: step.action[0] > 0.5, horizon=1)
+    first, second = (
+        harness.compare(old, old.replace(subject=Patched(cells)), max_runs=200, **QUICK)
+        for cells in ([], [20])
+    )
+    assert not np.isin(first.pairs.starts, second.pairs.starts).any()
+
+
+@pytest.mark.parametrize("budgets", [(1000, 1400), (300, 2000)], ids=["same search", "new search"])
+def test_a_larger_budget_counts_every_run_of_both_jobs(budgets, tmp_path, monkeypatch):
+    made, answer = [], Simulator.answer
+    monkeypatch.setattr(Simulator, "answer", lambda *a: made.append(len(a[1])) or answer(*a))
+    versions = beyond(0.95, 2), still(lambda states: states[:, 1] > 0.95, 2)
+    asked = {"tolerance": 0, "beta": 1e-3, "check": False, "share_noise": False, "out": tmp_path}
+    first, more = (harness.compare(*versions, max_runs=runs, **asked) for runs in budgets)
+    assert 0.9 * budgets[1] < sum(made) == more.runs <= budgets[1]
+    assert np.array_equal(more.pairs.starts[: len(first.pairs)], first.pairs.starts)
+    assert len(np.unique(more.pairs.starts, axis=0)) == len(more.pairs) > len(first.pairs)
+
+
+def test_what_newly_fails_in_the_regions_is_a_part_of_all_that_does(monkeypatch):
+    def overlapping(self, survey, budget):
+        yield from ()
+        return [search.Rules([f"s0 >= {edge}"], ["s0"]) for edge in (0.7, 0.75)]
+
+    monkeypatch.setattr(search.RegionSearch, "regions", overlapping)
+    change = harness.compare(beyond(1), beyond(0.6), max_runs=2500)
+    part = float(re.search(r"about ([\d.]+)% of all starts", change.statement())[1]) / 100
+    assert len(change.regressions) == 2
+    assert part == pytest.approx(0.3, abs=0.1)
+    assert part < change.missed

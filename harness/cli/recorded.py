@@ -13,9 +13,8 @@ from harness.storage.folder import refuse_to_save_over
 
 @click.command("from-runs")
 @click.argument("source", metavar="LOGS")
-@click.option(
-    "--failed", help="The column that says so. For Minari: terminated, or a key of infos."
-)
+@click.option("--failed", help="The column of failures. For Minari: terminated, or a key of infos.")
+@click.option("--succeeded", help="The same for successes. A run without success is a failure.")
 @click.option(
     "--states", metavar="A,B,...", help="The state's columns. Default: all other numbers."
 )

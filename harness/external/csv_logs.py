@@ -1,9 +1,11 @@
 """Logs from a CSV file with a row for each run, or for each step."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,9 @@ from harness.base.display import listed
 from harness.base.errors import InputError, suggest
 from harness.base.notes import Note, assumption
 from harness.base.options import Options
+from harness.external.csv_outcomes import ROLES, may_have_failed, read_outcomes
 from harness.external.logs import Logs
+from harness.external.outcomes import goal_in_steps, meaning_of_name, missed_goal
 from harness.external.step_rows import refuse_steps
 from harness.storage.csv_header import Column, find_columns
 from harness.storage.csv_table import CsvTable, read_table
@@ -25,23 +29,8 @@ _USUAL_NAMES = {
     "group": ["group"],
     "margin": ["margin"],
 }
+_NAME_THE_OUTCOME = " (name a column of failures with --failed, or of successes with --succeeded)"
 _INDEX = "Unnamed: "  # what pandas calls an index that it has read back as a column
-_YES = {"1", "true", "t", "yes", "y", "fail", "failed", "wahr", "vrai", "verdadero", "ja", "oui"}
-_NO = {
-    "0",
-    "false",
-    "f",
-    "no",
-    "n",
-    "pass",
-    "passed",
-    "ok",
-    "falsch",
-    "faux",
-    "falso",
-    "nein",
-    "non",
-}
 
 
 class CsvColumns(Options):
@@ -61,11 +50,13 @@ def read_logs(
     horizon: int | None,
     independent: bool,
 ) -> Logs:
-    """`named` has the columns for `failed`, `group` and `margin`, or None for their usual names."""
+    """`named` has the columns for `failed`, `succeeded`, `group` and `margin`, where given."""
     named = {**named, "run": given.run, "step": given.step}
     file = read_table_text(path, given.encoding)
-    anchors = [named["failed"]] if named["failed"] else _USUAL_NAMES["failed"]
-    columns = {each.name.casefold(): each for each in find_columns(file, anchors)}
+    anchors = [name for role in ROLES if (name := named.get(role))]
+    columns = find_columns(
+        file, anchors or _USUAL_NAMES["failed"], _NAME_THE_OUTCOME * (not anchors)
+    )
     states, roles = _purposes(path, columns, given.states or [], named)
     if "step" in roles and "run" not in roles and (given.step or not given.states):
         raise InputError(
@@ -76,26 +67,40 @@ def read_logs(
     numeric = {role: roles[role] for role in ("step", "margin") if role in roles}
     numeric = {role: each for role, each in numeric.items() if each.is_numeric or role == "margin"}
     wanted = {each.name: each.unit for each in [*states, *numeric.values()]}
-    table = read_table(file, wanted, given.decimal, gaps=True)
+    outcomes = {role: roles[role] for role in ROLES if role in roles}
+    must_keep = partial(may_have_failed, outcomes)
+    table = read_table(file, wanted, given.decimal, gaps=True, must_keep=must_keep)
     numbers = dict(zip(wanted, table.values.T, strict=True))
+    said = read_outcomes(
+        path,
+        table,
+        outcomes,
+        numbers,
+        is_failure_named=bool(named["failed"]),
+        may_be_steps="run" in roles,
+    )
     rows = Logs(
         table.values[:, : len(states)] + 0.0,
-        _truths(path, table, _text(path, table, roles["failed"]), roles["failed"].name),
+        said.failed | ~said.succeeded,
         _text(path, table, roles["group"]) if "group" in roles else None,
         numbers[roles["margin"].name] if "margin" in roles else None,
         [each.name for each in states],
         [each.unit for each in states],
-        f"what the column {roles['failed'].name!r} says",
+        said.words,
     )
-    if not named["failed"]:
-        _refuse_other_failures(path, rows, table, roles, numbers)
     steps = _steps(path, table, roles, numbers, is_named=bool(given.step))
-    logs, lines, notes = rows, table.lines, list[Note]()
+    logs, lines, notes = rows, table.lines, [*said.notes]
     if "run" in roles:
         order, begins = _by_run(path, table, rows, _text(path, table, roles["run"]), steps)
-        logs, lines = rows.take(order).merged(begins, begins), lines[order[begins]]
-        if horizon and len(logs) < len(rows):
-            lengths = _lengths(None if steps is None else steps[order], begins, len(rows))
+        logs = replace(rows, failed=said.failed).take(order).merged(begins, begins)
+        lines = lines[order[begins]]
+        elapsed = _elapsed(None if steps is None else steps[order], begins, len(rows))
+        missed = missed_goal(said.succeeded[order], elapsed, begins, horizon)
+        logs = replace(logs, failed=logs.failed | missed)
+        if len(logs) < len(rows) and "succeeded" in roles:  # such a run may end early
+            notes.append(goal_in_steps(roles["succeeded"].name, horizon))
+        elif len(logs) < len(rows) and horizon:
+            lengths = np.maximum.reduceat(elapsed, begins) + 1
             notes += _cut_short(path, lengths[~logs.failed], horizon)
     _require_starts(path, logs, lines)
     if len(logs) == len(rows) and not given.run and not independent:
@@ -109,14 +114,15 @@ def read_logs(
 
 
 def _purposes(
-    path: Path, columns: dict[str, Column], given: list[str], named: Mapping[str, str | None]
+    path: Path, columns: list[Column], given: list[str], named: Mapping[str, str | None]
 ) -> tuple[list[Column], dict[str, Column]]:
     """The state's columns, and the column of each role that has one."""
     states = [_column(path, columns, name) for name in given]
     roles = {role: _column(path, columns, name) for role, name in named.items() if name}
     for role, usual in _USUAL_NAMES.items():
         taken = {*states, *roles.values()}
-        found = [columns[name] for name in usual if name in columns and columns[name] not in taken]
+        free = [each for each in columns if each not in taken]
+        found = [each for name in usual for each in free if each.name.casefold() == name]
         if role == "step":  # text may be timestamps, which only order the rows of a run
             found = sorted(found, key=lambda each: not each.is_numeric)
             found = [each for each in found if each.is_numeric or "run" in roles]
@@ -124,15 +130,17 @@ def _purposes(
             roles.setdefault(role, found[0])
     states = states or [
         each
-        for each in columns.values()
+        for each in columns
         if each.is_numeric and each not in roles.values() and not each.name.startswith(_INDEX)
+        if not meaning_of_name(each.name)[1]  # an outcome is not known before the run begins
     ]
-    if not states or "failed" not in roles or roles["failed"] in states:
+    outcomes = {roles[role] for role in ROLES if role in roles}
+    if not states or not outcomes or outcomes & {*states}:
         raise InputError(
             f"{path} needs columns of numbers for the state, beside the one for failure"
         )
-    if len(set(states)) < len(states):
-        raise InputError("a column is listed twice among the states")
+    if len({each.name.casefold() for each in states}) < len(states):
+        raise InputError(f"{path}: two of the state's columns have the same name")
     return states, roles
 
 
@@ -156,7 +164,7 @@ def _refuse_steps(
             f"{path}: the values of {roles['step'].name!r} recur, as the steps of runs do. {cure}. "
             "If each row is a separate run, say so with independent=True (--independent)"
         )
-    outcomes = _spellings(roles["failed"])
+    outcomes = [roles[role].header for role in ROLES if role in roles]
     refuse_steps(rows, {name: cells for name, cells in table.others if name not in outcomes}, cure)
 
 
@@ -169,62 +177,21 @@ def _require_starts(path: Path, logs: Logs, lines: np.ndarray) -> None:
         )
 
 
-def _column(path: Path, columns: dict[str, Column], name: str) -> Column:
-    if name.casefold() not in columns:
-        raise InputError(f"{path} has no column {name!r}; {suggest(name, columns)}")
-    return columns[name.casefold()]
-
-
-def _spellings(column: Column) -> list[str]:
-    units = (f"{gap}{a}{column.unit}{b}" for gap in ("", " ") for a, b in ("()", "[]"))
-    return [column.name + unit for unit in ("", *units)]
-
-
-def _cells(path: Path, table: CsvTable, column: Column) -> np.ndarray:
-    spellings = _spellings(column)
-    found = [cells for name, cells in table.others if name in spellings]
-    if len(found) != 1:
-        raise InputError(f"{path} must have one column {column.name!r}, with one purpose")
+def _column(path: Path, columns: list[Column], name: str) -> Column:
+    """By its whole header, or else by its name without the unit."""
+    found = [each for each in columns if each.header.casefold() == name.casefold()]
+    found = found or [each for each in columns if each.name.casefold() == name.casefold()]
+    if not found:
+        names = [each.name.casefold() for each in columns]
+        raise InputError(f"{path} has no column {name!r}; {suggest(name, names)}")
+    if len(found) > 1:
+        headers = listed([repr(each.header) for each in found])
+        raise InputError(f"{path} has the columns {headers}, so {name!r} could be either")
     return found[0]
 
 
 def _text(path: Path, table: CsvTable, column: Column) -> np.ndarray:
-    if (is_empty := (cells := _cells(path, table, column)) == "").any():
-        raise InputError(f"{path}: line {table.lines[is_empty.argmax()]}: {column.name} is empty")
-    return np.array(cells.tolist())
-
-
-def _refuse_other_failures(
-    path: Path,
-    rows: Logs,
-    table: CsvTable,
-    roles: dict[str, Column],
-    numbers: dict[str, np.ndarray],
-) -> None:
-    """A column that was chosen by its name must not hide what another of such a name says."""
-    for name, cells in [*table.others, *numbers.items()]:
-        passed = cells[~rows.failed].tolist() if name.casefold() in _USUAL_NAMES["failed"] else []
-        if {_plain(str(cell)) for cell in set(passed)} & _YES:
-            raise InputError(
-                f"{path}: the columns {roles['failed'].name!r} and {name!r} disagree on which "
-                "rows failed; name the right one with --failed"
-            )
-
-
-def _truths(path: Path, table: CsvTable, cells: np.ndarray, name: str) -> np.ndarray:
-    spellings, which = np.unique(cells, return_inverse=True)
-    words: Sequence[str] = [_plain(each) for each in spellings.tolist()]
-    if len(bad := np.flatnonzero(np.array([word not in _YES | _NO for word in words])[which])):
-        raise InputError(
-            f"{path}: line {table.lines[bad[0]]}: {name} is {str(cells[bad[0]])!r}, not true or "
-            "false"
-        )
-    return np.array([word in _YES for word in words])[which]
-
-
-def _plain(cell: str) -> str:
-    whole, _, decimals = cell.removeprefix("'").casefold().replace(",", ".").partition(".")
-    return cell if decimals.strip("0e+") else whole
+    return np.array(table.filled_cells(path, column).tolist())
 
 
 def _steps(
@@ -239,7 +206,7 @@ def _steps(
     if (column := roles.get("step")) is None:
         return None
     if (steps := numbers.get(column.name)) is None:
-        steps = np.array([_seconds(cell) for cell in _cells(path, table, column).tolist()])
+        steps = np.array([_seconds(cell) for cell in table.cells(path, column).tolist()])
         if np.isnan(steps).any() and not is_named:
             return None
     if "run" in roles and not (is_finite := np.isfinite(steps)).all():
@@ -252,6 +219,7 @@ def _steps(
 
 def _seconds(cell: str) -> float:
     """Of an ISO timestamp, a time of day, or a duration as pandas writes it."""
+    cell = re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", cell)  # with dots, the day is first
     days, _, clock = cell.rpartition(" days ")
     for text in (cell.replace("/", "-"), f"1970-01-01 {clock}"):
         with suppress(ValueError):
@@ -279,12 +247,11 @@ def _by_run(
     return order, np.flatnonzero(np.r_[True, ~same_run])
 
 
-def _lengths(steps: np.ndarray | None, begins: np.ndarray, rows: int) -> np.ndarray:
-    """The most steps that each run can be said to have lasted, by its rows or by their numbers."""
-    counts = np.diff(begins, append=rows)
-    if steps is None:
-        return counts
-    return np.maximum(counts, steps[begins + counts - 1] - steps[begins] + 1)
+def _elapsed(steps: np.ndarray | None, begins: np.ndarray, rows: int) -> np.ndarray:
+    """The most steps that each row can be said to be into its run, by rows or by their numbers."""
+    firsts = np.repeat(begins, np.diff(begins, append=rows))
+    counts = np.arange(rows) - firsts
+    return counts if steps is None else np.maximum(counts, steps - steps[firsts])
 
 
 def _cut_short(path: Path, lengths: np.ndarray, horizon: int) -> Iterator[Note]:

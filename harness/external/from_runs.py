@@ -30,6 +30,7 @@ def from_runs(
     starts: Any,
     failed: Any = None,
     *,
+    succeeded: Any = None,
     epsilon: float = 1e-3,
     beta: float = 0.1,
     seed: int = 0,
@@ -49,6 +50,8 @@ def from_runs(
         starts: (n, d); or the path of a CSV file; or a Minari dataset, its folder or its id.
         failed: (n,) bool. For a CSV file, the column's name. For Minari, "terminated", a key of
             the infos, or a function of an episode.
+        succeeded: In the same forms as `failed`, for logs that record successes. A run without
+            success is a failure. Give either or both.
         epsilon: The bound on the probability of failure.
         beta: One minus the confidence.
         seed: Of the split.
@@ -82,7 +85,7 @@ def from_runs(
     settings, method, columns = split_options(given, LogSettings, _Method, CsvColumns)
     limits = method if method.method == "rules" else None
     logs = read_source(
-        starts, failed, groups, margins, columns, settings.horizon, settings.independent
+        starts, failed, succeeded, groups, margins, columns, settings.horizon, settings.independent
     ).labelled(names, units)
     needed = runs_needed(settings.epsilon, settings.beta)
     split = Split.from_logs(logs, needed, settings.seed, independent=settings.independent)

@@ -14,6 +14,7 @@ from harness.external.step_rows import refuse_steps
 def read_source(
     source: Any,
     failed: Any,
+    succeeded: Any,
     groups: Any,
     margins: Any,
     columns: CsvColumns,
@@ -22,17 +23,19 @@ def read_source(
 ) -> Logs:
     path = Path(source) if isinstance(source, str | os.PathLike) else None
     if path and (path.is_file() or path.suffix.lower() in (".csv", ".tsv", ".txt")):
-        named = {"failed": failed, "group": groups, "margin": margins}
+        named = {"failed": failed, "succeeded": succeeded, "group": groups, "margin": margins}
         if not all(isinstance(each, str | None) for each in named.values()):
-            raise InputError("with a CSV file, failed, groups and margins are names of columns")
+            raise InputError(
+                "with a CSV file, failed, succeeded, groups and margins are names of columns"
+            )
         return read_logs(path, columns, named, horizon, independent)
     if given := sorted(columns.model_dump(exclude_none=True)):
         raise InputError(f"{given[0]} is for a CSV file, and would do nothing here")
     if path or hasattr(source, "iterate_episodes"):
         return read_episodes(
-            open_dataset(path) if path else source, failed, groups, margins, horizon
+            open_dataset(path) if path else source, failed, succeeded, groups, margins, horizon
         )
-    logs = Logs.from_arrays(source, failed, groups, margins)
+    logs = Logs.from_arrays(source, failed, groups, margins, succeeded)
     if not independent:
         refuse_steps(logs, {}, "Give each run's first state, and whether it failed at any step")
     return logs

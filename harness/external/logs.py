@@ -9,8 +9,10 @@ import numpy as np
 from harness.base.arguments import as_list
 from harness.base.errors import InputError
 from harness.base.notes import Note
+from harness.external.outcomes import Role, check_name
 
 MAX_DIMENSIONS = 1000
+_IN_WORDS = {"failed": "what the logs call failed", "succeeded": "no success in the logs"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,29 +34,42 @@ class Logs:
             )
 
     @classmethod
-    def from_arrays(cls, starts: Any, failed: Any, groups: Any, margins: Any) -> Self:
+    def from_arrays(
+        cls, starts: Any, failed: Any, groups: Any, margins: Any, succeeded: Any = None
+    ) -> Self:
+        given: dict[Role, Any] = {"failed": failed, "succeeded": succeeded}
+        given = {role: each for role, each in given.items() if each is not None}
+        if not given:
+            raise InputError("say how each run ended: give failed, succeeded or both")
         names = list(map(str, starts.columns)) if hasattr(starts, "columns") else None
         try:
-            states, outcomes = _numbers(starts), _flat(_numbers(failed))
+            states = _numbers(starts)
+            outcomes = {role: _flat(_numbers(each)) for role, each in given.items()}
             margins = None if margins is None else _flat(_numbers(margins))
             groups = None if groups is None else _flat(np.array(groups).astype(str))
         except (TypeError, ValueError, OverflowError):
             raise InputError(
-                "starts must be rows of numbers, with one value each of failed, groups and margins"
+                "starts must be rows of numbers, with one value each of failed or succeeded, "
+                "groups and margins"
             ) from None
         states = states[:, None] if states.ndim == 1 else states
         if states.ndim != 2 or not states.size:
             raise InputError(f"starts must have shape (runs, dimensions), not {states.shape}")
-        for name, column in {"failed": outcomes, "groups": groups, "margins": margins}.items():
+        for name, column in {**outcomes, "groups": groups, "margins": margins}.items():
             if column is not None and column.shape != (len(states),):
                 raise InputError(f"{name} must have a value for each of the {len(states):,} starts")
         if len(bad := np.flatnonzero(~np.isfinite(states).all(axis=1))):
             raise InputError(f"start {bad[0]} is not finite; a run cannot be left out silently")
-        if len(bad := np.flatnonzero(~np.isin(outcomes, (0, 1)))):
-            raise InputError(
-                f"failed must be true or false, and is {outcomes[bad[0]]} for run {bad[0]}"
-            )
-        return cls(states + 0.0, outcomes == 1, groups, margins, names)  # no -0.0
+        went_wrong, notes = np.zeros(len(states), dtype=bool), list[Note]()
+        for role, values in outcomes.items():
+            if len(bad := np.flatnonzero(~np.isin(values, (0, 1)))):
+                raise InputError(
+                    f"{role} must be true or false, and is {values[bad[0]]} for run {bad[0]}"
+                )
+            went_wrong |= values == (role == "failed")
+            notes += check_name(getattr(given[role], "name", None), role)  # of a pandas Series
+        words = " or ".join(_IN_WORDS[role] for role in outcomes)
+        return cls(states + 0.0, went_wrong, groups, margins, names, None, words, notes)  # no -0.0
 
     def __len__(self) -> int:
         return len(self.failed)

@@ -3,13 +3,13 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain, islice
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from harness.base.errors import InputError, suggest
 from harness.storage.csv_numbers import LIKE_A_NUMBER, NUMBER, tidy
-from harness.storage.csv_rows import Row, rows_of
+from harness.storage.csv_rows import Row, is_comment, rows_of, without_hash
 from harness.storage.text import TableText
 
 _DELIMITERS = ",;\t| "
@@ -22,6 +22,7 @@ class Column(NamedTuple):
     name: str
     unit: str
     is_numeric: bool
+    header: str  # as it is written, with the unit
 
 
 class Layout(NamedTuple):
@@ -35,7 +36,7 @@ def layout_of(text: str, units: Mapping[str, str]) -> Layout:
     wanted = {name.casefold(): unit for name, unit in units.items()}
     nearest: list[str] = []
     for delimiter in _DELIMITERS:
-        for line, cells in islice(rows_of(text, delimiter, comments=True), _ROWS_BEFORE_HEADER):
+        for line, cells in _first_rows(text, delimiter, _ROWS_BEFORE_HEADER):
             names = [_column_name(cell, wanted) for cell in cells]
             if wanted.keys() <= (counts := Counter(names)).keys():
                 if twice := [name for name in wanted if counts[name] > 1]:
@@ -55,7 +56,8 @@ def layout_of(text: str, units: Mapping[str, str]) -> Layout:
         )
 
     for delimiter in ";\t| ,":  # the comma last, since it may be a decimal mark
-        for _, cells in islice(rows_of(text, delimiter), 1):
+        rows = (cells for _, cells in rows_of(text, delimiter) if not is_comment(cells))
+        for cells in islice(rows, 1):
             if len(cells) == len(wanted) and all(NUMBER.fullmatch(tidy(cell)) for cell in cells):
                 if len(wanted) == 1 and "," in text:
                     break
@@ -63,6 +65,12 @@ def layout_of(text: str, units: Mapping[str, str]) -> Layout:
     raise InputError(
         f"expected a header naming {', '.join(units)}, or only rows of {len(wanted)} numbers"
     )
+
+
+def _first_rows(text: str, delimiter: str, count: int) -> Iterator[Row]:
+    """Comments are among them, since NumPy's savetxt writes the header as one."""
+    for line, cells in islice(rows_of(text, delimiter), count):
+        yield line, without_hash(cells, delimiter)
 
 
 def _column_name(cell: str, units: Mapping[str, str]) -> str:
@@ -75,14 +83,21 @@ def _column_name(cell: str, units: Mapping[str, str]) -> str:
     return name
 
 
-def rows_below_header(text: str, layout: Layout, units: Mapping[str, str]) -> Iterator[Row]:
+def rows_below_header(
+    text: str, layout: Layout, units: Mapping[str, str], must_keep: Callable[[list[str]], bool]
+) -> Iterator[Row]:
     rows = rows_of(text, layout.delimiter, numeric=layout.columns)
     # Files that were joined end to end repeat their header.
     rows = (row for row in rows if row[0] > layout.header_line and row[1] != layout.header)
-    first = list(islice(rows, 1))
-    if first and layout.header_line and _is_row_of_units(first[0], layout.columns, units):
-        return rows
-    return chain(first, rows)
+    for line, cells in rows:
+        if is_comment(cells):
+            yield line, cells
+            continue
+        may_be_units = layout.header_line and not must_keep(cells)
+        if not (may_be_units and _is_row_of_units((line, cells), layout.columns, units)):
+            yield line, cells
+        break
+    yield from rows
 
 
 def _is_row_of_units(row: Row, columns: list[int], units: Mapping[str, str]) -> bool:
@@ -106,30 +121,33 @@ def _is_same_unit(own: str, given: str) -> bool:
     return not own or plain[0].casefold() == plain[1].casefold()
 
 
-def find_columns(file: TableText, anchors: Sequence[str]) -> list[Column]:
-    """The columns of the header that names one of `anchors`."""
+def find_columns(file: TableText, anchors: Sequence[str], advice: str = "") -> list[Column]:
+    """The columns of the header that names one of `anchors`. If none does, `advice` is added."""
     (path, text, _), wanted = file, {name.casefold() for name in anchors}
     widest: list[str] = []
     for delimiter in _DELIMITERS:
         try:
-            rows = [cells for _, cells in islice(rows_of(text, delimiter, comments=True), 200)]
+            rows = [cells for _, cells in _first_rows(text, delimiter, 200)]
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         for index, header in enumerate(rows[:_ROWS_BEFORE_HEADER]):
             widest = max(widest, header, key=len)
-            if len(header) > 1 and wanted & {_name_and_unit(cell)[0].casefold() for cell in header}:
+            names = {each.casefold() for cell in header for each in (cell, name_and_unit(cell)[0])}
+            if len(header) > 1 and wanted & names:
                 below = [cells + [""] * len(header) for cells in rows[index + 1 :]]
                 return [
-                    Column(*_name_and_unit(cell), _is_mostly_numbers([row[at] for row in below]))
+                    Column(
+                        *name_and_unit(cell), _is_mostly_numbers([row[at] for row in below]), cell
+                    )
                     for at, cell in enumerate(header)
                     if cell
                 ]
     raise InputError(
-        f"{path} has no column {anchors[0]!r}; {suggest(anchors[0], widest or ['none'])}"
+        f"{path} has no column {anchors[0]!r}; {suggest(anchors[0], widest or ['none'])}{advice}"
     )
 
 
-def _name_and_unit(cell: str) -> tuple[str, str]:
+def name_and_unit(cell: str) -> tuple[str, str]:
     match = _WITH_UNIT.fullmatch(cell)
     return (match[1], match[2]) if match and not match[2].isdigit() else (cell, "")
 

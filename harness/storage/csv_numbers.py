@@ -8,7 +8,9 @@ from harness.base.errors import InputError
 _GAP = re.compile(r"|[+-]?nan|#?n/?a|null|none", re.IGNORECASE)
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-LIKE_A_NUMBER = re.compile(r"[(+-]?[.,]?\d[\d.,'\s]*([eE][+-]?\d+)?[)%-]?")
+# A mark that recurs must group thousands, so 01.03.2024, 1.2.10 and 10.0.0.1 are not like numbers.
+_GROUPED = r"\d{1,3}(?P<mark>[.,'’_\s])(\d{2,3}(?P=mark))*\d{3}((?!(?P=mark))[.,]\d*)?"
+LIKE_A_NUMBER = re.compile(rf"[(+-]?({_GROUPED}|\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?\s?[)%-]?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 

@@ -1,4 +1,4 @@
-"""Text becomes rows of cells, without comments. A stray quotation mark is refused."""
+"""Text becomes rows of cells. A stray quotation mark is refused."""
 
 import csv
 import re
@@ -12,9 +12,7 @@ Row = tuple[int, list[str]]  # line number, cells
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 
 
-def rows_of(
-    text: str, delimiter: str, *, comments: bool = False, numeric: Collection[int] = ()
-) -> Iterator[Row]:
+def rows_of(text: str, delimiter: str, *, numeric: Collection[int] = ()) -> Iterator[Row]:
     """`numeric` columns tell a cell that has several lines from one that has swallowed rows."""
     lines: list[str] = []  # of the row that is being read
 
@@ -30,13 +28,8 @@ def rows_of(
                 raise csv.Error
             lines.clear()
             cells = [cell.strip().strip("\u200b\ufeff") for cell in cells]
-            if not any(cells):
-                continue
-            if not cells[0].startswith("# ") and cells[0] != "#":
+            if any(cells):
                 yield reader.line_num, cells
-            elif comments:  # NumPy's savetxt writes the header as one
-                first = cells[0][1:].strip()
-                yield reader.line_num, cells[1:] if delimiter == " " else [first, *cells[1:]]
     except csv.Error as error:
         if len(lines) == 1:
             raise InputError(f"line {reader.line_num}: {error}") from None
@@ -44,6 +37,16 @@ def rows_of(
             f"line {reader.line_num - len(lines) + 1} opens a quotation mark that swallows the "
             "rows below it; close it or remove it"
         ) from None
+
+
+def is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("# ") or cells[0] == "#"
+
+
+def without_hash(cells: list[str], delimiter: str) -> list[str]:
+    if not is_comment(cells):
+        return cells
+    return cells[1:] if delimiter == " " else [cells[0][1:].strip(), *cells[1:]]
 
 
 def _hold_rows(lines: list[str], delimiter: str, numeric: Collection[int]) -> bool:

@@ -1,18 +1,20 @@
 """Reads a table of numbers as people save it. What could be read two ways is refused."""
 
 from array import array
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 
 from harness.base.errors import InputError
 from harness.base.notes import Note, assumption
-from harness.storage.csv_header import Layout, layout_of, rows_below_header
+from harness.storage.csv_header import Column, Layout, layout_of, rows_below_header
 from harness.storage.csv_numbers import CellReader
 from harness.storage.csv_rows import Row
-from harness.storage.csv_totals import sums_up, without_totals
+from harness.storage.csv_skipping import DoubtfulRows, sums_up
 from harness.storage.text import TableText
 
 _BLOCK = 2**14  # cells of text that are held as Python's strings, which take several times the room
@@ -27,43 +29,76 @@ class CsvTable:
     lines: np.ndarray
     notes: list[Note]
 
+    def cells(self, path: Path, column: Column) -> np.ndarray:
+        """Of one of the other columns."""
+        found = [cells for header, cells in self.others if header == column.header]
+        if len(found) != 1:
+            raise InputError(f"{path} must have one column {column.name!r}, with one purpose")
+        return found[0]
+
+    def filled_cells(self, path: Path, column: Column) -> np.ndarray:
+        if (is_empty := (cells := self.cells(path, column)) == "").any():
+            raise InputError(
+                f"{path}: line {self.lines[is_empty.argmax()]}: {column.name} is empty"
+            )
+        return cells
+
 
 def read_table(
-    file: TableText, units: Mapping[str, str], decimal: str | None = None, *, gaps: bool = False
+    file: TableText,
+    units: Mapping[str, str],
+    decimal: str | None = None,
+    *,
+    gaps: bool = False,
+    must_keep: Callable[[dict[str, str]], bool] = lambda row: False,
 ) -> CsvTable:
     """`units` has the wanted columns. They are matched by name, or by position with no header.
 
     With `gaps`, a missing value is NaN and an infinite one is read. Otherwise both are refused.
+    `must_keep` is given a row by its headers, and forbids skipping it on a guess.
     """
     path, text, assumed = file
-    totals: list[int] = []
     try:
         layout = layout_of(text, units)
-        rows = without_totals(rows_below_header(text, layout, units), totals)
-        table = _table(rows, layout, CellReader(decimal, layout.delimiter, gaps), list(units))
+        doubtful = DoubtfulRows(
+            layout, lambda cells: must_keep(dict(zip(layout.header, cells, strict=False)))
+        )
+        rows = doubtful.taken_from(rows_below_header(text, layout, units, doubtful.must_keep))
+        read = partial(_read, layout, numbers := CellReader(decimal, layout.delimiter, gaps), units)
+        values, lines, texts = plain = read(rows)
+        if more := doubtful.decide(values, lines):
+            values, lines, texts = map(np.concatenate, zip(plain, read(iter(more)), strict=True))
+            values, lines, texts = (each[lines.argsort()] for each in (values, lines, texts))
+        if not len(lines):
+            raise InputError("there are no states below the header")
+        numbers.check_mark()
     except InputError as error:
         hint = f" (it was read as {assumed}; --encoding names another)" if assumed else ""
         raise InputError(f"{path}: {error}{hint}") from None
-    notes, is_unlabelled = [], any(not cells[-1] for _, cells in table.others)
+    named = zip((layout.header[column] for column in _others(layout)), texts.T, strict=True)
+    others = [(name, cells) for name, cells in named if name or (cells != "").any()]
+    notes, kept = [], slice(None)
     if assumed:
         said = f"{path} is not UTF-8, and was read as {assumed}; --encoding names another."
         notes.append(assumption("code-page", said, encoding=assumed))
-    kept = slice(None)
-    if sums_up(table.values) and (len(units) > 1 or is_unlabelled):
-        totals, kept = [*totals, int(table.lines[-1])], slice(-1)
-    if totals:
-        lines = ", ".join(map(str, totals))
-        said = f"{path}: totals were skipped, in line{'s' * (len(totals) > 1)} {lines}."
-        notes.append(assumption("totals", said, lines=totals))
-    others = [(name, cells[kept]) for name, cells in table.others]
-    return CsvTable(table.values[kept], others, table.lines[kept], notes)
+    if sums_up(values) and (len(units) > 1 or any(not cells[-1] for _, cells in others)):
+        doubtful.totals.append(int(lines[-1]))
+        kept = slice(-1)
+    others = [(name, cells[kept]) for name, cells in others]
+    return CsvTable(values[kept], others, lines[kept], [*notes, *doubtful.notes(path)])
 
 
-def _table(rows: Iterator[Row], layout: Layout, numbers: CellReader, names: list[str]) -> CsvTable:
-    """Row by row into arrays, so that a file takes a few times its size."""
-    width, last_wanted = len(layout.header), max(layout.columns)
-    others = sorted(set(range(width)) - set(layout.columns))
-    values, lines, texts = array("d"), array("I"), []
+def _others(layout: Layout) -> list[int]:
+    return sorted(set(range(len(layout.header))) - set(layout.columns))
+
+
+def _read(
+    layout: Layout, numbers: CellReader, names: Collection[str], rows: Iterator[Row]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The values, lines and other cells. Row by row, so that a file takes a few times its size."""
+    width, last_wanted, others = len(layout.header), max(layout.columns), _others(layout)
+    values, lines = array("d"), array("I")
+    texts = [np.empty((0, len(others)), dtype=np.dtypes.StringDType())]
     while block := list(islice(rows, _BLOCK // width + 1)):
         for line, cells in block:
             _check_width(line, cells, last_wanted, width, layout.delimiter)
@@ -73,16 +108,7 @@ def _table(rows: Iterator[Row], layout: Layout, numbers: CellReader, names: list
             lines.append(line)
         text = [[cells[column] for column in others] for _, cells in block]
         texts.append(np.array(text, dtype=np.dtypes.StringDType()))
-    if not lines:
-        raise InputError("there are no states below the header")
-    numbers.check_mark()
-    named = zip((layout.header[column] for column in others), np.concatenate(texts).T, strict=True)
-    return CsvTable(
-        np.asarray(values).reshape(len(lines), -1),
-        [(name, cells) for name, cells in named if name or (cells != "").any()],
-        np.asarray(lines),
-        [],
-    )
+    return np.asarray(values).reshape(-1, len(names)), np.asarray(lines), np.concatenate(texts)
 
 
 def _check_width(line: int, cells: list[str], last_wanted: int, width: int, delimiter: str) -> None:

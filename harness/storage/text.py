@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from harness.base.errors import InputError
+from harness.storage.other_formats import refuse_binary, refuse_unless_table
 
 MAX_BYTES = 200 * 2**20
 
@@ -40,7 +41,12 @@ def read_table_text(path: Path, encoding: str | None = None) -> TableText:
 
     That is harmless in a table: a wrong one cannot change a number, or make a name match.
     """
-    content = _read_bytes(path)
+    file = _decoded_table(path, _read_bytes(path), encoding)
+    refuse_unless_table(path, file.text)
+    return file
+
+
+def _decoded_table(path: Path, content: bytes, encoding: str | None) -> TableText:
     try:
         return TableText(path, _tidied(content.decode(encoding or _encoding(content))))
     except LookupError:
@@ -62,8 +68,7 @@ def _read_bytes(path: Path) -> bytes:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a workbook or archive, not text; save it as CSV or TOML")
+    refuse_binary(path, content)
     return content
 
 

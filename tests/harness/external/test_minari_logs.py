@@ -59,6 +59,16 @@ def test_episodes_that_were_cut_short_are_no_evidence_of_longer_runs(dataset):
         harness.from_runs(logs, "terminated", horizon=4)
 
 
+def test_an_episode_without_success_is_a_failure(dataset):
+    logs = dataset(steps=lambda run: 2 + run % 2)
+    for rule in ("terminated", lambda episode: episode.terminations[-1]):
+        assert harness.from_runs(logs, succeeded=rule).counterexamples.failures == (~FAILED).sum()
+    in_time = harness.from_runs(logs, succeeded="terminated", horizon=2)
+    assert in_time.counterexamples.failures == 100 - FAILED[::2].sum()
+    with pytest.raises(harness.InputError, match="succeeded='is_success'"):
+        harness.from_runs(logs, "is_success")
+
+
 def test_the_parts_of_an_observation_have_the_order_and_names_of_its_space(dataset):
     space = spaces.Dict([("speed", PLANE), ("gap", spaces.Box(0, 999, (1,), np.float64))])
     logs = dataset(space, lambda states: {"speed": states, "gap": states[:, :1] + 500})

@@ -9,12 +9,13 @@ import numpy as np
 from harness.base.errors import InputError
 from harness.base.notes import Note, advice, assumption, caveat
 from harness.base.seeding import global_generators_restored
-from harness.checks.carry_over import find_cure, named
+from harness.checks.carry_over import find_cure, is_no_accident, named
 from harness.checks.failure_memory import ADVICE, probes_of
+from harness.checks.instances import Unseeded, instances_differ
 from harness.checks.iterators import assumed_of
 from harness.checks.second_path import SecondPath
 from harness.checks.shared_draws import draws_once_for_a_batch
-from harness.checks.trial_runs import RUNS, TrialRuns
+from harness.checks.trial_runs import REPEATS, RUNS, TrialRuns, alone
 from harness.checks.wrapper_memory import refuse_wrapper_with_memory
 from harness.freshness.memory import Memory
 from harness.freshness.snapshots import Restore
@@ -30,7 +31,22 @@ NEVER_REPEAT = assumption(
     "independence is assumed, and replays are not exact.",
 )
 _NEW_ENVIRONMENTS = caveat(
-    "new environments", "A used environment differs from a new one, so each run had its own."
+    "new environments",
+    "A used environment differs from a new one, so each run was the first episode of a new "
+    "environment. If yours is meant to change from one episode to the next, as with scenes that "
+    "take turns or a curriculum, only the first was tested: draw the scene from self.np_random in "
+    "reset(), or choose it from the seed in your own loop, with GymSystem.from_function.",
+)
+_ONE_INSTANCE = assumption(
+    "one instance",
+    "The environment's constructor draws random numbers. They changed none of the check's runs, so "
+    "one instance served many runs. If they can matter, as a rare mass or layout would, draw them "
+    "in reset().",
+)
+_NEW_INSTANCES = assumption(
+    "new instances",
+    "New environments differ from each other, or their constructor draws random numbers, so each "
+    "run had its own. To make runs repeat, draw from self.np_random in reset().",
 )
 
 
@@ -70,17 +86,22 @@ class _Check:
         self._note_repeated_set_up()
         self._refuse_failed_that_follows_the_run()
         trial.made += refuse_wrapper_with_memory(system, trial.starts)
+        self._simulator.discard_environments()  # some simulators allow only one
+        self._unseeded = Unseeded.of(system)
         cure = usual if repeats else find_cure(trial, code, usual)
         if cure is None:
             second_path.refuse_memory_behind_noise(usual)
-        elif second_path.first_run_comes_again(cure, runs := trial.whole(cure)):
-            cure = second_path.confirmed(cure, *self._some(cure, runs))
-        else:
+        elif not second_path.first_run_comes_again(cure, runs := trial.whole(cure)):
             cure = None
+        elif (cure := second_path.confirmed(cure, *self._some(cure, runs))) and not repeats:
+            cure = cure if is_no_accident(trial, cure) else None
         if cure is None:
             # Nothing can show whether a closure matters here, so it is taken to.
             self._notes.append(NEVER_REPEAT)
-            return self._concluded(usual, replace(usual, restore=Restore.CAPTURED), None)
+            cure = replace(usual, restore=Restore.CAPTURED)
+            if self._unseeded.draws_in_constructor or (repeats and instances_differ(trial, cure)):
+                cure = replace(alone(cure), new_environments=True)
+            return self._concluded(usual, cure, None)
         return self._concluded(usual, cure, trial.whole(cure))
 
     def _first_runs(self, usual: Isolation) -> tuple[Isolation, bool]:
@@ -99,7 +120,9 @@ class _Check:
     def _concluded(self, usual: Isolation, cure: Isolation, runs: list[Outcomes] | None) -> Checked:
         trial, system, to_repeat = self._trial, self._system, None
         if cure.new_environments:
-            self._notes.append(_NEW_ENVIRONMENTS)
+            self._notes.append(_NEW_ENVIRONMENTS if runs else _NEW_INSTANCES)
+        elif self._unseeded.draws_in_constructor:
+            self._notes.append(_ONE_INSTANCE)
         agents = system.subject, one_run_part(self._simulator.testers.get(self._tester))
         lasting = (
             each for agent, each in zip(agents, self._memories, strict=True) if not own_reset(agent)
@@ -122,7 +145,12 @@ class _Check:
     def _some(
         self, isolation: Isolation, runs: list[Outcomes]
     ) -> tuple[list[Request], list[Outcomes]]:
-        """Half of the groups, for the second path, less one if one is kept for after the job."""
+        """Half of the groups, for the second path, less one if one is kept for after the job.
+
+        If the environment has randomness that no seed reaches, all of them, several times.
+        """
+        if self._unseeded.draws_in_constructor or self._unseeded.outlasts_reset:
+            return self._trial.groups(isolation) * (REPEATS // RUNS), runs * (REPEATS // RUNS)
         first = min(len(runs) // 2 + self._leaves_something(isolation), len(runs) - 1)
         return self._trial.groups(isolation)[first:], runs[first:]
 

@@ -47,11 +47,23 @@ def find_cure(trial: TrialRuns, code: Memory, failing: Isolation) -> Isolation |
     return None
 
 
+def is_no_accident(trial: TrialRuns, cure: Isolation) -> bool:
+    """Whether what `find_cure` took for hidden state is that, and not noise that agreed by chance.
+
+    If it blamed the environment, new ones must repeat without any help.
+    """
+    if cure.reseeds_environment:
+        cure = replace(cure, reseeds_environment=False, new_environments=True)
+    return trial.has_stopped_differing(cure)
+
+
 def named(names: list[str]) -> str:
     return listed(list(dict.fromkeys(names))[:_MAX_NAMES])
 
 
-def _cure_environment(trial: TrialRuns, isolation: Isolation, was_batched: bool) -> Isolation:
+def _cure_environment(
+    trial: TrialRuns, isolation: Isolation, was_batched: bool
+) -> Isolation | None:
     """New environments repeat and a used one does not. If a generator is the cause, new ones
     would make all runs alike, so their generators are seeded from the run's seed too.
     """
@@ -68,6 +80,8 @@ def _cure_environment(trial: TrialRuns, isolation: Isolation, was_batched: bool)
     _, second, third = trial.run(reseeded, same_run * 3)
     simulator.begin(trial.tester, start, seed)
     if not memory.changed(Restore.LOGS) and not trial.agree([second], [third]):
+        if not trial.has_stopped_differing(replace(isolation, new_environments=True)):
+            return None  # the new environments had agreed by chance
         raise InputError(
             "runs depend on what ran before, through something in the environment that Python "
             "cannot see, which may be a random generator with a fixed seed; clear it, or seed it "

@@ -12,7 +12,7 @@ import numpy as np
 from harness.base.errors import InputError, RunError
 from harness.base.seeding import global_generators_restored
 from harness.checks.carry_over import named
-from harness.checks.trial_runs import TrialRuns, alone
+from harness.checks.trial_runs import RUNS, TrialRuns, alone
 from harness.freshness.snapshots import Restore
 from harness.freshness.untouched import Untouched
 from harness.runs.isolation import Isolation
@@ -42,9 +42,14 @@ class SecondPath:
                 continue
             if fresh is not None and (used := self._unlike_used_copies(isolation, request, fresh)):
                 return self._cured(isolation, request, fresh, used)
+            if fresh is not None:
+                self._trial.differing = request
+                if not self._trial.has_stopped_differing(replace(isolation, new_environments=True)):
+                    return None
             # A copy may have lost a link to the environment, so the originals are asked.
             self._simulator.discard_environments()
-            if self._trial.agree(runs, self._trial.run(isolation, requests)):
+            again = self._trial.run(isolation, [request, *requests[:RUNS]])
+            if self._trial.agree([run, *runs[:RUNS]], again):
                 return isolation
             return replace(alone(isolation), new_environments=True, reseeds_environment=True)
         return isolation

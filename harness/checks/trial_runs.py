@@ -15,6 +15,7 @@ from harness.testers.attackers import BangBang
 from harness.testers.protocol import has_shield
 
 RUNS = 10
+REPEATS = 30  # so many runs must agree before a difference is taken not to be random noise
 
 _SAME = 1e-9  # of each dimension's range
 
@@ -30,6 +31,7 @@ class TrialRuns:
         self._tolerance = _SAME * simulator.system.domain.scale
         self.first: tuple[Isolation, Request, Outcomes]  # once any has been made
         self.known: dict[Isolation, list[Outcomes]] = {}  # the first groups, or all
+        self.differing: Request | None = None  # the last that was seen to come out in two ways
 
     def groups(self, isolation: Isolation) -> list[Request]:
         self.simulator.isolation[self.tester] = isolation
@@ -69,10 +71,23 @@ class TrialRuns:
         first = self.run(isolation, groups)
         midway()
         again = self.run(isolation, groups[::-1])[::-1]
-        if not self.agree(first, again):
-            return None
+        for request, this, that in zip(groups, first, again, strict=True):
+            if not self.agree([this], [that]):
+                self.differing = request
+                return None
         self.known[isolation] = first
         return first
+
+    def has_stopped_differing(self, isolation: Isolation) -> bool:
+        """Whether the runs that differed now repeat many times.
+
+        If noise acts in only some runs, a few agree by chance, whatever was done to make them.
+        """
+        if (request := self.differing) is None:
+            return True
+        first = self.run(isolation, [request])
+        repeats = range(REPEATS // len(request))
+        return all(self.agree(first, self.run(isolation, [request])) for _ in repeats)
 
     def scripted(self, isolation: Isolation, traces: Traces) -> Outcomes:
         """The same runs again, with their recorded actions in the tester's place."""

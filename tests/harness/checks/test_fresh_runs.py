@@ -247,6 +247,75 @@ def test_a_simulator_that_ignores_its_seed_still_runs():
     assert "independence is assumed" in estimate.notes[0]
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_noise_in_only_some_runs_is_not_taken_for_hidden_state(seed):
+    noise = np.random.default_rng(seed)
+    draws = iter(noise.random(10_000).tolist()).__next__  # which the harness cannot seed
+
+    class Gusty(Drift):
+        def step(self, action):
+            return super().step(action + 10 * (draws() < 0.4))
+
+    estimate = harness.estimate(drift(env=Gusty, horizon=1), runs=10, seed=seed)
+    assert [note.topic for note in estimate.notes][:1] == ["runs do not repeat"]
+
+
+@pytest.mark.parametrize(
+    "draw", [lambda env: env.np_random.random(), lambda _: random.SystemRandom().random()]
+)
+def test_physics_that_the_constructor_draws_without_a_seed_are_drawn_for_each_run(draw):
+    class Windy(Drift):
+        def __init__(self):
+            super().__init__()
+            self.wind = draw(self)
+
+        def step(self, action):
+            return super().step(action + (10 if self.wind < 0.25 else 0) - self.wind / 1000)
+
+    estimate = harness.estimate(drift(env=Windy, horizon=1), runs=700)
+    assert estimate.rate == pytest.approx(0.25, abs=0.08)
+    assert "new instances" in [note.topic for note in estimate.notes]
+
+
+@pytest.mark.parametrize("draw", [lambda env: env.np_random.random(), lambda _: np.random.random()])
+def test_a_draw_in_the_constructor_that_is_too_rare_to_be_seen_is_noted(draw):
+    class Rarely(Drift):
+        def __init__(self):
+            super().__init__()
+            self.is_faulty = draw(self) < 1e-9
+
+        def step(self, action):
+            return super().step(action + 10 * self.is_faulty)
+
+    estimate = harness.estimate(drift(env=Rarely), push, runs=10)
+    assert "one instance" in [note.topic for note in estimate.notes]
+
+
+def test_a_constructor_that_seeds_its_own_draws_is_not_noted():
+    class Fixed(Drift):
+        def __init__(self):
+            super().__init__()
+            self.layout = np.random.default_rng(3)
+            self.obstacle = self.layout.random()
+
+    assert not harness.estimate(drift(env=Fixed), push, runs=100).notes
+
+
+def test_scenes_that_take_turns_are_said_to_be_untested():
+    class Scenes(Drift):
+        resets = -1
+
+        def reset(self, **keywords):
+            self.resets += 1
+            return super().reset(**keywords)
+
+        def step(self, action):
+            return super().step(action + self.resets % 3)
+
+    note = harness.estimate(drift(env=Scenes), runs=10).notes[0]
+    assert note.kind == "caveat" and "only the first was tested" in note
+
+
 def test_memory_that_outlives_the_environment_is_named():
     class Ageing(Drift):
         age = 0.0

@@ -26,12 +26,15 @@ def make(source: Any, *, shielded: bool | None = None, **options: Any) -> Tester
 
     Args:
         source: "random", "bang-bang" or "planner", for any system; "cbf", "predictive" or "rl", for
-            the two robots; the path of an exported `.npz`, an SB3 `.zip` or a training folder; or
-            an SB3 model, a function or a tester. A name may end in "-unshielded".
+            the two robots; the path of an exported `.npz`, an SB3 `.zip`, an `.onnx` policy or a
+            training folder; or an SB3 model, a function or a tester. A name may end in
+            "-unshielded".
         shielded: Whether to apply the two robots' shield. By default, as the name or file says.
         **options: For "predictive", `look_ahead` and `noise`. For "planner", `tries`. For a policy,
             `deterministic` (True). For an SB3 policy also `vec_normalize`, an object or a path, and
-            `trust`, which allows unpickling a zip. That can run its code.
+            `trust`, which allows unpickling a zip. That can run its code. For an ONNX policy only
+            `output`, the name of the one that gives the action, and `actions`, what is done with
+            it: "unchanged", "clip", "rescale" (from [-1, 1]) or "argmax".
 
     Returns:
         An object that follows `harness.Tester`.
@@ -103,6 +106,10 @@ def _from_file(path: Path, options: dict[str, Any]) -> tuple[Any, bool]:
 
         policy = ArrayPolicy.load(path, **options)
         return policy, policy.shielded
+    if path.suffix.lower() == ".onnx":
+        from agents.onnx_policy import OnnxPolicy
+
+        return OnnxPolicy(path, **options), False
     from agents.rl.loading import load_tester
 
     tester, note = load_tester(path, **options)

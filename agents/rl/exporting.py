@@ -1,20 +1,25 @@
 """From a Stable-Baselines3 MLP policy to plain arrays."""
 
 import os
+from collections.abc import Iterator
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from agents.array_policy import ACTIVATIONS, ArrayPolicy, Head
+from agents.array_policy import ACTIVATIONS, ArrayPolicy, Head, Normalizer
 from agents.rl.loading import load_tester
 from agents.rl.tester import SB3Tester
 from harness import InputError
 from harness.base.arguments import checks_arguments, shown
 from harness.storage.folder import make_folder, refuse_to_replace
+from harness.testers.adapters import mask_parameter_of
 
 _CHECKED_OBSERVATIONS = 256
+_SCALES = 1, 10, 100
+_LARGEST_BOUND = 1e4  # a larger one stands for none, and rounding alone would change actions
 _NO_NOISE = -20.0  # the log standard deviation of a deterministic policy
 
 
@@ -57,6 +62,7 @@ def export(
     else:
         raise InputError(f"source must be a model or the path of its zip, not {shown(source)}")
     exported = as_arrays(tester)
+    _refuse_what_arrays_leave_out(tester)
     exported.shielded = note.get("shielded", False) if shielded is None else shielded
     exported.trained_by = note.get("trained_by", "")
     _check_agreement(exported, tester)
@@ -114,19 +120,49 @@ def _actor(policy: Any) -> tuple[list[Any], Head, tuple[Any, Any] | None]:
     )
 
 
+def _refuse_what_arrays_leave_out(tester: SB3Tester) -> None:
+    """No trial can show that an extractor does nothing: it may only clip rare observations."""
+    from stable_baselines3.common.torch_layers import FlattenExtractor
+
+    policy = tester.policy
+    actor = getattr(policy, "actor", getattr(policy, "q_net", policy))
+    extractor = type(getattr(actor, "pi_features_extractor", actor.features_extractor))
+    if extractor.forward is not FlattenExtractor.forward:
+        left_out = f"its features extractor, {extractor.__name__}"
+    elif mask_parameter_of(tester):
+        left_out = "its action masks"
+    else:
+        return
+    raise InputError(
+        f"the export would not act as the policy does, because it would leave out {left_out}; "
+        "use the zip itself"
+    )
+
+
 def _check_agreement(exported: ArrayPolicy, original: SB3Tester) -> None:
-    """Catches what the layer list cannot show, such as a custom feature extractor."""
-    shape = _CHECKED_OBSERVATIONS, *exported.observation_space.shape
-    observations = np.random.default_rng(0).standard_normal(shape).astype(np.float32)
-    runs = np.arange(len(observations))
-    try:
-        same = np.isclose(
-            exported.act(observations, runs), original.act(observations, runs), atol=1e-3
-        )
-    except ValueError:
-        same = np.array(False)
-    if same.mean() < 0.99:
-        raise InputError("the export would not act as the policy does; use the zip itself")
+    """Catches what the layer list cannot show, such as a policy class with a step of its own."""
+    for observations in _trial_batches(exported):
+        runs = np.arange(len(observations))
+        try:
+            same = np.isclose(
+                exported.act(observations, runs), original.act(observations, runs), atol=1e-3
+            )
+        except ValueError:
+            same = np.array(False)
+        if same.mean() < 0.99:
+            raise InputError("the export would not act as the policy does; use the zip itself")
+
+
+def _trial_batches(policy: ArrayPolicy) -> Iterator[np.ndarray]:
+    """Observations from all over the space, and then of several sizes around the usual one."""
+    rng, space = np.random.default_rng(0), deepcopy(policy.observation_space)
+    space.seed(0)
+    if np.abs([space.low, space.high]).max() < _LARGEST_BOUND:
+        yield np.array([space.sample() for _ in range(_CHECKED_OBSERVATIONS)])
+    usual = policy.normalizer or Normalizer(np.zeros(1), np.ones(1), np.inf)
+    for scale in _SCALES:
+        noise = scale * rng.standard_normal((_CHECKED_OBSERVATIONS, *space.shape))
+        yield (usual.mean + usual.std * noise).astype(np.float32)
 
 
 def _array(tensor: Any) -> np.ndarray:

@@ -16,12 +16,13 @@ from harness.base.provenance import package_of
 from harness.building.stepped import Stepping, one_at_a_time, refuse_others, trial_starts, trying
 from harness.checks.batch_subject import SubjectForms, forms_of
 from harness.checks.batch_trials import BatchTrials
+from harness.checks.vector_copies import notes_on_unwatched_mujoco
 from harness.simulators.stepped_batch import Driving
 from harness.simulators.vector import Vector, VectorStepper
 from harness.simulators.vector_apis import Sb3Vector
 from harness.systems.actions import ActionChecker
 from harness.systems.failure.goal import BY_TERMINATING
-from harness.testers.adapters import loaded
+from harness.testers.adapters import fitted_to, loaded
 
 _TAKEN = {
     *("env_kwargs", "copies", "low", "high", "horizon", "starts", "outside", "periodic"),
@@ -144,6 +145,7 @@ def _first_look(
             _, own = stepper.reset(None, seeds := count + np.arange(count))
             observations, states = stepper.reset(some, seeds)
             may_lose_info = stepper.resets_out_of_reach and bool(given.keys() & _READ_INFO)
+            unwatched = notes_on_unwatched_mujoco(stepper)
             if may_lose_info:
                 _refuse_reused_info(stepper)
     except InputError:
@@ -160,11 +162,11 @@ def _first_look(
     if some is not None and np.array_equal(states, own) and not np.allclose(states, some):
         raise InputError("set_states changes nothing that get_states reads; use envs.unwrapped")
     actions = ActionChecker(stepper.action_space, stepper.action_space.dtype, "the subject's")
-    subject = given.get("subject")
+    subject = fitted_to(given.get("subject"), stepper)
     forms = None if subject is None else forms_of(subject, observations, count, actions)
     reads_last_state = bool(vector.get_states) or not vector.ending_is_failure
     notes = [_LAST_OBSERVATION] * (stepper.resets_out_of_reach and reads_last_state)
-    notes += [_LAST_INFO] * may_lose_info
+    notes += [_LAST_INFO] * may_lose_info + unwatched
     if given.get("must_succeed") == BY_TERMINATING and isinstance(stepper.api, Sb3Vector):
         notes += [_DONE_IS_SUCCESS] * (package_of(type(stepper.api.inner)) != "stable_baselines3")
     return vector, count, stepper.name, forms, notes

@@ -4,16 +4,29 @@ from collections.abc import Iterator
 from typing import Any
 
 from harness.base.notes import Note, assumption
+from harness.checks.policy_inputs import SUBJECT, notes_on_copies, notes_on_policy
 from harness.runs.simulator import Simulator
 from harness.testers.adapters import does_nothing, withholds_noise
+
+_BEFORE_DELAYED_ACTIONS = assumption(
+    "before the first delayed action",
+    "Until the first delayed action arrived, the environment was given the action nearest zero, or "
+    "the controls of the keyframe if it is a MuJoCo model file. Zero is not always neutral: it "
+    "sends a position servo to zero. If your actuators do something else in those steps, put the "
+    "delay in your environment, or in your own loop with GymSystem.from_function.",
+)
 
 
 def assumptions_of(simulator: Simulator) -> Iterator[Note]:
     system = simulator.system
     yield from system.notes
     yield from system.domain.distribution.notes
+    yield from notes_on_copies(system)
+    if "action_delay" in system.stress.names and system.stress.span("action_delay")[1]:
+        yield _BEFORE_DELAYED_ACTIONS
     agents: dict[str, Any] = {f"tester '{name}'": each for name, each in simulator.testers.items()}
-    for who, agent in {"the subject": system.subject, **agents}.items():
+    for who, agent in {SUBJECT: system.subject, **agents}.items():
+        yield from notes_on_policy(system, who, agent)
         if withholds_noise(agent):
             yield assumption(
                 f"deterministic {who}",

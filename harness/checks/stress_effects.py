@@ -35,6 +35,8 @@ def refuse_stress_without_effect(system: System) -> None:
         begin_afresh(memory, trial)
         env: Any = system.make_env()
         env.stress = Stress({name: level})
+        if level == KINDS[name].extreme:  # a subject that holds a keyframe's pose feels no delay
+            env.idle_before_commands()
         with closing(env):
             episode = Episode(system, env)
             with suppress(Exception):

@@ -83,7 +83,7 @@ def completed(table: dict[str, Any], flags: dict[str, Any], has_subject: bool) -
 
 def subject_table(subject: str, system: Any, folder: Path) -> dict[str, Any]:
     """An entry of [subjects] for a typed one. It goes where the `system` table would have it."""
-    table = {"subject": from_here(_with_options(subject) if subject.startswith("{") else subject)}
+    table = {"subject": from_here(with_options(subject) if subject.startswith("{") else subject)}
     if system.env is None or system.subject is not None or is_model_file(system.env):
         return table
     with closing(_make(system.env, system.env_kwargs, folder)) as env:
@@ -91,12 +91,12 @@ def subject_table(subject: str, system: Any, folder: Path) -> dict[str, Any]:
     return {"env_kwargs": table} if is_its_own else table
 
 
-def _with_options(text: str) -> Any:
+def with_options(text: str) -> Any:
     try:
         return tomllib.loads(f"subject = {text}")["subject"]
     except (tomllib.TOMLDecodeError, RecursionError):
         example = "{use = 'model.zip', vec_normalize = 'statistics.pkl'}"
-        raise InputError(f"a subject with options is written as {example}") from None
+        raise InputError(f"a subject or tester with options is written as {example}") from None
 
 
 def _time_limit(env: gymnasium.Env) -> int | None:

@@ -6,7 +6,13 @@ from typing import Any
 
 import harness
 from harness.base.errors import InputError, suggest
-from harness.cli.described_system import completed, from_here, given_keys, subject_table
+from harness.cli.described_system import (
+    completed,
+    from_here,
+    given_keys,
+    subject_table,
+    with_options,
+)
 from harness.runs.execution import Execution
 from harness.studies.code import is_reference
 from harness.studies.loading import results_in
@@ -47,7 +53,9 @@ def plan_of(file: Path | None, flags: dict[str, Any]) -> Plan:
     if subjects:
         changes["subjects"] = {name: _subject(name, plan, system) for name in subjects}
     if testers := _typed(flags, "testers"):
-        changes["testers"] = {n: study.testers.get(n, {"use": from_here(n)}) for n in testers}
+        changes["testers"] = {name: _tester(name, study) for name in testers}
+    elif (name := flags.get("tester") or "").startswith("{"):
+        changes["testers"] = study.testers | {name: _tester(name, study)}
     plan.file = study.model_copy(update=changes)
     return plan
 
@@ -55,6 +63,12 @@ def plan_of(file: Path | None, flags: dict[str, Any]) -> Plan:
 def _typed(flags: dict[str, Any], *keys: str) -> list[str]:
     each = (flags.get(key) or () for key in keys)
     return [name for names in each for name in ([names] if isinstance(names, str) else names)]
+
+
+def _tester(name: str, study: StudyFile) -> dict[str, Any]:
+    if name in study.testers:
+        return study.testers[name]
+    return from_here(with_options(name) if name.startswith("{") else {"use": name})
 
 
 def _subject(name: str, plan: Plan, system: SystemTable) -> dict[str, Any]:

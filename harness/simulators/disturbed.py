@@ -14,6 +14,7 @@ from harness.base.seeding import reseed, tester_generator
 from harness.simulators.pushes import LimitedPush, SteadyPush
 from harness.simulators.stressed import (
     Stressed,
+    action_before_commands,
     as_reading,
     is_real_valued,
     refuse_stress_that_does_not_fit,
@@ -21,7 +22,14 @@ from harness.simulators.stressed import (
 from harness.systems.actions import ActionChecker
 from harness.systems.observations import copied, stack
 from harness.systems.stress import Stress
-from harness.testers.adapters import FunctionTester, adapt, check_spaces
+from harness.testers.action_masks import current_masks, has_masks
+from harness.testers.adapters import (
+    FunctionTester,
+    adapt,
+    check_spaces,
+    fitted_to,
+    mask_parameter_of,
+)
 from harness.testers.protocol import ONLY_RUN
 
 Disturb = Callable[[gymnasium.Env, Any, Any], Any]
@@ -47,10 +55,11 @@ class Disturbed(gymnasium.Wrapper):
     ) -> None:
         super().__init__(env)
         self._actions = ActionChecker(env.action_space, env.action_space.dtype, "the subject's")
-        self._subject = adapt(subject)
+        self._subject = adapt(fitted_to(subject, env))
         check_spaces(getattr(self._subject, "policy", self._subject), env)
         if is_ours(type(self._subject)):
             self._subject = copy.copy(self._subject)  # each environment's own recurrent state
+        self._mask_parameter = mask_parameter_of(self._subject)
         self._disturb_action = self._disturb_observation = None
         if disturbance is not None and disturbs == "observation":
             self._disturb_observation = disturb or _adding_to_observations(env, disturbance)
@@ -58,6 +67,7 @@ class Disturbed(gymnasium.Wrapper):
             self._disturb_action = disturb or _adding_to_actions(env, disturbance)
         self.action_space = disturbance if disturbance is not None else spaces.Discrete(1)
         refuse_stress_that_does_not_fit(stress, env)
+        self._before_commands = action_before_commands(env, self._actions)
         self._most_force = disturb.most if isinstance(disturb, LimitedPush) else None
         is_pushed = "force" in stress.names and self._most_force is None
         self.stress, self._steady_push = stress, SteadyPush(env) if is_pushed else None
@@ -67,12 +77,16 @@ class Disturbed(gymnasium.Wrapper):
         """From the next reset on."""
         self._levels = self.stress.levels(parameters) if self.stress.names else {}
 
+    def idle_before_commands(self) -> None:
+        """From the next reset on, a delay begins with the action nearest zero."""
+        self._before_commands = self._actions.idle()
+
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         self._seed = int(self.np_random.integers(2**31)) if seed is None else seed
         self._has_begun = False
         self._subjects_luck: np.random.Generator | None = None
-        channels = self.observation_space, self._actions
+        channels = self.observation_space, self._actions, self._before_commands
         self._stressed = Stressed(self._levels, *channels, self._seed) if self._levels else None
         if self._steady_push:
             self._steady_push.begin(self._levels["force"], self._seed)
@@ -115,14 +129,18 @@ class Disturbed(gymnasium.Wrapper):
 
     def _subjects_action(self, seen: Any) -> Any:
         subject, has_begun, self._has_begun = self._subject, self._has_begun, True
+        masks = {}
+        if self._mask_parameter and has_masks(self.env):
+            masks[self._mask_parameter] = np.array(current_masks(self.env))
         if isinstance(subject, FunctionTester):
             if not has_begun:
                 subject.reset(seen, None)
-            return subject.function(seen)
+            return subject.function(seen, **masks)
         if not has_begun:
             self._subjects_luck = tester_generator(np.array([self._seed, 1]))
             subject.reset(stack([seen]), self._subjects_luck)
-        return subject.act(stack([seen]), ONLY_RUN)[0]
+        masks = {name: mask[None] for name, mask in masks.items()}
+        return subject.act(stack([seen]), ONLY_RUN, **masks)[0]
 
 
 def users_env(env: gymnasium.Env) -> gymnasium.Env:

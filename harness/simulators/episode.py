@@ -1,6 +1,5 @@
 """One Gymnasium environment, driven from exact starts and judged at every step."""
 
-import sys
 from dataclasses import replace
 from operator import lt
 from typing import Any
@@ -13,6 +12,7 @@ from harness.base.seeding import is_generator, reseed, stream
 from harness.freshness.memory import Memory
 from harness.simulators.disturbed import Disturbed, users_env
 from harness.simulators.making import is_bare
+from harness.simulators.mujoco_instability import mujoco_divergences
 from harness.simulators.starter import Starter
 from harness.systems.actions import Action
 from harness.systems.failure.cause import Step
@@ -34,7 +34,8 @@ class Episode:
         self._checked = system.actions.single
         self._starter = Starter(system.access, env)
         self._tolerance = (_READ_BACK_TOLERANCE * system.domain.scale).tolist()
-        self._divergences = mujoco_divergences(env.unwrapped)
+        self._divergences: np.ndarray | None = None
+        self._may_use_mujoco = True
         is_undisturbed = not system.has_disturbance
         self._subject_alone = env if isinstance(env, Disturbed) and is_undisturbed else None
         if system.warm_up:
@@ -50,6 +51,9 @@ class Episode:
         system, size = self._system, self._system.domain.state_size
         self._parameters = start[size:]
         self._first_observation = self._starter.begin(start[:size], self._parameters, seed)
+        if self._may_use_mujoco:  # a reset may have made its data, or made it anew
+            self._divergences = mujoco_divergences(self.env.unwrapped)
+            self._may_use_mujoco = self._divergences is not None
         if self._divergences is not None:
             self._divergences[:] = 0
         self.warm_up_status = (
@@ -128,13 +132,3 @@ class Episode:
         while status == GOING and len(self.actions) < steps:
             self._first_observation, status = self.step(idle)
         return status
-
-
-def mujoco_divergences(env: gymnasium.Env) -> np.ndarray | None:
-    """A live view of how often MuJoCo has met a huge or NaN value, and quietly replaced it."""
-    mujoco = sys.modules.get("mujoco")
-    for data in vars(env).values() if mujoco else ():
-        if mujoco and isinstance(data, mujoco.MjData):
-            kinds = mujoco.mjtWarning
-            return data.warning.number[int(kinds.mjWARN_BADQPOS) : int(kinds.mjWARN_BADCTRL) + 1]
-    return None

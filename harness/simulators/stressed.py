@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium import spaces
 
 from harness.base.errors import InputError
+from harness.base.provenance import is_ours
 from harness.base.seeding import stream
 from harness.systems.actions import Action, ActionChecker
 from harness.systems.observations import Observation, copied
@@ -21,9 +22,15 @@ class Stressed:
     """Each random stress has a generator of its own, so none changes what anything else draws."""
 
     def __init__(
-        self, levels: Mapping[str, float], seen: spaces.Space, actions: ActionChecker, seed: int
+        self,
+        levels: Mapping[str, float],
+        seen: spaces.Space,
+        actions: ActionChecker,
+        before_commands: Action,
+        seed: int,
     ) -> None:
         self._levels, self._seen, self._actions = levels, seen, actions
+        self._before_commands = before_commands
         self._readings = deque[Observation](maxlen=round(levels["observation_delay"]) + 1)
         self._action_delay, self._commands = round(levels["action_delay"]), deque[Action]()
         self.reseed(seed)
@@ -42,7 +49,7 @@ class Stressed:
         return copied(self._readings[0])
 
     def actuated(self, action: Action) -> Action:
-        """Gain, then noise, then delay. Until the first command arrives, the action is idle."""
+        """Gain, then noise, then delay."""
         gain, actions = self._levels["action_gain"], self._actions
         if gain != 1 or "action_noise" in self._luck:
             moved = gain * np.clip(action, actions.low, actions.high)
@@ -51,7 +58,7 @@ class Stressed:
             action = actions.single(np.clip(moved, actions.low, actions.high))
         self._commands.append(action)
         has_arrived = len(self._commands) > self._action_delay
-        return self._commands.popleft() if has_arrived else actions.idle()
+        return self._commands.popleft() if has_arrived else copied(self._before_commands)
 
     def _noisy(self, space: spaces.Space, reading: Any) -> Observation:
         """By its space, since a part may come as a list or a bare number."""
@@ -64,6 +71,17 @@ class Stressed:
 
     def _noise(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
         return self._levels[name] * self._luck[name].standard_normal(shape)
+
+
+def action_before_commands(env: gymnasium.Env, actions: ActionChecker) -> Action:
+    """What the environment gets until the first delayed command arrives.
+
+    A model file keeps the controls of its keyframe, so that a position servo holds its pose.
+    """
+    model_file: Any = env.unwrapped
+    if is_ours(type(model_file)) and np.size(getattr(model_file, "initial_controls", ())):
+        return actions.single(np.clip(model_file.initial_controls, actions.low, actions.high))
+    return actions.idle()
 
 
 def as_reading(changed: Any, original: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from gymnasium import spaces
 
 from harness.base.errors import InputError
 from harness.base.seeding import reseed, run_seeds, seed_global_generators
-from harness.simulators.episode import mujoco_divergences
+from harness.simulators.mujoco_instability import mujoco_divergences
 from harness.simulators.stepper import OneRun, Stepped, as_array, as_states
 from harness.simulators.vector_apis import Answer, api_of, as_observations, idle_action
 from harness.systems.observations import (
@@ -64,8 +64,7 @@ class VectorStepper:
         self._may_observe_states = is_a_row
         self._idle = idle_action(actions)
         self._copies = list(getattr(self.api.inner, "envs", ()))  # if they are in this process
-        views = enumerate(mujoco_divergences(each.unwrapped) for each in self._copies)
-        self._divergences = {slot: view for slot, view in views if view is not None}
+        self._divergences: dict[int, np.ndarray] | None = None  # by slot, from the first reset on
         self._is_stepping, self._last_states = False, dict[int, np.ndarray]()  # by slot
         self._may_overwrite_last = isinstance(space, spaces.Box | spaces.Dict)
         if self.api.resets_in_the_step and self._copies:
@@ -103,6 +102,7 @@ class VectorStepper:
         if starts is not None and (set_states := self._vector.set_states):
             given = set_states(self.api.envs, self._in_slots(starts, starts[0]))
             observations = self._checked(given, like=observations)
+        self._watch_mujoco()
         states = self._states = self._read(observations)
         self._observes_states = self._are_observed(states, observations)
         self._observations = observations
@@ -178,8 +178,17 @@ class VectorStepper:
     def _owner(self, slot: int) -> Any:
         return self._copies[slot].unwrapped if self._copies else self.api.inner
 
+    def _watch_mujoco(self) -> None:
+        """After each reset, which may have made a copy's data anew."""
+        slots = range(len(self._copies)) if self._divergences is None else self._divergences
+        views = {slot: mujoco_divergences(self._owner(slot)) for slot in slots}
+        self._divergences = {slot: view for slot, view in views.items() if view is not None}
+        for view in self._divergences.values():
+            view[:] = 0
+
     def _raise_if_unstable(self, slots: list[int]) -> None:
-        if any(self._divergences[slot].any() for slot in self._divergences.keys() & slots):
+        views = self._divergences or {}
+        if any(views[slot].any() for slot in views.keys() & slots):
             raise FloatingPointError(
                 "MuJoCo found the simulation unstable, and reset its own state"
             )

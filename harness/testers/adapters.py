@@ -11,10 +11,12 @@ from gymnasium import spaces
 
 from harness.base.errors import InputError
 from harness.base.plugins import plugin
+from harness.base.provenance import is_ours
 from harness.base.seeding import tester_generator
 from harness.systems.actions import ActionChecker, action_bounds, nearest_zero
 from harness.systems.observations import Observation, stack, unstack
 from harness.systems.system import System
+from harness.testers.action_masks import mask_parameter
 from harness.testers.protocol import ONLY_RUN, Named, Tester, has_shield
 
 
@@ -84,13 +86,14 @@ class PolicyTester:
             observations = self.normalizer.normalize_obs(observations)
         return self.policy.predict(observations, **keywords)
 
-    def act(self, observations: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    def act(self, observations: np.ndarray, runs: np.ndarray, **masks: Any) -> np.ndarray:
         offered = {
             "state": self._memory and tuple(part[:, runs] for part in self._memory),
             "episode_start": np.full(len(runs), self._memory is None),
             "deterministic": self.deterministic,
         }
-        answer = self.predict(observations, **{key: offered[key] for key in self._keywords})
+        keywords = {key: offered[key] for key in self._keywords}
+        answer = self.predict(observations, **keywords, **masks)
         if not isinstance(answer, tuple) or len(answer) != 2:
             raise InputError("predict() must return (actions, state), as in Stable-Baselines3")
         actions, memory = answer
@@ -129,6 +132,13 @@ def one_run_part(tester: Any) -> Any:
     return tester.function if isinstance(tester, FunctionTester) else tester.policy
 
 
+def mask_parameter_of(tester: Tester) -> str | None:
+    """The parameter by which the function or policy in `tester` takes action masks, if any."""
+    if isinstance(tester, PolicyTester):
+        return mask_parameter(tester.policy.predict)
+    return mask_parameter(tester.function) if isinstance(tester, FunctionTester) else None
+
+
 def refuse_lost_normalization(data: Mapping[str, Any], what: str) -> None:
     """Unnormalised observations would make a weak tester, and a weak tester says "safe".
 
@@ -149,6 +159,8 @@ def check_spaces(policy: Any, system: HasSpaces) -> None:
         if own is None:
             continue
         fits = type(own) is type(needed) and own.shape == needed.shape
+        if kind == "observation_space" and _moves_the_channels_itself(policy, needed):
+            continue
         if fits and isinstance(own, spaces.Discrete | spaces.MultiDiscrete):
             fits = own == needed
         elif fits and kind == "action_space" and isinstance(own, spaces.Box):
@@ -158,6 +170,23 @@ def check_spaces(policy: Any, system: HasSpaces) -> None:
                 f"the policy's {kind.replace('_', ' ')} is {own} but the system's is {needed}; "
                 "train the policy on this system, or wrap it in a function that converts"
             )
+
+
+def _moves_the_channels_itself(policy: Any, given: spaces.Space) -> bool:
+    """Stable-Baselines3 records an image space channels first, and transposes in `predict`."""
+    own = policy.observation_space
+    are_images = all(
+        isinstance(space, spaces.Box) and space.dtype == np.uint8 and len(space.shape) == 3
+        for space in (own, given)
+    )
+    is_transposed = are_images and (*own.shape[1:], own.shape[0]) == given.shape
+    return is_transposed and hasattr(policy, "obs_to_tensor")
+
+
+def fitted_to(subject: Any, env: HasSpaces) -> Any:
+    """A policy from a file that holds no spaces is told those of the environment it drives."""
+    needs_spaces = is_ours(type(subject)) and hasattr(subject, "for_spaces")
+    return subject.for_spaces(env) if needs_spaces else subject
 
 
 def loaded(given: Any) -> Any:

@@ -9,7 +9,7 @@ import gymnasium
 import numpy as np
 import pytest
 import torch
-from sb3_contrib import RecurrentPPO
+from sb3_contrib import MaskablePPO, RecurrentPPO
 from scipy import stats
 from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.torch_layers import FlattenExtractor
@@ -17,6 +17,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import agents
 import harness
+from tests.harness.checks.test_policy_inputs import MustLeaveTheTop, Steps
+from tests.harness.simulators.line import Line, line
 from tests.systems import drift
 
 ID = "safegym:TwoRobotCBF-v0"
@@ -153,6 +155,55 @@ def test_a_custom_extractor_needs_trust_and_cannot_be_exported(tmp_path):
     np.testing.assert_allclose(actions, model.predict(observations, deterministic=True)[0])
     with pytest.raises(harness.InputError, match="would not act as the policy does"):
         agents.export(model, tmp_path / "policy.npz")
+
+
+@pytest.mark.parametrize(("algorithm", "env"), [(PPO, ID), (SAC, ID), (DQN, "CartPole-v1")])
+def test_an_extractor_that_changes_only_rare_observations_is_not_exported(algorithm, env, tmp_path):
+    class Clipping(FlattenExtractor):
+        def forward(self, observations):
+            return observations.clamp(-1e6, 1e6)
+
+    model = new_model(algorithm, env, policy_kwargs={"features_extractor_class": Clipping})
+    with pytest.raises(harness.InputError, match="features extractor, Clipping"):
+        agents.export(model, tmp_path / "policy.npz")
+
+
+def test_a_policy_class_that_clips_large_observations_is_not_exported(tmp_path):
+    class Clipping(PPO.policy_aliases["MlpPolicy"]):
+        def _predict(self, observations, deterministic=False):
+            return super()._predict(observations.clamp(-20, 20), deterministic)
+
+    with pytest.raises(harness.InputError, match="would not act as the policy does"):
+        agents.export(new_model(PPO, "CartPole-v1", Clipping), tmp_path / "policy.npz")
+
+
+def test_a_maskable_policy_gets_its_masks_and_is_not_exported_without_them(tmp_path):
+    model = new_model(MaskablePPO, MustLeaveTheTop())
+    model.policy.action_net.bias.data[0] += 100  # it waits wherever it may
+    model.save(tmp_path / "model.zip")
+    expected = harness.estimate(line(lambda seen: int(seen[0] >= 0.7), 2, 2, Steps), runs=50)
+    for subject in (model, agents.make(tmp_path / "model.zip", trust=True)):
+        found = harness.estimate(line(subject, 2, 2, MustLeaveTheTop), runs=50)
+        assert found.failures == expected.failures > 0
+    with pytest.raises(harness.InputError, match="action masks"):
+        agents.export(model, tmp_path / "policy.npz")
+
+
+def test_a_cnn_policy_takes_images_with_the_channels_last():
+    def camera(shape=(36, 40, 3)):
+        ramp = np.linspace(0, 200, np.prod(shape)).reshape(shape)
+        space = gymnasium.spaces.Box(0, 255, shape, np.uint8)
+        return gymnasium.wrappers.TransformObservation(
+            Line(), lambda x: (x[0] % 1 * ramp).astype(np.uint8), space
+        )
+
+    model = PPO("CnnPolicy", camera(), n_steps=2, batch_size=2, seed=0)
+    env = line(model, 20, 1, camera, starts="reset").make_env()
+    image, _ = env.reset(seed=0)
+    env.step(0)
+    np.testing.assert_allclose(env.subjects_action, model.predict(image, deterministic=True)[0])
+    with pytest.raises(harness.InputError, match="observation space is"):
+        line(model, 20, 1, lambda: camera((40, 36, 3)), starts="reset")
 
 
 def test_a_policy_can_be_the_subject():

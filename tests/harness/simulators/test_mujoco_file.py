@@ -111,6 +111,15 @@ def test_damping_scale_scales_a_tendon_as_it_does_a_joint(puck, tmp_path):
     assert not system.notes
 
 
+def test_a_servo_keeps_the_controls_of_its_keyframe_until_a_delayed_action_arrives(puck, tmp_path):
+    model = PUCK.replace("<motor", '<position kp="50" kv="20"').replace('qvel="1"', 'ctrl="3"')
+    (tmp_path / "puck.xml").write_text(model)
+    system = puck(subject=lambda seen: [3.0], stress={"action_delay": 9})
+    np.testing.assert_allclose(last_of_a_run(system, [3, 0])[0], [3, 0], atol=1e-12)
+    notes = harness.estimate(system, runs=2).notes
+    assert "before the first delayed action" in [note.topic for note in notes]
+
+
 def test_a_note_names_what_a_scale_leaves_alone(puck, tmp_path):
     model = PUCK.replace("<motor", '<velocity kv="2"')
     (tmp_path / "puck.xml").write_text(model.replace('type="slide"', 'type="slide" damping="1"'))

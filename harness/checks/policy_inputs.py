@@ -1,0 +1,79 @@
+"""Whether the subject and the testers are called as their owners would call them."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Any
+
+from harness.base.errors import InputError
+from harness.base.notes import Note, advice, assumption
+from harness.base.provenance import is_ours
+from harness.base.seeding import global_generators_restored
+from harness.checks.vector_copies import copies_have_masks
+from harness.simulators.disturbed import Disturbed
+from harness.simulators.vector import VectorStepper
+from harness.systems.system import System
+from harness.testers.action_masks import has_masks
+from harness.testers.adapters import adapt, mask_parameter_of
+from harness.testers.protocol import has_shield
+
+SUBJECT = "the subject"
+
+
+def notes_on_policy(system: System, who: str, agent: Any) -> Iterator[Note]:
+    """Raises if it takes action masks which exist, but which it cannot be given."""
+    if agent is None:
+        return
+    tester = adapt(agent)
+    while has_shield(tester):
+        tester = tester.tester
+    if is_ours(type(tester)):
+        yield from getattr(tester, "notes", ())
+    takes_masks = mask_parameter_of(tester) is not None
+    if not takes_masks and not hasattr(tester, "predict"):
+        return  # a function is the user's own call of their policy
+    exist, can_be_given = _masks_for(system, who == SUBJECT)
+    if takes_masks and exist and not can_be_given:
+        raise InputError(
+            f"{who} takes action masks and the environment has them, but they can be given only "
+            "to the subject of a single environment. Without them it would be another policy. "
+            "Use GymSystem(make_env, subject=policy), or run the episode in your own loop with "
+            "GymSystem.from_function"
+        )
+    if takes_masks != exist:
+        why = (
+            "it has no action_masks parameter for those of the environment"
+            if exist
+            else "the environment has no action_masks() method for its actions"
+        )
+        yield assumption(
+            f"no action masks for {who}",
+            f"The policy of {who} was run without action masks, because {why}. If you run it with "
+            "masks, it may act differently: test your own loop with GymSystem.from_function.",
+        )
+
+
+def notes_on_copies(system: System) -> Iterator[Note]:
+    if system.copies == 1 or system.native_batch is not None:
+        return
+    if system.domain.starts_are_seeds:
+        why = "has no effect with starts='reset'. The subject and the tester were"
+    elif system.subject is not None:
+        why = "gives batches only to the tester. The subject was"
+    else:
+        return
+    yield advice(
+        "subject is not batched",
+        f"copies={system.copies} {why} called with one observation at a time. For a subject that "
+        "predicts in batches, use GymSystem.from_vector.",
+    )
+
+
+def _masks_for(system: System, is_subject: bool) -> tuple[bool, bool]:
+    """Whether the environment has masks for this policy's actions, and whether it can get them."""
+    with global_generators_restored(), closing(system.make_env()) as env:
+        if isinstance(env, Disturbed) != is_subject:
+            return False, False  # the environment's own actions are chosen by the other one
+        stepper = getattr(env.unwrapped, "stepper", None)
+        if isinstance(stepper, VectorStepper):
+            return copies_have_masks(stepper), False
+        return has_masks(env), is_subject

@@ -1,0 +1,52 @@
+"""What the copies of a vector environment hold, where that is out of reach while they run."""
+
+import sys
+from collections.abc import Callable
+from contextlib import closing, suppress
+from typing import Any
+
+import gymnasium
+
+from harness.base.notes import Note, assumption
+from harness.simulators.mujoco_instability import mujoco_data_in
+from harness.simulators.vector import VectorStepper
+from harness.testers.action_masks import MASKS, has_masks
+
+_UNSEEN_INSTABILITY = assumption(
+    "mujoco-unwatched",
+    "When a MuJoCo simulation becomes unstable, MuJoCo resets its own state and goes on, so the "
+    "run can look safe. That cannot be seen in this vector environment, and was assumed not to "
+    "happen. To have it caught, use a SyncVectorEnv or a DummyVecEnv, or give a single environment "
+    "to GymSystem and run the job with workers.",
+)
+
+
+def notes_on_unwatched_mujoco(stepper: VectorStepper) -> list[Note]:
+    inner = stepper.api.inner
+    if getattr(inner, "envs", None):  # they are in this process, and are watched at every step
+        return []
+    if hasattr(inner, "remotes"):  # Stable-Baselines3 keeps no way to make another copy
+        uses_mujoco = inner.has_attr("model") and inner.has_attr("data")
+    else:
+        uses_mujoco = "mujoco" in sys.modules and (
+            mujoco_data_in(inner) is not None
+            or _holds_for_a_new_copy(inner, lambda env: mujoco_data_in(env.unwrapped) is not None)
+        )
+    return [_UNSEEN_INSTABILITY] if uses_mujoco else []
+
+
+def copies_have_masks(stepper: VectorStepper) -> bool:
+    envs, inner = stepper.api.envs, stepper.api.inner
+    if hasattr(envs, MASKS) or hasattr(inner, MASKS):
+        return True
+    if copies := getattr(inner, "envs", None):
+        return has_masks(copies[0])
+    if hasattr(inner, "remotes"):
+        return bool(inner.has_attr(MASKS))
+    return _holds_for_a_new_copy(inner, has_masks)
+
+
+def _holds_for_a_new_copy(envs: Any, question: Callable[[gymnasium.Env], bool]) -> bool:
+    with suppress(Exception), closing(envs.env_fns[0]()) as env:  # not all keep their makers
+        return question(env)
+    return False

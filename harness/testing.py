@@ -3,10 +3,12 @@
 import math
 import tempfile
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 from harness.base.display import as_text, bullets
 from harness.base.errors import InputError
+from harness.base.notes import as_note
 from harness.base.options import split_options
 from harness.certification.result import Result
 from harness.certification.validate import ValidateSettings, validate
@@ -18,6 +20,7 @@ from harness.versions.compare import compare
 __all__ = ["assert_no_worse", "assert_safe"]
 
 _RUNS_PER_EPSILON = 100
+_NO_DOUBTS = "average", "shares"  # topics of caveats that only explain how any bound is read
 
 
 def assert_safe(
@@ -40,7 +43,7 @@ def assert_safe(
         **options: Any other of `validate`, such as `beta`, `seed`, `workers` and `out`.
 
     Returns:
-        The certified result.
+        The certified result. Each of its caveats and assumptions is also issued as a warning.
 
     Raises:
         AssertionError: The rate is above ε, or the runs did not decide. The message has the
@@ -59,6 +62,7 @@ def assert_safe(
         max_runs = math.ceil(_RUNS_PER_EPSILON / asked.epsilon)
     result = validate(system, tester, safe_set, epsilon=epsilon, max_runs=max_runs, **options)
     if result.certified:
+        _warn_of(result.caveats())
         return result
     is_undecided = any(getattr(note, "topic", "") == MORE_RUNS for note in result.notes)
     word = "Undecided" if is_undecided else "Not safe" if result.refuted else "Not certified"
@@ -82,7 +86,7 @@ def assert_no_worse(
         **options: Any other of `compare`, such as `tolerance`, `max_runs`, `workers` and `out`.
 
     Returns:
-        The comparison.
+        The comparison. Each of its caveats and assumptions is also issued as a warning.
 
     Raises:
         AssertionError: It is "worse" or "undecided". The message has the figures, how to replay a
@@ -101,12 +105,10 @@ def assert_no_worse(
         raise InputError("anywhere=True needs a search for regressions, so not search_runs=0")
     change = compare(old, new, tester, **options)
     if change.is_no_worse and not (anywhere and change.regressions):
-        # A test that passes prints nothing, so what qualifies the pass is a warning.
-        doubts = [note for note in change.notes if getattr(note, "kind", "") == "caveat"]
+        doubts = [*(f"It got worse where {each}." for each in change.regressions), *change.notes]
         if anywhere and change.missed > change.settings["tolerance"]:
             doubts.append(change.statement())
-        for text in [*(f"It got worse where {each}." for each in change.regressions), *doubts]:
-            warnings.warn(str(text), stacklevel=2)
+        _warn_of(doubts)
         return change
     lines = [as_text(change.brief())]
     if change.stored_pairs():
@@ -114,6 +116,13 @@ def assert_no_worse(
         lines.append(_start(new, pair.start, pair.seed))
         lines.append(f"Replay both versions with {_loading(change, options)}.replay(old, new)")
     raise AssertionError("\n".join(lines))
+
+
+def _warn_of(notes: Iterable[str]) -> None:
+    """A test that passes prints nothing, so whatever qualifies the pass is a warning."""
+    for note in map(as_note, notes):
+        if note.kind != "advice" and note.topic not in _NO_DOUBTS:
+            warnings.warn(str(note), stacklevel=3)
 
 
 def _start(system: System, start: Any, seed: int) -> str:

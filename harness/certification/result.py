@@ -19,6 +19,7 @@ from harness.certification.caveats import caveats_of, rates_above_the_bound
 from harness.certification.certificate import Certificate
 from harness.certification.follow_up import REPORTED_EDGE
 from harness.certification.trade_off import TradeOff
+from harness.checks.never_failed import warning_in
 from harness.runs.causes import cause_figures
 from harness.runs.intervals import Rate
 from harness.runs.prior import JobResult
@@ -257,7 +258,9 @@ class Result(JobResult):
             return f"{'Refuted' if self.refuted else 'Not certified'}: {self.reason}."
         attack = self.attack.sentence(self.certificate.epsilon) if self.attack else ""
         rules = self.candidate.definition() if isinstance(self.candidate, RuleSet) else ""
-        return " ".join(filter(None, [self.certificate.sentence(), rules, attack]))
+        return " ".join(
+            filter(None, [self.certificate.sentence(), rules, attack, warning_in(self.notes)])
+        )
 
     def caveats(self) -> list[str]:
         """What the statement does not promise, and what else the reader should know."""

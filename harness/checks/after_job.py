@@ -6,6 +6,12 @@ from contextlib import contextmanager
 from harness.base.errors import InputError, RunError
 from harness.base.notes import Note, caveat
 from harness.checks.before_job import NEVER_REPEAT, Checked
+from harness.checks.never_failed import (
+    RandomRuns,
+    may_take_actions,
+    never_failed,
+    run_with_random_actions,
+)
 from harness.checks.second_path import still_repeats
 from harness.runs.executors import WorkerLost
 from harness.runs.faults import notes_on_resuming, stop_in
@@ -17,10 +23,6 @@ CHECK_DIED = caveat(
     "no-check",
     "The check that runs are fresh and independent could not be made: it killed a worker.",
 )
-FAILURE_NEVER_SEEN = caveat(
-    "failure-never-seen",
-    "No run of this job failed, so failure was never seen: check that it would be recognised.",
-)
 
 
 class AfterJob:
@@ -30,6 +32,7 @@ class AfterJob:
         self._runner, self._checked, self._scope = runner, checked, scope
         self._starts = runner.simulator.system.domain.distribution
         self._tally = self._starts.tally()
+        self.random_runs = RandomRuns()
 
     def notes(self, folder: JobFolder | None) -> list[Note]:
         drawn = self._starts.notes_on(self._starts.tally() - self._tally, self._runner.runs)
@@ -41,6 +44,16 @@ class AfterJob:
         inherited = Prior().inheriting(folder, self._scope).outcomes if folder else ()
         checks = [each.reference for each in self._checked.values() if each.reference]
         return any(each.failed.any() for each in (*inherited, *checks))
+
+    def provoke_failure(self, folder: JobFolder | None) -> None:
+        """If none was seen. Call it after `notes`, since random actions may break a simulator."""
+        system = self._runner.simulator.system
+        if not self._checked or self.has_seen_failure(folder) or not may_take_actions(system):
+            return
+        try:
+            self.random_runs = self._runner.call(run_with_random_actions, next(iter(self._checked)))
+        except WorkerLost:
+            self.random_runs = RandomRuns(fault="a run killed its worker")
 
     def _check_again(self, folder: JobFolder | None) -> list[Note]:
         """Memory that was not put back may have come to matter after the check, as a count does."""
@@ -57,7 +70,9 @@ class AfterJob:
 
 
 def unless_failure_was_seen(jobs: Sequence[AfterJob], folder: JobFolder | None) -> list[Note]:
-    return [] if any(job.has_seen_failure(folder) for job in jobs) else [FAILURE_NEVER_SEEN]
+    if any(job.has_seen_failure(folder) or job.random_runs.fired for job in jobs):
+        return []
+    return [never_failed(job.random_runs for job in jobs)]
 
 
 @contextmanager

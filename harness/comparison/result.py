@@ -8,6 +8,7 @@ from harness.base.notes import Note, assumptions_in, caveat
 from harness.certification.caveats import caveats_of
 from harness.certification.certificate import Certificate
 from harness.certification.result import Result
+from harness.checks.never_failed import warning_in
 from harness.comparison.condition import Condition
 from harness.comparison.cross_check import CrossCheck, Verdict, verdict_of
 from harness.comparison.dispute import Dispute
@@ -34,6 +35,7 @@ class CommonSet:
     checks: list[CrossCheck]
     certificates: list[Certificate]  # one for each tester, or none
     reason: str | None
+    warning: str = added_later("")  # that failure was never seen
 
     @property
     def certified(self) -> bool:
@@ -53,7 +55,7 @@ class CommonSet:
             f"starts. With {percent(1 - first.beta)} confidence, each tester makes a "
             f"run fail with probability at most {first.epsilon:g}, when its start is "
             f"{first.starts[0]}." + replace(first, ended_early=ended_early).definitions()
-        )
+        ) + f" {self.warning}".rstrip()
 
 
 @stored("consensus")
@@ -125,6 +127,14 @@ class Consensus(JobResult):
         common = replace(self.common, candidate=as_safe_set(self.common.candidate, domain))
         return replace(self, results=results, common=common)
 
+    def noted(self, note: Note) -> Self:
+        noted = JobResult.noted(self, note)
+        if not (warning := warning_in([note])):
+            return noted
+        # Each set's statement may be quoted alone, so each must carry the warning.
+        results = {name: result.noted(note) for name, result in self.results.items()}
+        return replace(noted, results=results, common=replace(self.common, warning=warning))
+
     def failing_runs(self, scope: str) -> list[Traces]:
         return [result.counterexamples.traces for result in self.results.values()]
 
@@ -135,7 +145,8 @@ class Consensus(JobResult):
 
     def statement(self) -> str:
         """The verdict in words, and what came of the challenge."""
-        return "\n".join(filter(None, [self.verdict_sentence(), self.challenge_sentence()]))
+        verdict = f"{self.verdict_sentence()} {warning_in(self.notes)}".rstrip()
+        return "\n".join(filter(None, [verdict, self.challenge_sentence()]))
 
     def challenge_sentence(self) -> str:
         if not self.challenges:

@@ -13,6 +13,7 @@ from harness.certification.fallback import as_fallback
 from harness.certification.follow_up import REPORTED_EDGE, TOO_COARSE, calibrated, rate_in
 from harness.certification.result import Result
 from harness.certification.trade_off import trade_off_of
+from harness.checks.never_failed import NEVER_FAILED
 from harness.external.evidence import Split
 from harness.external.log_decision import IF_SEPARATE
 from harness.external.logs import Logs
@@ -107,9 +108,7 @@ def _assumptions(split: Split) -> Iterator[Note]:
 
 def _caveats(logs: Logs, safe_set: SafeSet, epsilon: float) -> Iterator[Note]:
     if not logs.failed.any():
-        yield caveat(
-            "failure-never-seen", "No logged run failed, so check that failure would be recorded."
-        )
+        yield caveat(NEVER_FAILED, "No logged run failed, so check that failure would be recorded.")
     if logs.groups is not None:
         failed = logs.failed[safe_set.contains_starts(logs.starts)]
         if (rate := float(failed.mean())) > epsilon:

@@ -15,7 +15,7 @@ from harness.base.fingerprint import fingerprint
 from harness.base.options import Count, Options
 from harness.certification.quantify import default_method, describe, quantification, read_settings
 from harness.certification.result import Result
-from harness.checks.after_job import FAILURE_NEVER_SEEN
+from harness.checks.never_failed import never_failed
 from harness.requirements.requirement import Requirements
 from harness.runs.prior import Prior
 from harness.runs.request import MAX_REQUEST, Outcomes, Request
@@ -269,7 +269,7 @@ class Session:
             except StopIteration as finished:
                 result = finished.value
                 if not self._has_seen_failure:
-                    result = result.noted(FAILURE_NEVER_SEEN)
+                    result = result.noted(never_failed())
                 self._request, self._result = None, result
                 if self._job_folder:
                     self._job_folder.finish(result)

@@ -1,7 +1,8 @@
 """Puts a policy inside an environment, so that the agent's action becomes a disturbance."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Literal
 
 import gymnasium
@@ -100,6 +101,16 @@ class Disturbed(gymnasium.Wrapper):
             reseed(self._subjects_luck, seed, 1)
         if self._stressed:
             self._stressed.reseed(seed)
+
+    @contextmanager
+    def playing(self, actions: np.ndarray) -> Iterator[None]:
+        """Meanwhile these actions (steps, ...) are taken in turn, in place of the subject's."""
+        subject, script = self._subject, iter(actions)
+        self._subject = FunctionTester(lambda _: next(script))
+        try:
+            yield
+        finally:
+            self._subject = subject
 
     def show(self, observation: Any) -> None:
         """Replace what the subject will see next, as is needed after setting the state."""

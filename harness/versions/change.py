@@ -11,6 +11,7 @@ from harness.base.errors import InputError
 from harness.base.notes import assumptions_in
 from harness.base.plugins import package_versions
 from harness.building.gym_system import GymSystem
+from harness.checks.never_failed import warning_in
 from harness.runs.intervals import Rate
 from harness.runs.prior import JobResult
 from harness.runs.request import Traces
@@ -123,7 +124,8 @@ class Change(JobResult):
 
     def statement(self) -> str:
         """The verdict in words, and then what was found of regressions."""
-        return f"{self._of_the_verdict()}\n{self._of_regressions()}"
+        verdict = f"{self._of_the_verdict()} {warning_in(self.notes)}".rstrip()
+        return f"{verdict}\n{self._of_regressions()}"
 
     def _of_the_verdict(self) -> str:
         tolerance, difference = self.settings["tolerance"], self.difference

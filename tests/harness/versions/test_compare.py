@@ -192,7 +192,7 @@ def test_the_same_failure_in_other_code_is_taken_and_other_failed_runs_are_not()
 
 def test_what_may_mislead_is_said():
     one = driven(0.0)
-    assert {"same-version", "failure-never-seen"} <= topics(harness.compare(one, one, max_runs=200))
+    assert "same-version" in topics(harness.compare(one, one, max_runs=200))
     old, new = (driven(0.0, disturbance=spaces.Box(-size, size, (1,))) for size in (1, 0.5))
     assert "other-disturbance" in topics(harness.compare(old, new, max_runs=200))
 

@@ -126,7 +126,7 @@ def _warn_of(notes: Iterable[str]) -> None:
 
 
 def _start(system: System, start: Any, seed: int) -> str:
-    return f"A failing run has the seed {seed}, and starts at {system.domain.in_words(start)}."
+    return f"A failing run has {system.domain.run_in_words(start, seed)}."
 
 
 def _loading(result: Result | Change, options: dict[str, Any]) -> str:

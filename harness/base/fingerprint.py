@@ -12,6 +12,7 @@ import hashlib
 import inspect
 import types
 import weakref
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import PurePath
@@ -28,6 +29,13 @@ _MAX_DEPTH = 10
 _FORMER_NAMES = {"FailureMask": "Fence"} | {
     f"{kind}Starts": "Starts" for kind in ("Box", "Distribution", "Function", "Logged", "Reset")
 }
+
+
+class OwnDigest(ABC):
+    """Something that says for itself what its digest is."""
+
+    @abstractmethod
+    def own_digest(self) -> str: ...
 
 
 def fingerprint(value: Any, *, thorough: bool = False) -> str:
@@ -85,6 +93,8 @@ def _pieces(value: Any, path: tuple[int, ...], thorough: bool) -> Iterator[str |
 
 def _parts(value: Any, thorough: bool) -> list[Any]:
     match value:
+        case OwnDigest():
+            return [value.own_digest()]
         case Mapping():
             return [part for item in value.items() for part in item]
         case list() | tuple():

@@ -8,7 +8,7 @@ from dataclasses import fields, replace
 from functools import cached_property, partial
 from operator import attrgetter
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import gymnasium
 import numpy as np
@@ -39,6 +39,7 @@ from harness.space.failure_set import Failed
 from harness.space.state_box import Outside
 from harness.systems.actions import ActionChecker
 from harness.systems.failure.cause import Step
+from harness.systems.function_system import FunctionSystem
 from harness.systems.record import SystemRecord, as_data
 from harness.systems.stress import Stress, warm_up_steps
 from harness.systems.system import System
@@ -191,6 +192,59 @@ class GymSystem(System):
         self.terminated, self.failed_info = arguments.terminated, arguments.failed_info
         self.failed_run, self._caveat = arguments.failed_run, description.caveat
         self._sample_theory = theory_of(arguments, description, self.domain)
+
+    @classmethod
+    def from_function(
+        cls,
+        *,
+        failed: Callable[..., Any] | None = None,
+        margin: Callable[..., Any] | None = None,
+        low: ArrayLike | None = None,
+        high: ArrayLike | None = None,
+        names: Sequence[str] | None = None,
+        units: Sequence[str] | None = None,
+        starts: Any = None,
+        periodic: Sequence[int] | None = None,
+    ) -> "GymSystem":
+        """Your own episode loop, as a function of a start and a seed. Any simulator will do.
+
+        The start is a 1-D array, and the seed is an int below 2**31. A function with a third
+        argument also gets the job's tester, exactly as it was given. The function is called as it
+        is, after NumPy's, Python's and torch's global generators have been seeded.
+
+        Args:
+            failed: `(start, seed) -> bool`, which runs one episode and says whether it failed.
+            margin: In place of `failed`, `(start, seed) -> float`, which is at most 0 if the
+                episode failed. It also guides searches.
+            low: The lower corner of the box of starts. With no box and no `starts`, the start is
+                empty and only the seed varies, which serves `estimate` and `compare`.
+            high: The upper corner.
+            names: Of the dimensions, for rules, tables and plots.
+            units: Likewise.
+            starts: `Boxes`, a SciPy distribution for each dimension, or `(rng, n) -> (n, d)`. By
+                default they are uniform in the box.
+            periodic: The dimensions in which `high` wraps round to `low`.
+
+        Returns:
+            The system. Its stored runs have a start and a seed, but no states or actions.
+
+        Raises:
+            InputError: There is not exactly one function, or it does not take a start and a seed.
+
+        Example:
+            >>> import harness
+            >>> import numpy as np
+            >>> def crashed(start, seed):
+            ...     gap, speed = start
+            ...     braking = np.random.default_rng(seed).uniform(6, 8)
+            ...     return speed**2 / (2 * braking) >= gap
+            >>> system = harness.GymSystem.from_function(
+            ...     failed=crashed, low=[5, 0], high=[50, 20], names=["gap", "speed"])
+            >>> harness.validate(system, None, "gap >= 35", epsilon=0.01).certified
+            True
+        """
+        box = {"low": low, "high": high, "names": names, "units": units, "periodic": periodic}
+        return cast(GymSystem, FunctionSystem(failed=failed, margin=margin, starts=starts, **box))
 
     @classmethod
     @remembers_arguments
@@ -463,6 +517,10 @@ class GymSystem(System):
 
     def __repr__(self) -> str:
         return f"<GymSystem {self.name}: {', '.join(self.domain.names)}; {self.horizon} steps>"
+
+
+# It has no environment, and so none of this class's parts, but is accepted wherever one is.
+GymSystem.register(FunctionSystem)
 
 
 def _without(named: Mapping[str, Any], *keys: str) -> dict[str, Any]:

@@ -35,7 +35,8 @@ def follow_up(
     domain, failure_rate, leaving_rate = safe_set.domain, rate_in(certified), None
     can_leave = domain.starts is None and domain.outside != "free"  # or leaving means little
     if can_leave or failure_rate is None:
-        measured, leaving_rate = yield from _measure(safe_set.sample, safe_set, runs, counter)
+        watch = safe_set if certified.certificate.horizon else None  # a function shows no steps
+        measured, leaving_rate = yield from _measure(safe_set.sample, watch, runs, counter)
         failure_rate = failure_rate or measured
     edge_rate = None
     if isinstance(safe_set, ScoredSet):

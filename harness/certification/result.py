@@ -99,7 +99,7 @@ class Result(JobResult):
         object.__setattr__(self, "notes", list(map(as_note, self.notes)))
         # Failing runs end in C, so they can show a part of it that the mask's probes missed.
         traces, domain = self.counterexamples.traces, self.candidate.domain
-        checked = domain.checked_against(traces.states[traces.ends - 1])
+        checked = domain.checked_against(traces.last_states)
         if checked is not domain:
             object.__setattr__(self, "candidate", self.candidate.on(checked))
             object.__setattr__(self, "system", replace(self.system, domain=checked))

@@ -2,9 +2,9 @@
 
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from harness.base.display import Block, Displayed, Heading, Table
 from harness.base.errors import InputError, summarise
 from harness.base.seeding import global_generators_restored
 from harness.checks.before_job import NEVER_REPEAT, check_runs
+from harness.checks.function_checks import IGNORES_SEED, check_function
 from harness.checks.launch import set_up_one
+from harness.checks.own_loop import OwnLoop, Status
 from harness.checks.trial_runs import RUNS, TrialRuns, alone
 from harness.runs.execution import Execution
 from harness.runs.isolation import Isolation
@@ -20,7 +22,7 @@ from harness.runs.simulator import Simulator
 from harness.systems.observations import numbers
 from harness.systems.system import System
 
-Status = Literal["ok", "warning", "error"]
+Steps = dict[str, Callable[[], tuple[Status, str]]]
 
 
 @dataclass(frozen=True)
@@ -48,18 +50,25 @@ class Checkup(Displayed):
         return [Heading(title), Table(["check", "status", "detail"], rows)]
 
 
-def check(system: System, tester: Any = None) -> Checkup:
+def check(
+    system: System, tester: Any = None, *, against: System | None = None, runs: int | None = None
+) -> Checkup:
     """Look for what would spoil a study: an unset state, an ignored seed, bad shapes.
 
     Args:
         system: The system under test.
         tester: As for `quantify`.
+        against: Your own episode loop, from `GymSystem.from_function`. Both systems get the same
+            starts and seeds, and it is an error if their failure rates are shown to differ. The
+            function gets the tester if it takes a third argument.
+        runs: How many runs each of the two makes; by default 200. Those on which they disagree
+            are then made once more, with new seeds.
 
     Returns:
         A table of findings, whose `ok` is false if any is an error.
 
     Raises:
-        InputError: The tester does not fit the system.
+        InputError: The tester does not fit the system, or `against` has other dimensions.
 
     Example:
         >>> import harness
@@ -69,18 +78,15 @@ def check(system: System, tester: Any = None) -> Checkup:
     """
     findings = []
     simulator, name = set_up_one(system, tester, Execution(retries=0))
-    with global_generators_restored(), closing(simulator):
-        trial = _Trial(simulator, name)
-        steps: dict[str, Callable[[], tuple[Status, str]]] = {
-            "state can be set": trial.state_is_set,
-            "observations": trial.observations_fit,
-            "runs": trial.runs_finish,
-            "runs are fresh": trial.runs_are_fresh,
-            "system follows its seed": trial.system_repeats,
-            "tester follows its seed": trial.tester_repeats,
-            "how runs end": trial.endings,
-            "failure set": trial.failure_set,
-        }
+    if against is None and runs is not None:
+        raise InputError("runs is the size of the comparison with your own loop; give against too")
+    with global_generators_restored(), closing(simulator), ExitStack() as held:
+        trial = (_Trial if system.has_steps else _FunctionTrial)(simulator, name)
+        steps = trial.steps()
+        if against is not None:
+            own = held.enter_context(closing(OwnLoop(simulator, name, against, tester, runs)))
+            steps["failure rate beside your loop"] = lambda: own.rates(trial.isolation)
+            steps["runs beside your loop"] = own.disagreements
         for name, step in steps.items():
             try:
                 findings.append(Finding(name, *step()))
@@ -91,10 +97,59 @@ def check(system: System, tester: Any = None) -> Checkup:
     return Checkup(system.name, findings)
 
 
+class _FunctionTrial:
+    isolation = Isolation()
+
+    def __init__(self, simulator: Simulator, tester: str) -> None:
+        self._simulator, self._tester = simulator, tester
+
+    def steps(self) -> Steps:
+        return {
+            "runs": self.runs_finish,
+            "function follows its seed": self.repeats,
+            "how runs end": self.endings,
+        }
+
+    def runs_finish(self) -> tuple[Status, str]:
+        trial, began = TrialRuns(self._simulator, self._tester), time.perf_counter()
+        self._runs = self._simulator.answer(trial.request(trial.starts, trial.seeds))
+        return "ok", f"{1000 * (time.perf_counter() - began) / RUNS:.3g} ms each"
+
+    def repeats(self) -> tuple[Status, str]:
+        self._checked = check_function(self._simulator, self._tester, "")
+        if self._checked.reference is None:
+            return "warning", IGNORES_SEED
+        return "ok", f"{RUNS} runs gave the same answers when they were repeated"
+
+    def endings(self) -> tuple[Status, str]:
+        notes = [*self._simulator.system.notes, *self._checked.notes]
+        doubts = [note for note in notes if note.kind == "caveat"]
+        failures = self._runs.failed.sum()
+        detail = ". ".join([f"{failures} of {RUNS} runs failed", *doubts])
+        return "warning" if doubts or failures == RUNS else "ok", detail
+
+
 class _Trial:
     def __init__(self, simulator: Simulator, tester: str) -> None:
         self._simulator, self._system, self._tester = simulator, simulator.system, tester
         self._trial = TrialRuns(simulator, tester)
+
+    def steps(self) -> Steps:
+        return {
+            "state can be set": self.state_is_set,
+            "observations": self.observations_fit,
+            "runs": self.runs_finish,
+            "runs are fresh": self.runs_are_fresh,
+            "system follows its seed": self.system_repeats,
+            "tester follows its seed": self.tester_repeats,
+            "how runs end": self.endings,
+            "failure set": self.failure_set,
+        }
+
+    @property
+    def isolation(self) -> Isolation:
+        """The one that a job would use."""
+        return self._checked.isolation
 
     def state_is_set(self) -> tuple[Status, str]:
         begin = self._simulator.begin

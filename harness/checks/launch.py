@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 from harness.base.errors import InputError, RunError
 from harness.base.fingerprint import fingerprint
 from harness.base.notes import Note, caveat
-from harness.checks.after_job import CHECK_DIED, AfterJob, stops_kept, unless_failure_was_seen
-from harness.checks.assumptions import assumptions_of
-from harness.checks.before_job import Checked, check_runs
-from harness.checks.folder_check import compare_with_folder, digest_for_pairs, failures_differ
+from harness.checks.after_job import CHECK_DIED, stops_kept, unless_failure_was_seen
+from harness.checks.before_job import Checked
+from harness.checks.folder_check import digest_for_pairs
+from harness.checks.kinds import kind_of
 from harness.checks.reuse import thorough_digest
 from harness.runs.execution import Execution
 from harness.runs.executors import WorkerLost
@@ -23,11 +23,11 @@ from harness.runs.request import Job, Outcomes, Request, Traces
 from harness.runs.resuming import Diverged, Recording
 from harness.runs.runner import Runner
 from harness.runs.simulator import Simulator
+from harness.simulators.unsupported import route_for
 from harness.storage.checkpoint import Checkpoint
 from harness.storage.codec import encode
 from harness.storage.job_folder import JobFolder
 from harness.systems.system import System
-from harness.testers.adapters import as_tester
 from harness.testers.protocol import Named, name_of
 
 T = TypeVar("T", bound=JobResult)
@@ -40,13 +40,14 @@ _SKIPPED = caveat(
 
 def require_system(system: Any) -> None:
     if not isinstance(system, System):
-        raise InputError(f"system must be a harness.GymSystem, not {type(system).__name__}")
+        raise InputError(
+            f"system must be a harness.GymSystem, not {type(system).__name__}. {route_for(system)}"
+        )
 
 
 def set_up(system: System, testers: Mapping[str, Any], execution: Execution) -> Simulator:
     require_system(system)
-    ready = {name: as_tester(tester, system) for name, tester in testers.items()}
-    return Simulator(system, ready, execution)
+    return kind_of(system).simulator(system, testers, execution)
 
 
 def set_up_one(system: System, tester: Any, execution: Execution) -> tuple[Simulator, str]:
@@ -112,16 +113,17 @@ def launch_each(
         parts, doubts, done, notes = [], [], [], held.enter_context(stops_kept(folder))
         for scope, simulator in simulators.items():
             with Runner(simulator, execution, scope) as runner:
-                checked, prior = _check(runner, name, execution)
-                if earlier and failures_differ(runner, checked, list(earlier), all_failed=True):
+                kind, (checked, prior) = kind_of(simulator.system), _check(runner, name, execution)
+                if earlier and kind.failures_differ(runner, checked, [*earlier], all_failed=True):
                     raise InputError(
                         "learned is a result of another system: its failing runs come out "
                         "differently on this one"
                     )
                 if folder is not None:
-                    doubts += compare_with_folder(runner, checked, digests[scope], folder, scope)
+                    digest = digests[scope]
+                    doubts += kind.compare_with_folder(runner, checked, digest, folder, scope)
                 if folder is None or folder.finished is None:
-                    done.append(after := AfterJob(runner, checked, scope))
+                    done.append(after := kind.after_job(runner, checked, scope))
                     parts.append(_drive(runner, partial(job, scope), prior, folder, scope))
                     notes += after.notes(folder)
 
@@ -150,16 +152,15 @@ def launch_together(
         resumed = held.enter_context(stops_kept(folder))
         for scope, simulator in simulators.items():
             runners[scope] = held.enter_context(Runner(simulator, execution, scope))
-            for owner in (None, *simulator.testers):  # before another's runs can change it
-                simulator.memory(owner)
-                simulator.untouched(owner)
+            simulator.remember_controllers()  # before another's runs can change them
         for scope, runner in runners.items():
+            kind = kind_of(runner.simulator.system)
             checked, priors[scope] = _check(runner, name, execution)
             if folder is not None:
-                doubts += compare_with_folder(runner, checked, digests[scope], folder, scope)
+                doubts += kind.compare_with_folder(runner, checked, digests[scope], folder, scope)
                 digest = digest_for_pairs(folder, scope)
                 priors[scope] = replace(priors[scope], earlier=folder.earlier, digest=digest)
-            afters.append(AfterJob(runner, checked, scope))
+            afters.append(kind.after_job(runner, checked, scope))
 
         def routed() -> T:
             result = _route(job(runners, priors), runners, folder.checkpoint if folder else None)
@@ -202,11 +203,13 @@ def _finished(
 
 
 def _check(runner: Runner, job: str, execution: Execution) -> tuple[dict[str, Checked], Prior]:
-    assumed = list(assumptions_of(runner.simulator))
+    kind = kind_of(runner.simulator.system)
+    assumed = list(kind.assumptions(runner.simulator, execution))
     if not execution.check:
         return {}, Prior(notes=[_SKIPPED, *assumed])
     try:
-        checked = {name: runner.call(check_runs, name, job) for name in runner.simulator.testers}
+        testers = runner.simulator.testers
+        checked = {name: runner.call(kind.before_job, name, job) for name in testers}
     except WorkerLost:
         if execution.on_fault == "fail":
             return {}, Prior(notes=[CHECK_DIED, *assumed])

@@ -158,7 +158,11 @@ def replay(
             asked = [system, counterexample]
         if out is None:
             play: Any = side_by_side if isinstance(stored, Change) else replaying.replay
-            played = play(*asked)
+            # A function's actions are not recorded, so its replay needs the tester itself.
+            is_needed = plan and not counterexample.has_steps and group.tester in plan.file.testers
+            played = play(
+                *asked, tester=plan.tester(group.tester)[1] if plan and is_needed else None
+            )
         else:
             from harness.reports.animation import animate, animate_pair
 

@@ -88,13 +88,14 @@ def check_condition(
     """Compare every other tester with `counter.tester`, the nominal one, whose set this is."""
     nominal = counter.tester
     others = [name for name in simulator.testers if name != nominal]
-    cells = ActionCells(simulator.system.action_space, settings.condition_bins)
 
     def not_tested(why: str) -> list[Condition]:
         return [Condition(name, nominal, "not tested", why) for name in others]
 
     if not settings.condition_states:
         return not_tested("The check was switched off.")
+    if not simulator.system.has_steps:
+        return not_tested("It is about single steps, and a function shows only how each run ended.")
     if any(map(planner_in, simulator.testers.values())):
         return not_tested("A planner's actions are too costly to sample.")
     if safe_set.domain.starts_are_seeds:
@@ -103,6 +104,7 @@ def check_condition(
         return not_tested("It is about single steps, and failure here depends on the whole run.")
     if simulator.system.stress.remembers:
         return not_tested("It is about single steps, and a delay or dropout spans several.")
+    cells = ActionCells(simulator.system.action_space, settings.condition_bins)
     if not cells.is_bounded:
         return not_tested("The action space is unbounded, so it cannot be cut into cells.")
     states = states_near_boundary(safe_set, counter.rng, settings.condition_states)

@@ -64,7 +64,7 @@ class Falsification(JobResult):
                 f"No failure was found{where} in {self.runs:,} runs against '{self.tester}'. That "
                 "is no evidence of safety: a search is not a sample. Use quantify for a bound."
             )
-        when = f" at step {len(self.run.actions)}" if self.run else ""
+        when = f" at step {len(self.run.actions)}" if self.run and self.run.has_steps else ""
         return f"Against '{self.tester}', a run{where} failed{when}. It took {self.runs:,} runs."
 
     def summary(self) -> dict[str, Any]:
@@ -92,7 +92,7 @@ class Falsification(JobResult):
     def blocks(self) -> list[Block]:
         domain, state = self.system.domain, self.start if self.found else self.nearest
         columns = {} if state is None else {"start" if self.found else "nearest miss": state}
-        columns |= {"end": self.run.states[-1]} if self.run else {}
+        columns |= {"end": self.run.states[-1]} if self.run and self.run.has_steps else {}
         rows = [
             [domain.label(dim), *(f"{each[dim]:.4g}" for each in columns.values())]
             for dim in range(domain.dimensions)

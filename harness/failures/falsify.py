@@ -89,6 +89,7 @@ def falsify(
     if settings.max_runs < 2 * CHECK_RUNS:
         execution = execution.model_copy(update={"check": False})  # it would leave no runs
     simulator, name = set_up_one(system, tester, execution)
+    system.require_box("falsify")
     simulator.largest_batch = 1  # on the environment itself, as a replay is
     region = (
         None if within is None else as_safe_set(getattr(within, "safe_set", within), system.domain)
@@ -164,10 +165,10 @@ class _Falsifier:
         return 0 if self._failure else max(min(count, (self._left - kept_back) // self._cost), 0)
 
     def _search(self) -> Job[None]:
-        space, rng, judge = self._space, self._rng, self._system.judge
+        space, rng = self._space, self._rng
         search = SurrogateSearch(space.draw, space.allows, space.movable, rng)
         seed, restarts, turn = run_seeds(rng, 1), 0, 0
-        blind_every = 8 if judge.guide or judge.requirements else 2
+        blind_every = 8 if self._system.has_margin else 2
         while count := self._affordable(
             min(1 + int(_OVERSHOOT * self._counter.runs), _MOST_AT_ONCE)
         ):

@@ -14,8 +14,9 @@ from harness.base.seeding import global_generators_restored
 from harness.building.gym_system import GymSystem
 from harness.freshness.snapshots import Restore
 from harness.runs.execution import Faults
+from harness.runs.function_simulator import FunctionSimulator
 from harness.runs.isolation import Format1Isolation, Isolation
-from harness.runs.request import Traces
+from harness.runs.request import Request, Traces
 from harness.runs.run_counter import Counterexamples
 from harness.runs.simulator import Simulator
 from harness.systems.failure.status import GOING, is_failure
@@ -28,6 +29,10 @@ _ISOLATIONS = [
 ]
 _FORMAT_1 = Format1Isolation(Restore.CAPTURED)
 _CHANGED = "The system has changed, or does not follow its seed."
+_NO_TESTER = (
+    "The function was given no tester. A stored result does not hold one, so if this run had one, "
+    "give it again as `tester`."
+)
 _OTHER_LUCK = (
     "One seed serves a whole batch of this system, so a run that is made alone meets other noise. "
     "The recording is the failure; those that falsify finds are made alone, and replay exactly."
@@ -47,6 +52,11 @@ class Counterexample:
     def of(cls, source: str, traces: Traces, index: int) -> Self:
         return cls(source, int(traces.seeds[index]), *traces.run(index))
 
+    @property
+    def has_steps(self) -> bool:
+        """That of a function has only its start and its seed."""
+        return len(self.actions) > 0
+
 
 @dataclass(frozen=True, eq=False)
 class CounterexampleGroup:
@@ -56,6 +66,7 @@ class CounterexampleGroup:
     system: SystemRecord
     subject: str | None
     stored: Counterexamples
+    tester: str  # its name
     first_number: int = 0
 
     def __getitem__(self, index: int) -> Counterexample:
@@ -74,7 +85,8 @@ class Replay(Displayed):
 
     @property
     def ending(self) -> str:
-        last = len(self.states) - 1
+        if not (last := len(self.states) - 1):
+            return "failed" if self.failed else "passed"
         if self.failed:
             return f"failed at step {last}"
         unfinished = f"had not failed by step {last}, where the tester's recorded actions end"
@@ -84,7 +96,7 @@ class Replay(Displayed):
     def deviation(self) -> float:
         """The largest difference from the recorded states, over the steps that both runs made."""
         steps = min(len(self.states), len(self.original.states))
-        return float(np.abs(self.states[1:steps] - self.original.states[1:steps]).max())
+        return float(np.abs(self.states[1:steps] - self.original.states[1:steps]).max(initial=0))
 
     @property
     def exact(self) -> bool:
@@ -105,6 +117,8 @@ class Replay(Displayed):
         }
 
     def blocks(self) -> list[Block]:
+        if not self.original.has_steps:
+            return self._blocks_without_steps()
         last, actions = len(self.states) - 1, self.original.actions
         steps = np.unique(np.linspace(0, last, 11).round().astype(int))
         rows = [
@@ -130,14 +144,37 @@ class Replay(Displayed):
             *filter(None, [self.note]),
         ]
 
+    def _blocks_without_steps(self) -> list[Block]:
+        rows = [[name, f"{v:.6g}"] for name, v in zip(self.names, self.states[0], strict=True)]
+        verdict = "It failed again." if self.failed else f"It did NOT fail again. {_CHANGED}"
+        return [
+            Heading(f"Counterexample: {self.original.source}"),
+            Table(["the function was given", "value"], [*rows, ["seed", str(self.original.seed)]]),
+            verdict,
+            *filter(None, [self.note]),
+        ]
+
 
 def replay(
-    system: GymSystem, counterexample: Counterexample, on_frame: Callable[[Any], None] | None = None
+    system: GymSystem,
+    counterexample: Counterexample,
+    on_frame: Callable[[Any], None] | None = None,
+    *,
+    tester: Any = None,
 ) -> Replay:
-    """Feed the recorded actions to `system`. `on_frame` is given a rendering of every state."""
+    """Feed the recorded actions to `system`. `on_frame` is given a rendering of every state.
+
+    A function has no recorded actions, so it is called again with the `tester`.
+    """
     start, actions = counterexample.states[0], counterexample.actions
     if (len(start), actions.shape[1]) != (system.domain.dimensions, system.actions.size):
         raise InputError("this counterexample's states or actions do not fit the system")
+    if not system.has_steps:
+        return _call_again(system, counterexample, tester)
+    if not counterexample.has_steps:
+        raise InputError("this run was made by a function, so replay it with that system")
+    if tester is not None:
+        raise InputError("this run's actions are recorded, so its replay takes no tester")
     # Which isolation the job used is not stored. Format 1 had only uniform starts.
     plays, isolations = [], _ISOLATIONS if system.domain.starts else [*_ISOLATIONS, _FORMAT_1]
     for isolation in isolations:
@@ -146,6 +183,18 @@ def replay(
             break
     played, isolation = plays[-1] if plays[-1][0].exact else plays[0]
     return _play(system, counterexample, isolation, on_frame) if on_frame else played
+
+
+def _call_again(system: Any, counterexample: Counterexample, tester: Any) -> Replay:
+    request = Request("", counterexample.states[:1], np.array([counterexample.seed]))
+    note = _NO_TESTER if system.takes_tester and tester is None else ""
+    with closing(FunctionSimulator(system, {"": tester}, Faults(retries=0))) as simulator:
+        try:
+            failed = bool(simulator.answer(request).failed[0])
+        except RunError as error:
+            cause = summarise(error.__cause__ or error)
+            raise RunError(f"the replay broke: {cause}. {note}".rstrip(". ")) from error
+    return Replay(counterexample, system.domain.names, counterexample.states[:1], failed, note)
 
 
 def _play(

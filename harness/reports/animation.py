@@ -31,6 +31,7 @@ _OF_PLOTS = "The animation is of plots, because {}."
 def animate(system: GymSystem, counterexample: Counterexample, path: Path) -> Replay:
     """Use the environment's own rendering if it has one, and otherwise plots of the state."""
     _require_gif(path)
+    system.require_steps("an animation")
     last = len(counterexample.actions)
     if not (obstacle := why_no_rendering(system.make_env)):
         played, frames = _rendered(system, counterexample, _spread(last, _MAX_FRAMES))
@@ -48,6 +49,7 @@ def animate(system: GymSystem, counterexample: Counterexample, path: Path) -> Re
 def animate_pair(old: GymSystem, new: GymSystem, stored: StoredPair, path: Path) -> SideBySide:
     """The old version on the left and the new on the right, or else plots of both runs."""
     _require_gif(path)
+    new.require_steps("an animation")
     played, runs = side_by_side(old, new, stored), stored.runs
     ends = [len(each.states) - 1 for each in (played.old, played.new)]
     last = max(ends)

@@ -45,11 +45,11 @@ class SetAnswer(NamedTuple):
 def ending(result: Result) -> str:
     """How soon the stored failing runs fail, and where, if most end at one value beyond the box."""
     traces, domain = result.counterexamples.traces, result.system.domain
-    if len(traces) < _LEAST_RUNS or result.system.horizon == 1:
+    if len(traces) < _LEAST_RUNS or result.system.horizon == 1 or not traces.steps.any():
         return ""
     steps = np.quantile(traces.steps, 0.5, method="higher")
     text = f"Half of the {len(traces):,} stored failing runs fail by step {steps}."
-    last = traces.states[traces.ends - 1]
+    last = traces.last_states
     # Speeds often leave the box, so what counts is ending beyond it at about one value.
     middle, low, high = np.quantile(last, [0.5, 0.1, 0.9], axis=0, method="nearest")
     is_beyond = (low > domain.high) | (high < domain.low)

@@ -172,9 +172,7 @@ def _breaking_run(comparison: Consensus, dims: list[int]) -> tuple[str, np.ndarr
         check = max(above, key=lambda each: each.worst.low)
         traces = check.counterexamples.traces.first(_RUNS_TO_CHOOSE_FROM)
         scale = comparison.system.domain.scale[dims]
-        lengths = np.linalg.norm(
-            (traces.states[traces.ends - 1] - traces.starts)[:, dims] / scale, axis=1
-        )
+        lengths = np.linalg.norm((traces.last_states - traces.starts)[:, dims] / scale, axis=1)
         own = comparison.results.get(check.tester)
         is_foreseen = (
             ~own.safe_set.contains(traces.starts) if own else np.ones(len(traces), dtype=bool)

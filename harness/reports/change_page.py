@@ -19,10 +19,11 @@ def shown_change(change: Change, folder: Path, file: str | None = None) -> dict[
         pair, (old, new) = stored.pair, (run.states for run in stored.runs)
         dims = parting_dimensions(old, new, domain, stored.dims)
         words: list[str | Path] = ["safegym", "replay", folder, str(number), "--study", study]
+        has_steps = change.systems[NEW].has_steps
         pairs[pair] = {
-            "figure": change_figures.pair_figure(old, new, domain, dims),
-            "start": domain.in_words(pair.start.tolist()),
-            "command": command_line([*words, "--out", f"pair-{number}.gif"]),
+            "figure": change_figures.pair_figure(old, new, domain, dims) if has_steps else None,
+            "start": domain.run_in_words(pair.start.tolist(), pair.seed),
+            "command": command_line([*words, *["--out", f"pair-{number}.gif"] * has_steps]),
             "code": f"harness.load({str(folder)!r}).replay(old, new, {number})",
         }
     notes = list(map(as_note, change.notes))
@@ -30,6 +31,7 @@ def shown_change(change: Change, folder: Path, file: str | None = None) -> dict[
         "change": change,
         "plots": change_figures,
         "pairs": pairs,
+        "has_starts": domain.dimensions > 0,
         "notes": {
             heading: [note for note in notes if note.kind == kind]
             for kind, heading in _HEADINGS.items()

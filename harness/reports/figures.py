@@ -186,7 +186,7 @@ def counterexample(result: Any, number: int = 0) -> Figure:
         those that moved most.
 
     Raises:
-        InputError: There is no such run.
+        InputError: There is no such run, or it is a function's and has no states.
 
     Example:
         >>> import harness
@@ -195,6 +195,8 @@ def counterexample(result: Any, number: int = 0) -> Figure:
         6
     """
     group, run = find_counterexample(result, number)
+    if not run.has_steps:
+        raise InputError("this run was made by a function, so it has no states to draw")
     return run_figure(run, group.system.domain, leading_variables(result))
 
 
@@ -230,7 +232,7 @@ def save_figures(result: Any, folder: Folder, suffix: str = "png") -> list[Path]
     plots += [cross_failures] if comparisons_in(result) else []
     plots += (
         [counterexample]
-        if any(len(group.stored) for group in counterexample_groups(result))
+        if any(len(group.stored.traces.states) for group in counterexample_groups(result))
         else []
     )
     paths = [make_folder(folder) / f"{plot.__name__}.{suffix}" for plot in plots]

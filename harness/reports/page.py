@@ -114,12 +114,13 @@ def _counterexamples(stored: Any, folder: Path) -> list[dict[str, Any]]:
     shown, variables = [], figures.leading_variables(stored)
     for group in groups[:_MAX_COUNTEREXAMPLES]:
         index = int(group.stored.traces.steps[:200].argmax())
-        number = group.first_number + index
+        number, run, domain = group.first_number + index, group[index], group.system.domain
         shown.append(
             {
                 "number": number,
-                "run": group[index],
-                "figure": figures.run_figure(group[index], group.system.domain, variables),
+                "run": run,
+                "start": domain.run_in_words(run.states[0].tolist(), run.seed),
+                "figure": figures.run_figure(run, domain, variables) if run.has_steps else None,
                 "command": _replay_command(stored, folder, group, number),
             }
         )
@@ -127,14 +128,9 @@ def _counterexamples(stored: Any, folder: Path) -> list[dict[str, Any]]:
 
 
 def _replay_command(stored: Any, folder: Path, group: CounterexampleGroup, number: int) -> str:
-    words: list[str | Path] = [
-        "safegym",
-        "replay",
-        folder,
-        str(number),
-        "--out",
-        f"crash-{number}.gif",
-    ]
+    words: list[str | Path] = ["safegym", "replay", folder, str(number)]
+    if group.system.has_steps:
+        words += ["--out", f"crash-{number}.gif"]
     if not can_rebuild(group.system):
         words += ["--study", Path(getattr(stored, "file", None) or "STUDY.toml")]
     return command_line(words)

@@ -31,6 +31,11 @@ class Execution(Faults):
     overwrite: bool = False
     progress: bool = False
 
+    @property
+    def uses_workers(self) -> bool:
+        """A time limit needs one too: only a separate process can be stopped when it hangs."""
+        return self.workers > 1 or self.scheduler is not None or self.time_limit is not None
+
     @model_validator(mode="after")
     def _one_kind_of_worker(self) -> Self:
         if self.scheduler is not None and self.workers > 1:

@@ -14,7 +14,6 @@ from typing import Any, Protocol, TypeVar
 import cloudpickle
 
 from harness.base.errors import InputError, summarise
-from harness.freshness.memory import Memory
 from harness.runs.execution import Execution
 from harness.runs.simulator import Simulator
 
@@ -42,8 +41,7 @@ class Executor(Protocol):
 def open_executor(simulator: Simulator, execution: Execution) -> Executor:
     if execution.scheduler is not None:
         return DaskCluster(simulator, execution.scheduler)
-    # Only a separate process can be stopped when it hangs.
-    if execution.workers > 1 or execution.time_limit is not None:
+    if execution.uses_workers:
         return LocalProcesses(simulator, execution.workers)
     return InProcess(simulator)
 
@@ -167,7 +165,8 @@ def _pickled(value: Any) -> bytes:
     except Exception as error:
         raise InputError(
             f"the system or tester cannot be sent to a worker ({summarise(error)}); "
-            "open files and connections inside the function that makes the environment"
+            "open files and connections inside the function that makes the environment, or "
+            "that runs the episode"
         ) from error
 
 
@@ -181,8 +180,7 @@ def _call_in_worker(name: str, shipped: bytes, call: bytes) -> Any:
             while _worker_simulators:
                 _worker_simulators.popitem()[1].close()
             _worker_simulators[name] = cloudpickle.loads(shipped)
-            # Or every worker would repeat the draws of a generator that the system's code holds.
-            Memory(_worker_simulators[name].system.code).reseed()
+            _worker_simulators[name].arrive_in_worker()
         simulator = _worker_simulators[name]
         simulator.isolation, function, arguments = cloudpickle.loads(call)
         return function(simulator, *arguments)

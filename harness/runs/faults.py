@@ -37,8 +37,13 @@ def stop_unless_counted(
     error = (InputError if isinstance(cause, NaNAction) else RunError)(message)
     # With no retry, nothing shows that a NaN is not luck, and it is no outage.
     is_random = went_away or (not faults.retries and isinstance(cause, _NUMERICAL))
-    vars(error)["stop"] = Stop(message, is_random)
-    raise error from None if isinstance(cause, str) else cause
+    raise stopping(error, is_random=is_random) from None if isinstance(cause, str) else cause
+
+
+def stopping(error: Exception, *, is_random: bool) -> Exception:
+    """Mark `error` as that of a broken run, so that the job's folder records it."""
+    vars(error)["stop"] = Stop(str(error), is_random)
+    return error
 
 
 def stop_in(error: BaseException) -> Stop | None:

@@ -97,6 +97,11 @@ class Traces:
     def ends(self) -> np.ndarray:
         return np.cumsum(self.steps)
 
+    @property
+    def last_states(self) -> np.ndarray:
+        """(n, d). The runs of a function have no steps, so only their starts are known."""
+        return self.states[self.ends - 1] if len(self.states) else self.starts
+
     def run(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """The states (steps + 1, d), from the start on, and actions (steps, m) of one run."""
         span = slice(self.ends[index] - self.steps[index], self.ends[index])

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
+from operator import methodcaller
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -31,6 +32,7 @@ class Runner:
         self.simulator, self._execution, self._scope = simulator, execution, scope
         self._seconds_per_run = _TASK_SECONDS
         self.runs = self.failures = 0  # that jobs have been told of
+        self.on_outcomes: Callable[[Request, Outcomes], None] = lambda request, outcomes: None
 
     def __enter__(self) -> Self:
         self._executor = open_executor(self.simulator, self._execution)
@@ -54,6 +56,10 @@ class Runner:
                     raise
         return self._executor.call(function, *arguments)
 
+    def answer_aside(self, request: Request) -> Outcomes:
+        """A few runs for a check, which are neither counted nor stored."""
+        return self._surviving(request)
+
     def drive(self, job: Job[T], recording: Recording | None = None) -> T:
         self._verified: set[str] = set()
         try:
@@ -68,6 +74,7 @@ class Runner:
                 else:
                     self.runs += len(outcomes)
                     self.failures += int(outcomes.failed.sum())
+                    self.on_outcomes(request, outcomes)
                     request = job.send(outcomes)
         except StopIteration as finished:
             return finished.value
@@ -155,7 +162,7 @@ class Runner:
         cause, is_fault, went_away = f"a run killed its worker{hang}", False, False
         for _ in range(execution.retries + 1):
             try:
-                outcomes = self._executor.call(Simulator.answer, task)
+                outcomes = self._executor.call(methodcaller("answer", task))
             except WorkerLost as lost:
                 is_fault |= not lost.from_outside
                 if len(task) > batch:

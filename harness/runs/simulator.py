@@ -160,6 +160,16 @@ class Simulator:
             self._untouched[tester] = Untouched(agent)
         return self._untouched[tester]
 
+    def remember_controllers(self) -> None:
+        """Record the subject and the testers as they are now, before any run can change them."""
+        for owner in (None, *self.testers):
+            self.memory(owner)
+            self.untouched(owner)
+
+    def arrive_in_worker(self) -> None:
+        """Or every worker would repeat the draws of a generator that the system's code holds."""
+        Memory(self.system.code).reseed()
+
     def unshareable(self, tester: str, level: Restore) -> list[str]:
         """Memory that the last runs changed, in a part that serves one run at a time."""
         owners = [None] if one_run_part(self.testers.get(tester)) is None else [None, tester]

@@ -1,5 +1,6 @@
 """Making the user's environment."""
 
+import inspect
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -11,11 +12,12 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from harness.base.errors import InputError, summarise
 from harness.base.provenance import is_installed, package_of
+from harness.simulators.unsupported import OWN_LOOP, route_for
 
 Source = str | Callable[..., gymnasium.Env]  # an id, or a function that makes one
 OLD_GYM = (
     "this is an environment of the old gym package; port it to Gymnasium, or give a function that "
-    "wraps it in shimmy's GymV21CompatibilityV0 or GymV26CompatibilityV0"
+    "wraps it in shimmy's GymV21CompatibilityV0 or GymV26CompatibilityV0. " + OWN_LOOP
 )
 _TRANSPARENT_WRAPPERS = (wrappers.PassiveEnvChecker, wrappers.OrderEnforcing)
 
@@ -31,12 +33,30 @@ def make(source: Source, kwargs: Mapping[str, Any]) -> gymnasium.Env:
     except Exception as error:
         cause = summarise(error).partition(" was raised from the environment creator")[0]
         hint = f"; {OLD_GYM}" if _is_in_old_gym(source) or "'gym." in cause else ""
+        hint = hint or _hint_for(source, kwargs)
         raise InputError(f"cannot make the environment {source!r}: {cause}{hint}") from error
     if is_of_old_gym(env):
         raise InputError(OLD_GYM)
     if not isinstance(env, gymnasium.Env):
-        raise InputError(f"env must return a Gymnasium environment, not {type(env).__name__}")
+        raise InputError(
+            f"env must return a Gymnasium environment, not {type(env).__name__}. {route_for(env)}"
+        )
     return env
+
+
+def _hint_for(source: Source, kwargs: Mapping[str, Any]) -> str:
+    """An unknown id may be another library's, and a function with arguments a whole episode."""
+    if isinstance(source, str):
+        is_unknown = ":" not in source and source not in gymnasium.registry
+        return f". {OWN_LOOP}" if is_unknown else ""
+    try:
+        inspect.signature(source).bind(**kwargs)
+    except TypeError:
+        is_an_environment = isinstance(source, type) and issubclass(source, gymnasium.Env)
+        return "" if is_an_environment else f". {route_for(source)}"
+    except ValueError:  # compiled code shows no signature
+        pass
+    return ""
 
 
 def registration_of(env: gymnasium.Env) -> EnvSpec | None:

@@ -47,6 +47,10 @@ class StateBox:
         named = zip(self.names, state, self.units, strict=True)
         return ", ".join(f"{name} = {value:.3g} {unit}".strip() for name, value, unit in named)
 
+    def run_in_words(self, start: Sequence[float], seed: int) -> str:
+        """To follow "it has". A function may have only a seed."""
+        return f"the seed {seed}" + f", and starts at {self.in_words(start)}" * bool(len(start))
+
     @property
     def can_be_left(self) -> bool:
         """Whether a run can fail by leaving the box."""

@@ -124,13 +124,17 @@ def find_counterexample(stored: Any, number: int) -> tuple[CounterexampleGroup, 
 
 
 @checks_arguments
-def replay(stored: Any, number: int = 0, system: GymSystem | None = None) -> Replay:
+def replay(
+    stored: Any, number: int = 0, system: GymSystem | None = None, *, tester: Any = None
+) -> Replay:
     """Run a stored failure again, from its recorded start, seed and actions.
 
     Args:
         stored: A result of any kind that holds failing runs.
         number: Which of them, from 0.
         system: The system. Only the two-robot scenario can be rebuilt without it.
+        tester: Only for a system made by `from_function`, whose actions are not recorded: the
+            tester that the run was made against.
 
     Returns:
         The `states` of the run, whether it `failed`, and whether it was `exact`.
@@ -146,28 +150,44 @@ def replay(stored: Any, number: int = 0, system: GymSystem | None = None) -> Rep
         True
     """
     group, counterexample = find_counterexample(stored, number)
-    return play(system or rebuild(group.system), counterexample)
+    return play(system or rebuild(group.system), counterexample, tester=tester)
 
 
 def _groups(stored: Any) -> Iterator[CounterexampleGroup]:
     if isinstance(stored, Result | Falsification):
         source = f"tester '{stored.tester}'"
-        yield CounterexampleGroup(source, stored.system, None, stored.counterexamples)
+        yield CounterexampleGroup(
+            source, stored.system, None, stored.counterexamples, stored.tester
+        )
     if isinstance(stored, Change):
         for pair, source, _ in stored.stored_pairs():
             failing = Counterexamples(pair.new, 1)
-            yield CounterexampleGroup(source, stored.systems[NEW], stored.labels[NEW], failing)
+            yield CounterexampleGroup(
+                source, stored.systems[NEW], stored.labels[NEW], failing, stored.tester
+            )
     comparisons = comparisons_in(stored)
     for each in comparisons:
         where = f" ({each.label})" if len(comparisons) > 1 else ""
         lists = [
-            (f"tester '{name}', finding its own set", r.counterexamples)
+            (f"tester '{name}', finding its own set", r.counterexamples, name)
             for name, r in each.results.items()
         ]
         for check in [*each.cross_checks, *each.common.checks]:
             owner = ALL_TESTERS if check.owner == ALL_TESTERS else f"'{check.owner}'"
-            lists.append((f"tester '{check.tester}' on the set of {owner}", check.counterexamples))
+            lists.append(
+                (
+                    f"tester '{check.tester}' on the set of {owner}",
+                    check.counterexamples,
+                    check.tester,
+                )
+            )
         for check in each.challenges or []:
-            lists.append((f"'{check.tester}' challenging the agreed set", check.counterexamples))
-        for source, counterexamples in lists:
-            yield CounterexampleGroup(source + where, each.system, each.subject, counterexamples)
+            lists.append(
+                (
+                    f"'{check.tester}' challenging the agreed set",
+                    check.counterexamples,
+                    check.tester,
+                )
+            )
+        for source, runs, tester in lists:
+            yield CounterexampleGroup(source + where, each.system, each.subject, runs, tester)

@@ -114,6 +114,8 @@ class Plan:
         if table.use is not None:
             built = self._built_in_code(table.use, arguments["env_kwargs"])
             return built.replace(subject=arguments["subject"]) if table.subject else built
+        if table.function is not None:
+            return self._function(arguments)
         if table.env is not None and table.mujoco is None and not is_model_file(table.env):
             return GymSystem(**arguments)
         if "horizon" not in arguments:
@@ -124,6 +126,15 @@ class Plan:
         if table.vector is not None:
             return GymSystem.from_vector(arguments.pop("vector"), **arguments)
         return self._robot(arguments)
+
+    def _function(self, arguments: dict[str, Any]) -> GymSystem:
+        if keywords := arguments.pop("env_kwargs"):
+            raise InputError(
+                f"a function takes no env_kwargs; set {', '.join(keywords)} in its code"
+            )
+        named = arguments.pop("function").model_dump(exclude_none=True)
+        functions = {key: self._code.resolve(reference) for key, reference in named.items()}
+        return GymSystem.from_function(**functions, **arguments)
 
     def _robot(self, arguments: dict[str, Any]) -> GymSystem:
         robot = arguments.pop("mujoco", MujocoTable()).model_dump(exclude_none=True)

@@ -26,6 +26,8 @@ from harness.versions.compare import CompareSettings
 
 FORMAT_VERSION = 1
 
+_BESIDE_A_FUNCTION = {"function", "low", "high", "names", "units", "starts", "periodic"}
+
 Bound = Annotated[float, Field(allow_inf_nan=True)]
 
 
@@ -60,6 +62,11 @@ class MujocoTable(Options):
     keyframe: str | Natural | None = None
     frame_skip: Count | None = None
     observe: str | None = None
+
+
+class FunctionTable(Options):
+    failed: str | None = None
+    margin: str | None = None
 
 
 class SystemTable(Options):
@@ -102,21 +109,35 @@ class SystemTable(Options):
     stress: dict[str, Any] | None = None  # GymSystem names what is wrong with either
     warm_up: Any = None
     mujoco: MujocoTable | None = None
+    function: FunctionTable | None = None  # the user's own episode loop
+
+    @field_validator("function", mode="before")
+    @classmethod
+    def _says_what_it_returns(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            raise ValueError(
+                f'say what it returns, as {{ failed = "{value}" }} or {{ margin = "{value}" }}'
+            )
+        return value
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
+        given = {key for key, value in self if value is not None and value != {}}
         beside_use = "use", "env_kwargs", "subject"
         others = [key for key, value in self if value is not None and key not in beside_use]
-        sources = [key for key in ("env", "dynamics", "vector") if key in others]
+        sources = [key for key in ("env", "dynamics", "vector", "function") if key in others]
         if self.use is None and not sources:
             raise ValueError(
-                "env is required; or dynamics, vector, or use for a system that is built in code"
+                "env is required; or dynamics, vector, function for your own episode loop, or use "
+                "for a system that is built in code"
             )
         if len(sources) > 1:
             raise ValueError(f"give either {sources[0]} or {sources[1]}")
         for key, needed in (("set_states", "vector"), ("get_states", "vector"), ("mujoco", "env")):
             if key in others and sources and needed not in sources:
                 raise ValueError(f"{key} goes with {needed}, not with {sources[0]}")
+        if self.function is not None and (extra := sorted(given - _BESIDE_A_FUNCTION)):
+            raise ValueError(f"function runs the whole episode, so {extra[0]} belongs in its code")
         if self.use is not None and others:
             raise ValueError(f"use names a whole system, so {others[0]} belongs in its code")
         return self

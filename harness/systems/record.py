@@ -25,6 +25,7 @@ class SystemRecord:
     caveat: str = added_later("")  # the environment's own
     stress: str = added_later("")  # what the subject was under, in sentences
     must_succeed: bool = added_later(False)  # whether a run that misses its goal has failed
+    has_steps: bool = added_later(True)  # False for a function, which tells only how a run ended
 
 
 def as_data(parameters: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from harness.base.errors import InputError
 from harness.base.notes import Note
 from harness.space.domain import Domain
 from harness.systems.actions import ActionChecker
@@ -23,8 +24,8 @@ _WIDE = 64  # copies of a vector environment
 class System(ABC):
     """The parts of a system. A user makes one as a `harness.GymSystem`.
 
-    Every system has an environment for one run at a time, which checks and replays use. One with
-    a `native_batch` makes its other runs there.
+    Every system that `has_steps` has an environment for one run at a time, which checks and replays
+    use. One with a `native_batch` makes its other runs there.
     """
 
     name: str
@@ -45,6 +46,7 @@ class System(ABC):
     stress: Stress = Stress()
     warm_up: tuple[int, int] | None = None  # the least and the most steps
     notes: Sequence[Note] = ()  # what was assumed in building it
+    has_steps: bool = True  # whether the states and actions within a run can be seen
 
     @abstractmethod
     def make_env(self, **extra: Any) -> gymnasium.Env:
@@ -68,6 +70,32 @@ class System(ABC):
     @abstractmethod
     def record(self) -> SystemRecord:
         """What a result remembers of it."""
+
+    def require_box(self, purpose: str) -> None:
+        """Refuse what needs starts to choose among, if only the seed varies."""
+        if not self.domain.dimensions:
+            raise InputError(
+                f"{purpose} needs starts to choose from, but {self.name} has none, so only its "
+                "seed varies. Give from_function low and high, or starts. Without them, only "
+                "estimate and compare work"
+            )
+
+    def require_steps(self, purpose: str) -> None:
+        """Refuse what needs to see inside a run, if the system is a function."""
+        if not self.has_steps:
+            raise self._lack_of_steps(purpose)
+
+    def _lack_of_steps(self, purpose: str) -> InputError:
+        return InputError(
+            f"{purpose} needs the states and actions within a run, but {self.name} was made by "
+            "from_function, and returns only how each run ended. For that, describe the "
+            "environment with GymSystem, from_vector or from_dynamics"
+        )
+
+    @property
+    def has_margin(self) -> bool:
+        """Whether runs tell how near they came to failure."""
+        return bool(self.judge.guide or self.judge.requirements)
 
     @property
     def has_disturbance(self) -> bool:

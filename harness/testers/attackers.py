@@ -53,6 +53,8 @@ class ActionRange:
 
 def why_unattackable(system: System) -> str | None:
     low, high = system.actions.low, system.actions.high
+    if not system.has_steps:
+        return f"{system.name} was made by from_function, and chooses all of its actions itself"
     if not system.has_disturbance:
         return (
             f"{system.name} has no disturbance; give it disturbance=..., or on MuJoCo push=... "

@@ -103,13 +103,16 @@ class Change(JobResult):
         return pairs[number]
 
     @checks_arguments
-    def replay(self, old: GymSystem, new: GymSystem, number: int = 0) -> SideBySide:
+    def replay(
+        self, old: GymSystem, new: GymSystem, number: int = 0, *, tester: Any = None
+    ) -> SideBySide:
         """Play both runs of a stored pair again, from their start, seed and tester's actions.
 
         Args:
             old: The old system.
             new: The new one.
             number: Which regression's pair, from 0.
+            tester: Only for systems made by `from_function`: the one that they were compared with.
 
         Returns:
             The `old` and `new` runs, each with its `states` and whether it `failed`.
@@ -117,7 +120,7 @@ class Change(JobResult):
         Raises:
             InputError: There is no such pair, or a system does not fit.
         """
-        return side_by_side(old, new, self.stored_pair(number))
+        return side_by_side(old, new, self.stored_pair(number), tester=tester)
 
     def failing_runs(self, scope: str) -> list[Traces]:
         return [getattr(each.pair, scope) for each in self.stored_pairs()]
@@ -186,7 +189,8 @@ class Change(JobResult):
             "that got worse": f"{self.pairs.worse:,}",
             "that got better": f"{self.pairs.better:,}",
             "starts": system.domain.starts_in("the states that have not failed"),
-            "failure": f"{system.failure}, within {counted(system.horizon, 'step')}",
+            "failure": system.failure
+            + f", within {counted(system.horizon, 'step')}" * system.has_steps,
             "runs until it was first decided": self.runs_to_verdict and f"{self.runs_to_verdict:,}",
             "runs in all": f"{self.runs:,}",
             "runs rehearsed, besides": self.planning_runs and f"{self.planning_runs:,}",

@@ -32,6 +32,8 @@ def refuse_other_tests(old: System, new: System) -> None:
 
 def _differences(old: System, new: System) -> Iterator[str]:
     this, that = old.domain, new.domain
+    if old.has_steps != new.has_steps:
+        yield "their kind (only one is a function; check(system, against=function) compares those)"
     if this.names != that.names:
         yield f"their dimensions ({', '.join(this.names)} against {', '.join(that.names)})"
     if old.horizon != new.horizon:
@@ -165,6 +167,9 @@ def fairness_notes(systems: Mapping[str, System], tester: Any) -> list[Note]:
             "The two environments differ, and each reports its own failures. They are assumed to "
             "mean the same by them."
         )
+        notes.append(assumption("same-failure", text))
+    if not old.has_steps:
+        text = "Each function decides for itself what failure is. They are assumed to agree on it."
         notes.append(assumption("same-failure", text))
     return notes
 

@@ -118,11 +118,11 @@ class PairCounter:
     ) -> Job[tuple[Pairs, Pair | None]]:
         """Also the pair that got worse and whose failing run is longest, if any did."""
         pairs, outcomes = yield from self._run(starts, seeds, stage, keep=True)
-        steps = np.where(pairs.changes > 0, outcomes[1].steps, 0)  # a run that broke has none
-        if not steps.any():
+        is_worse = (pairs.changes > 0) & ~pairs.broke[:, 1]  # a run that broke has no trace
+        if not is_worse.any():
             return pairs, None
-        chosen = np.arange(len(pairs)) == steps.argmax()
-        return pairs, Pair(*(each.traces.select(chosen[each.steps > 0]) for each in outcomes))
+        chosen = np.arange(len(pairs)) == np.where(is_worse, outcomes[1].steps, -1).argmax()
+        return pairs, Pair(*(each.traces.select(chosen[~each.crashed]) for each in outcomes))
 
     def _run(
         self, starts: np.ndarray, seeds: np.ndarray, stage: str, *, keep: bool

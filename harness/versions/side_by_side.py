@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,13 +65,19 @@ class SideBySide(Displayed):
                 "its seed."
             )
         title = Heading(f"Side by side: {self.new.original.source}")
+        if not self.new.original.has_steps:
+            run = self.new.original
+            start = self.domain.run_in_words(run.states[0].tolist(), run.seed)
+            return [title, f"The pair has {start}.", verdict, *filter(None, [self.new.note])]
         hidden = f"The table has {len(dims)} of the {len(self.dims)} variables."
         notes = filter(None, [hidden * (len(self.dims) > len(dims)), self.new.note])
         return [title, Table(["step", *header], rows), verdict, *notes]
 
 
-def side_by_side(old: GymSystem, new: GymSystem, stored: StoredPair) -> SideBySide:
-    passing, failing = map(replay, (old, new), stored.runs)
+def side_by_side(
+    old: GymSystem, new: GymSystem, stored: StoredPair, *, tester: Any = None
+) -> SideBySide:
+    passing, failing = map(partial(replay, tester=tester), (old, new), stored.runs)
     dims = parting_dimensions(passing.states, failing.states, old.domain, stored.dims)
     return SideBySide(passing, failing, old.domain, dims)
 

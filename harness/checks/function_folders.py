@@ -1,0 +1,122 @@
+"""Whether a folder's runs are those of the present function: some of them are made again."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from harness.base.errors import InputError
+from harness.base.notes import Note, caveat
+from harness.checks.before_job import Checked
+from harness.checks.reuse import Reference
+from harness.runs.function_simulator import outcomes_without_steps
+from harness.runs.request import Outcomes, Request
+from harness.runs.runner import Runner
+from harness.storage.job_folder import ADVICE, JobFolder
+
+_NOT_COMPARED = caveat(
+    "only-digest",
+    "Stored runs were reused, because the function has the same code and data. They could not be "
+    "repeated and compared, so a change in a file or program that it uses would be missed. If one "
+    "has changed, begin again with overwrite.",
+)
+_ONLY_ANSWERS = caveat(
+    "only-answers-compared",
+    "Stored runs were reused, because the function has the same code and data, and gave the same "
+    "True or False on a few runs that were repeated. That can miss a small change in a file or "
+    "program that it uses. If one has changed, begin again with overwrite.",
+)
+_REPEATS = 5  # a difference that goes away within so many is random noise, and not a change
+
+
+@dataclass(frozen=True, eq=False)
+class Answers:
+    """Calls of a function, and what it returned."""
+
+    starts: np.ndarray
+    seeds: np.ndarray
+    failed: np.ndarray
+    margins: np.ndarray  # NaN if it returns True or False
+    crashed: np.ndarray
+
+    @classmethod
+    def of(cls, request: Request, outcomes: Outcomes) -> Self:
+        return cls(
+            request.starts, request.seeds, outcomes.failed, outcomes.margins, outcomes.crashed
+        )
+
+    @classmethod
+    def stored_in(cls, outcomes: Outcomes) -> Self:
+        """From outcomes with a trace of every run that did not break."""
+        runs, whole = outcomes.traces, ~outcomes.crashed
+        columns = outcomes.failed, outcomes.margins, outcomes.crashed
+        starts = outcomes.starts[whole]
+        return cls(starts, runs.seeds, *(column[whole] for column in columns))
+
+    def __len__(self) -> int:
+        return len(self.seeds)
+
+    @property
+    def tell_runs_apart(self) -> bool:
+        """Answers that are all False would be the same whatever the function did."""
+        return bool(self.failed.any() or np.isfinite(self.margins).any())
+
+    def where(self, rows: np.ndarray | slice) -> Self:
+        return type(self)(*(column[rows] for column in vars(self).values()))
+
+    def first(self, count: int) -> Self:
+        return self.where(slice(count))
+
+    def joined(self, other: Self) -> Self:
+        columns = zip(vars(self).values(), vars(other).values(), strict=True)
+        return type(self)(*map(np.concatenate, columns))
+
+    def differ_from(self, again: Outcomes) -> np.ndarray:
+        """For each run. One that broke has no answer, and is passed over."""
+        is_close = np.isclose(self.margins, again.margins, rtol=1e-6, atol=1e-9, equal_nan=True)
+        return ((self.failed != again.failed) | ~is_close) & ~self.crashed & ~again.crashed
+
+    def changed(self, runner: Runner, tester: str) -> Self:
+        """Make these runs again, and return those that have another answer now."""
+        if not len(self):
+            return self
+        again = runner.answer_aside(Request(tester, self.starts, self.seeds))
+        return self.where(self.differ_from(again))
+
+
+def compare_function_with_folder(
+    runner: Runner, checked: dict[str, Checked], digest: str, folder: JobFolder, scope: str
+) -> list[Note]:
+    """Refuse a folder whose runs come out differently now. Returns what could not be checked."""
+    if (before := folder.references().get(scope)) is None:
+        runs = {name: each.reference for name, each in checked.items() if each.reference}
+        folder.keep_reference(scope, Reference(runs, digest, True))
+        return [] if folder.finished is None else [_NOT_COMPARED]
+    stored = {tester: Answers.stored_in(runs) for tester, runs in before.runs.items()}
+    for tester, answers in stored.items():
+        for _ in range(_REPEATS):
+            answers = answers.changed(runner, tester)
+        if len(answers):
+            raise InputError(
+                f"{folder.path} holds runs that come out differently now, so the function or a "
+                f"tester has changed; {ADVICE}"
+            )
+    if stored.keys() != runner.simulator.testers.keys():
+        return [_NOT_COMPARED]
+    has_margins = all(np.isfinite(each.margins).any() for each in stored.values())
+    return [] if has_margins else [_ONLY_ANSWERS]
+
+
+def keep_answers(folder: JobFolder, scope: str, tester: str, answers: Answers | None) -> None:
+    """Replace what the folder keeps of a tester's runs. None: they do not repeat after all."""
+    if (kept := folder.references().get(scope)) is None:
+        return
+    runs = {name: each for name, each in kept.runs.items() if name != tester}
+    if answers is not None:
+        request = Request(
+            tester, answers.starts, answers.seeds, keep_traces=True, keep_passing=True
+        )
+        runs[tester] = outcomes_without_steps(
+            request, answers.failed, answers.margins, answers.crashed
+        )
+    folder.keep_reference(scope, replace(kept, runs=runs))

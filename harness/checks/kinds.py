@@ -1,0 +1,59 @@
+"""How each kind of system is run and checked. Jobs do not ask which kind they have."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+from harness.base.notes import Note
+from harness.checks.after_job import AfterJob
+from harness.checks.assumptions import assumptions_of
+from harness.checks.before_job import Checked, check_runs
+from harness.checks.folder_check import compare_with_folder, failures_differ
+from harness.checks.function_checks import (
+    AfterFunctionJob,
+    assumptions_of_function,
+    check_function,
+    failures_of_function_differ,
+)
+from harness.checks.function_folders import compare_function_with_folder
+from harness.runs.execution import Execution, Faults
+from harness.runs.function_simulator import FunctionSimulator
+from harness.runs.simulator import Simulator
+from harness.systems.function_system import FunctionSystem
+from harness.systems.system import System
+from harness.testers.adapters import as_tester
+
+
+class Kind(NamedTuple):
+    simulator: Callable[[Any, Mapping[str, Any], Faults], Simulator]  # from testers as given
+    assumptions: Callable[[Any, Execution], Iterable[Note]]
+    before_job: Callable[[Simulator, str, str], Checked]
+    after_job: type[AfterJob]
+    compare_with_folder: Callable[..., list[Note]]
+    failures_differ: Callable[..., bool]
+
+
+def kind_of(system: System) -> Kind:
+    return _FUNCTION if isinstance(system, FunctionSystem) else _ENVIRONMENT
+
+
+def _environment_simulator(system: System, testers: Mapping[str, Any], faults: Faults) -> Simulator:
+    ready = {name: as_tester(tester, system) for name, tester in testers.items()}
+    return Simulator(system, ready, faults)
+
+
+_ENVIRONMENT = Kind(
+    _environment_simulator,
+    lambda simulator, _: assumptions_of(simulator),
+    check_runs,
+    AfterJob,
+    compare_with_folder,
+    failures_differ,
+)
+_FUNCTION = Kind(
+    FunctionSimulator,
+    assumptions_of_function,
+    check_function,
+    AfterFunctionJob,
+    compare_function_with_folder,
+    failures_of_function_differ,
+)

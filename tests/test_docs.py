@@ -54,7 +54,8 @@ def test_every_setting_and_flag_is_documented():
     for options in (*tables, Execution):
         assert [name for name in options.model_fields if f"`{name}`" not in text] == []
     text = (ROOT / "docs" / "commands.md").read_text()
-    for command in [*commands.commands.values(), *harness.base.plugins.commands()]:
+    plugged_in = [entry.load() for entry in harness.base.plugins.commands()]
+    for command in [*commands.commands.values(), *plugged_in]:
         flags = [name for option in command.params for name in option.opts if name[0] == "-"]
         assert [flag for flag in flags if flag not in text] == []
 

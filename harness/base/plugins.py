@@ -3,10 +3,11 @@
 import platform
 from contextlib import suppress
 from functools import cache
-from importlib import metadata
+from importlib import metadata, util
 from typing import Any
 
 from harness.base.errors import InputError
+from harness.base.provenance import OUR_PACKAGES, is_our_file
 
 _PACKAGES = [
     "safegym-harness",
@@ -24,12 +25,25 @@ _PACKAGES = [
 @cache
 def plugin(name: str) -> Any:
     for entry in metadata.entry_points(group="safegym.plugins", name=name):
-        return entry.load()
+        return load(entry)
     raise InputError(f"nothing installed provides {name}; run `pip install .` in the checkout")
 
 
-def commands() -> list[Any]:
-    return [entry.load() for entry in metadata.entry_points(group="safegym.commands")]
+def commands() -> list[metadata.EntryPoint]:
+    return list(metadata.entry_points(group="safegym.commands"))
+
+
+def load(entry: metadata.EntryPoint) -> Any:
+    """Refuses, without running it, a user's file that has the name of one of our packages."""
+    package = entry.module.partition(".")[0]
+    found = util.find_spec(package) if package in OUR_PACKAGES else None
+    if found is not None and not is_our_file(found.origin, package):
+        theirs = found.origin or ", ".join(found.submodule_search_locations or ())
+        raise InputError(
+            f"this needs the package `{package}` of safegym-harness, but Python finds {theirs} "
+            "under that name first. Rename it, or run from another folder"
+        )
+    return entry.load()
 
 
 def environment_modules() -> set[str]:

@@ -21,7 +21,7 @@ def push_arguments(env: Any, body: str, force: float, horizon: int) -> dict[str,
     robot = env.unwrapped
     if body not in (bodies := named_bodies(robot.model)):
         raise InputError(f"the robot has no body {body!r}; {suggest(str(body), bodies)}")
-    if not isinstance(force, int | float) or not 0 < force < np.inf:
+    if not isinstance(force, int | float | np.integer | np.floating) or not 0 < force < np.inf:
         raise InputError(f"force must be a positive number of newtons, not {force!r}")
     if not len(axes := horizontal_axes(robot, bodies[body])):
         raise InputError(f"the body {body!r} cannot move horizontally, so a push would do nothing")

@@ -57,9 +57,20 @@ for _command in [*running.COMMANDS, comparing.compare, recorded.from_runs, *insp
     safegym.add_command(_command)
 
 
+def _unavailable(name: str, error: InputError) -> click.Command:
+    def refuse() -> None:
+        raise error
+
+    any_arguments = {"ignore_unknown_options": True, "allow_extra_args": True}
+    return click.Command(name, any_arguments, refuse, help=f"Not available: {error}.")
+
+
 def main(arguments: list[str] | None = None) -> None:
-    for command in plugins.commands():
-        safegym.add_command(command)
+    for entry in plugins.commands():
+        try:
+            safegym.add_command(plugins.load(entry))
+        except InputError as error:  # the other commands do not need it
+            safegym.add_command(_unavailable(entry.name, error))
     if hasattr(sys.stdout, "reconfigure"):  # a name must not crash a console that cannot show it
         sys.stdout.reconfigure(errors="backslashreplace")
     for stream in (sys.stdout, sys.stderr):

@@ -15,6 +15,7 @@ import gymnasium
 import numpy as np
 
 from harness.base.fingerprint import attribute_of, fingerprint, slot_names
+from harness.base.look_alikes import is_function
 from harness.base.provenance import is_installed, is_ours, is_users, package_of
 from harness.base.seeding import is_generator, reseed, set_state_of, state_of
 from harness.freshness.snapshots import (
@@ -142,7 +143,7 @@ class Memory:
             self._queue(value.func, name, captured, nested=nested)
             for key, part in [*enumerate(value.args), *value.keywords.items()]:
                 self._queue(part, f"{name}'s argument {key}", captured, nested=nested)
-        elif isinstance(value, types.FunctionType):
+        elif is_function(value):
             self._visit_function(value)
         elif isinstance(value, type):
             for kind in filter(is_users, value.__mro__):

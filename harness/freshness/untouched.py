@@ -16,6 +16,7 @@ import gymnasium
 import numpy as np
 
 from harness.base.fingerprint import is_dead
+from harness.base.look_alikes import is_function
 from harness.base.provenance import is_ours, is_users, package_of
 from harness.base.seeding import global_generators
 from harness.freshness.memory import names_in
@@ -76,7 +77,7 @@ class _Pickler(pickle.Pickler):
             with suppress(ValueError):  # a variable that has no value yet
                 return types.CellType, (), [value.cell_contents], None, None, _fill_cell
             return types.CellType, ()
-        if not isinstance(value, types.FunctionType):
+        if not is_function(value):
             return NotImplemented
         names, code = value.__globals__, value.__code__
         space = self._globals.setdefault(id(names), _Globals(names))

@@ -1,9 +1,11 @@
 """The stored folder: `result.json`, and the arrays it names. See docs/formats.md."""
 
+import errno
 import hashlib
 import json
 import os
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,7 @@ TABLES = "verdicts", "sets", "cross_failures", "overlaps", "ranking", "condition
 TRAINED_FOLDER = "trained"  # holds the testers that were trained for a job
 CHANGES_FOLDER = "changes"  # of a study: a numbered job folder for each two subjects compared
 DERIVED_FILES = ["report.html", "tables/summary.json", *(f"tables/{name}.csv" for name in TABLES)]
+_IF_READ_ONLY = "choose another place, or give yourself permission to write there"
 
 Folder = str | os.PathLike[str]
 
@@ -60,7 +63,8 @@ def refuse_to_save_over(folder: Path, overwrite: bool) -> None:
 def locked(folder: Path) -> AbstractContextManager[Any]:
     """Take the folder's lock. The system releases it if this process dies."""
     try:
-        return FileLock(folder / ".lock", thread_local=False).acquire(timeout=0)
+        with _refusing_if_read_only(lock := folder / ".lock"):
+            return FileLock(lock, thread_local=False).acquire(timeout=0)
     except Timeout:
         raise InputError(f"{folder} is in use by another job") from None
 
@@ -119,7 +123,21 @@ def make_folder(folder: Folder) -> Path:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot use {folder} as a folder: {error.strerror}") from None
+    if not os.access(folder, os.W_OK | os.X_OK):  # said now, and not after the work is done
+        holds = os.access(Path(folder) / RESULT_FILE, os.R_OK)
+        reading = ". To read the result that it holds, use harness.load" * holds
+        raise InputError(f"cannot write to the folder {folder}; {_IF_READ_ONLY}{reading}")
     return Path(folder)
+
+
+@contextmanager
+def _refusing_if_read_only(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS):
+            raise
+        raise InputError(f"cannot write {path} ({error.strerror}); {_IF_READ_ONLY}") from None
 
 
 def refuse_to_replace(path: Path, overwrite: bool) -> None:
@@ -129,11 +147,12 @@ def refuse_to_replace(path: Path, overwrite: bool) -> None:
 
 def write_atomically(path: Path, content: bytes) -> None:
     partial = path.with_name(f".{path.name}.partial")
-    with partial.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    partial.replace(path)
+    with _refusing_if_read_only(path):
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
 
 
 def write_versioned(path: Path, document: dict[str, Any], version: int = FORMAT_VERSION) -> None:
@@ -145,6 +164,8 @@ def read_versioned(path: Path) -> dict[str, Any]:
     try:
         document = json.loads(path.read_bytes())
         version = int(document["format_version"])
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
         raise InputError(f"{path} is truncated or damaged ({summarise(error)})") from None
     check_version(path, version)

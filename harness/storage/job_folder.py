@@ -111,15 +111,20 @@ class JobFolder:
         folder = self.path
         if (folder / JOB_FILE).exists():
             if self._holds_work():
-                self._refuse_other_settings(
-                    job := files.read_versioned(folder / JOB_FILE), settings
-                )
+                self._refuse_other_settings(job := self._read_job(), settings)
                 return job
             (folder / REFERENCE_FILE).unlink(missing_ok=True)
         elif not overwrite:
             refuse_foreign_files(folder)
         files.write_versioned(folder / JOB_FILE, {"settings": settings})
-        return files.read_versioned(folder / JOB_FILE)
+        return self._read_job()
+
+    def _read_job(self) -> dict[str, Any]:
+        job = files.read_versioned(file := self.path / JOB_FILE)
+        settings = job.get("settings")
+        if not isinstance(settings, dict) or not isinstance(settings.get(_BUDGET), int | None):
+            raise InputError(f"{file} is damaged: it does not hold a job's settings; {ADVICE}")
+        return job
 
     def _digest(self) -> str:
         return fingerprint(json.dumps(self._job["settings"] | {_BUDGET: None}, sort_keys=True))
@@ -158,7 +163,7 @@ class JobFolder:
             )
 
     def _open_checkpoint(self) -> Checkpoint:
-        settings = files.read_versioned(self.path / JOB_FILE)["settings"]
+        settings = self._read_job()["settings"]
         limit = _ATTEMPTS_OF_LEARNED_IN_FORMAT_1 if settings.get("method") == "learned" else 2**62
         job = zlib.crc32(json.dumps(settings | {_BUDGET: None}, sort_keys=True).encode()) >> 1
         return Checkpoint(self.path / CHECKPOINT_FILE, limit, job)

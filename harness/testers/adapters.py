@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from harness.base.errors import InputError
+from harness.base.look_alikes import has_every_method
 from harness.base.plugins import plugin
 from harness.base.provenance import is_ours
 from harness.base.seeding import tester_generator
@@ -192,7 +193,7 @@ def fitted_to(subject: Any, env: HasSpaces) -> Any:
 def loaded(given: Any) -> Any:
     """A name or path goes to the installed maker. Anything else stays as it is."""
     is_named = isinstance(given, str) or hasattr(given, "__fspath__")
-    return plugin("make_tester")(given) if is_named else given
+    return plugin("make_tester")(given) if is_named and not has_every_method(given) else given
 
 
 def as_tester(given: Any, system: System) -> Tester:
@@ -205,6 +206,12 @@ def as_tester(given: Any, system: System) -> Tester:
 def adapt(given: Any) -> Tester:
     if isinstance(given, type):
         raise InputError(f"the tester is the class {given.__name__}; give an instance of it")
+    if has_every_method(given):
+        raise InputError(
+            f"this {type(given).__name__} has a method of every name, so there is no telling which "
+            "one chooses the action. Wrap it in a function, as in `lambda observation: "
+            "controller(observation)`, or give a mock a `spec`"
+        )
     if isinstance(given, Tester) and _takes(given.reset, 2) and _takes(given.act, 2):
         return given
     predict = getattr(given, "predict", None)  # a filter's takes no observation

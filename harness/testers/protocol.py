@@ -7,8 +7,14 @@ import numpy as np
 ONLY_RUN = np.array([0])  # the `runs` of a batch of one
 
 
+class _NotATestClass(type(Protocol)):  # type: ignore[misc]
+    """Keeps pytest from collecting `Tester`. On the protocol, every tester would need it too."""
+
+    __test__ = False
+
+
 @runtime_checkable
-class Tester(Protocol):
+class Tester(Protocol, metaclass=_NotATestClass):
     """Chooses the actions of a batch of runs (the paper's π_s).
 
     Optional: a `name`; and `for_system(system)`, called once, which checks that the tester fits

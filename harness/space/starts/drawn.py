@@ -1,5 +1,6 @@
 """Starts that the user's function or SciPy distributions draw."""
 
+import numbers
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -98,13 +99,19 @@ class DistributionStarts(FunctionStarts):
     @staticmethod
     def fits(given: Any) -> bool:
         if isinstance(given, Sequence) and not isinstance(given, str | Mapping) and len(given):
-            return all(_is_distribution(each) or isinstance(each, int | float) for each in given)
+            return all(_is_distribution(each) or _is_number(each) for each in given)
         return _is_distribution(given)
 
     @staticmethod
     def _as_function(given: Any) -> tuple[str, Draw]:
         each = [given] if _is_distribution(given) else list(given)
         return f"drawn from {' × '.join(map(_named, each))}", partial(_from_each, each)
+
+
+def _is_number(value: Any) -> bool:
+    """Python's or NumPy's, or an array of any library that has no dimensions."""
+    is_scalar_array = getattr(value, "shape", None) == () and hasattr(value, "item")
+    return isinstance(value.item() if is_scalar_array else value, numbers.Real)
 
 
 def _is_distribution(value: Any) -> bool:

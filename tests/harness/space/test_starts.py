@@ -296,3 +296,10 @@ def test_starts_that_are_a_few_states_are_kept_or_excluded_whole():
         )
         assert held[:2].any()
         assert not held[2]
+
+
+@pytest.mark.parametrize("fixed", [2, np.float32(2), np.int64(2), np.array(2.0)], ids=repr)
+def test_any_kind_of_number_fixes_a_dimension_of_the_starts(fixed):
+    domain = harness.Domain.from_bounds(starts=[stats.norm(), fixed])
+    starts = domain.sample(np.random.default_rng(0), 50)
+    assert (starts[:, 1] == 2).all() and np.ptp(starts[:, 0]) > 0

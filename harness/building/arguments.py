@@ -21,6 +21,7 @@ from harness.systems.state_access import GetState, SetParameters, SetState
 from harness.systems.stress import Stress, warm_up_steps
 
 MAX_HORIZON = 1_000_000
+MAX_VECTOR_COPIES = 2**18
 _FUNCTIONS = (
     *("set_state", "get_state", "disturb", "margin", "theory", "set_parameters"),
     *("failed_run", "failed_step"),
@@ -152,6 +153,15 @@ def check_horizon(horizon: Any) -> None:
     _check_count("horizon", horizon)
     if horizon > MAX_HORIZON:
         raise InputError(f"horizon must be at most {MAX_HORIZON:,}, since whole runs are recorded")
+
+
+def check_vector_copies(copies: Any) -> None:
+    _check_count("copies", copies)
+    if copies > MAX_VECTOR_COPIES:
+        raise InputError(
+            f"copies must be at most {MAX_VECTOR_COPIES:,}, not {copies:,}, since all of them are "
+            "made at once. It is the number of environments side by side, not the number of runs"
+        )
 
 
 def _check_count(key: str, count: Any) -> None:

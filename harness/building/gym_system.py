@@ -28,8 +28,9 @@ from harness.building.replacing import MadeFrom, changed, remembers_arguments
 from harness.building.vector_system import vector_arguments
 from harness.checks.effects import refuse_what_has_no_effect
 from harness.checks.stress_effects import refuse_stress_without_effect
+from harness.checks.wrapper_notes import normaliser_of, notes_on_wrappers
 from harness.simulators.described_batch import DescribedBatch
-from harness.simulators.disturbed import Disturb, Disturbed, Disturbs
+from harness.simulators.disturbed import Disturb, Disturbed, Disturbs, users_env
 from harness.simulators.dynamics import Move
 from harness.simulators.making import Source, is_bare, make, registration_of
 from harness.simulators.rendering import why_no_rendering
@@ -192,6 +193,8 @@ class GymSystem(System):
         self.terminated, self.failed_info = arguments.terminated, arguments.failed_info
         self.failed_run, self._caveat = arguments.failed_run, description.caveat
         self._sample_theory = theory_of(arguments, description, self.domain)
+        self.notes = notes_on_wrappers(users_env(sample), arguments.given)
+        self.normaliser = normaliser_of(users_env(sample))
 
     @classmethod
     def from_function(

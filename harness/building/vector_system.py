@@ -13,6 +13,7 @@ import numpy as np
 from harness.base.errors import InputError, summarise
 from harness.base.notes import Note, assumption
 from harness.base.provenance import package_of
+from harness.building.arguments import check_vector_copies
 from harness.building.stepped import Stepping, one_at_a_time, refuse_others, trial_starts, trying
 from harness.checks.batch_subject import SubjectForms, forms_of
 from harness.checks.batch_trials import BatchTrials
@@ -22,6 +23,7 @@ from harness.simulators.vector import Vector, VectorStepper
 from harness.simulators.vector_apis import Sb3Vector
 from harness.systems.actions import ActionChecker
 from harness.systems.failure.goal import BY_TERMINATING
+from harness.systems.stress import warm_up_steps
 from harness.testers.adapters import fitted_to, loaded
 
 _TAKEN = {
@@ -72,9 +74,8 @@ def vector_arguments(
     _check(set_states, get_states, given)
     if "subject" in given:
         given["subject"] = loaded(given["subject"])
-    maker = _maker(
-        make_envs, given["horizon"], given.pop("copies", None), given.pop("env_kwargs", {})
-    )
+    steps = given["horizon"] + (warm_up_steps(given["warm_up"])[1] if "warm_up" in given else 0)
+    maker = _maker(make_envs, steps, given.pop("copies", None), given.pop("env_kwargs", {}))
     ending_fails = given.get("terminated") == "failure"
     vector = Vector(maker, set_states, get_states, ending_fails, given.get("disturb"))
     if vector.disturb:
@@ -113,12 +114,13 @@ def _check(set_states: Any, get_states: Any, given: dict[str, Any]) -> None:
         raise InputError("from_vector takes no disturb with disturbs='observation'")
 
 
-def _maker(make_envs: Any, horizon: int, copies: Any, keywords: Any) -> Callable[[], Any]:
-    if copies is not None and (not isinstance(copies, int | np.integer) or copies < 1):
-        raise InputError(f"copies must be a whole number of at least 1, not {copies!r}")
+def _maker(make_envs: Any, steps: int, copies: Any, keywords: Any) -> Callable[[], Any]:
+    """`steps` is the most that a copy takes after a reset, with its warm-up."""
+    if copies is not None:
+        check_vector_copies(copies)
     count = int(copies or _USUAL_COPIES)
     if isinstance(make_envs, str):
-        keywords = {"max_episode_steps": horizon + 1, **keywords}
+        keywords = {"max_episode_steps": steps + 1, **keywords}
         return partial(gymnasium.make_vec, make_envs, count, **keywords)
     if not callable(make_envs):
         raise InputError(

@@ -5,6 +5,7 @@ from typing import Any
 
 from harness.base.notes import Note, assumption
 from harness.checks.policy_inputs import SUBJECT, notes_on_copies, notes_on_policy
+from harness.checks.wrapper_notes import notes_on_normalising_twice
 from harness.runs.simulator import Simulator
 from harness.testers.adapters import does_nothing, withholds_noise
 
@@ -27,6 +28,7 @@ def assumptions_of(simulator: Simulator) -> Iterator[Note]:
     agents: dict[str, Any] = {f"tester '{name}'": each for name, each in simulator.testers.items()}
     for who, agent in {SUBJECT: system.subject, **agents}.items():
         yield from notes_on_policy(system, who, agent)
+        yield from notes_on_normalising_twice(who, agent, system.normaliser)
         if withholds_noise(agent):
             yield assumption(
                 f"deterministic {who}",

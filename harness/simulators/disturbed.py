@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, Literal
 
 import gymnasium
@@ -20,6 +21,7 @@ from harness.simulators.stressed import (
     is_real_valued,
     refuse_stress_that_does_not_fit,
 )
+from harness.simulators.wrapper_stack import action_limits
 from harness.systems.actions import ActionChecker
 from harness.systems.observations import copied, stack
 from harness.systems.stress import Stress
@@ -55,7 +57,8 @@ class Disturbed(gymnasium.Wrapper):
         stress: Stress,
     ) -> None:
         super().__init__(env)
-        self._actions = ActionChecker(env.action_space, env.action_space.dtype, "the subject's")
+        self._limits = action_limits(env)
+        self._actions = ActionChecker(self._limits, env.action_space.dtype, "the subject's")
         self._subject = adapt(fitted_to(subject, env))
         check_spaces(getattr(self._subject, "policy", self._subject), env)
         if is_ours(type(self._subject)):
@@ -133,7 +136,7 @@ class Disturbed(gymnasium.Wrapper):
             bounded = _within(self.action_space, disturbance)
             if self._most_force:
                 bounded = bounded * (self._levels["force"] / self._most_force)
-            action = self._disturb_action(self.env, _within(self.env.action_space, action), bounded)
+            action = self._disturb_action(self.env, _within(self._limits, action), bounded)
         outcome = (self._steady_push or self.env).step(action)
         self.show(outcome[0])
         return outcome
@@ -172,7 +175,7 @@ def _adding_to_actions(env: gymnasium.Env, disturbance: spaces.Space) -> Disturb
             f"a disturbance in {disturbance} cannot be added to an action in {space}; "
             "say how it acts with disturb=(env, action, disturbance) -> action"
         )
-    return _add
+    return partial(_add, action_limits(env))
 
 
 def _adding_to_observations(env: gymnasium.Env, disturbance: spaces.Space) -> Disturb:
@@ -185,8 +188,8 @@ def _adding_to_observations(env: gymnasium.Env, disturbance: spaces.Space) -> Di
     return _add_to_observation
 
 
-def _add(env: Any, action: Any, disturbance: Any) -> Any:
-    return _within(env.action_space, action + disturbance).astype(env.action_space.dtype)
+def _add(limits: spaces.Space, env: Any, action: Any, disturbance: Any) -> Any:
+    return _within(limits, action + disturbance).astype(env.action_space.dtype)
 
 
 def _add_to_observation(env: Any, observation: Any, disturbance: Any) -> Any:

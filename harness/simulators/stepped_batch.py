@@ -11,6 +11,7 @@ from harness.base.seeding import tester_generator
 from harness.simulators.batched_subject import for_one_batch
 from harness.simulators.stepper import Stepped
 from harness.simulators.stressed import as_reading
+from harness.simulators.wrapper_stack import action_limits
 from harness.systems.actions import ActionChecker
 from harness.systems.failure.cause import Step
 from harness.systems.failure.judged_run import JudgedRun
@@ -56,7 +57,7 @@ class SteppedBatch:
         self._subject: Any = None
         if system.subject is not None:
             self._subject = for_one_batch(system.subject, takes_batches)
-        space = self._stepper.action_space
+        space, self._limits = self._stepper.action_space, action_limits(one_run)
         self._subjects_actions = ActionChecker(space, space.dtype, "the subject's")
 
     def reset(self, starts: np.ndarray, seeds: np.ndarray) -> Observation:
@@ -92,7 +93,7 @@ class SteppedBatch:
 
     def _driven(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """As `Disturbed` does: the actions to take, and those that a run is judged by."""
-        space, seen = self._stepper.action_space, self._observations
+        space, seen = self._limits, self._observations
         if self._is_undisturbed:
             return (actions := self._subjects_actions_on(seen)), actions
         disturbances = _held(self._system.action_space, chosen)

@@ -62,6 +62,7 @@ class VectorStepper:
                 "cannot be the state; give get_states"
             )
         self._may_observe_states = is_a_row
+        self.observation_is_the_state = vector.get_states is None
         self._idle = idle_action(actions)
         self._copies = list(getattr(self.api.inner, "envs", ()))  # if they are in this process
         self._divergences: dict[int, np.ndarray] | None = None  # by slot, from the first reset on

@@ -38,6 +38,8 @@ class GymnasiumVector:
         mode = AutoresetMode(mode or AutoresetMode.SAME_STEP)  # which assumes the least
         self.resets_in_the_step = mode is AutoresetMode.SAME_STEP
         self._never_resets, self._resets_by_mask = mode is AutoresetMode.DISABLED, resets_by_mask
+        if add_info := getattr(self.inner, "_add_info", None):
+            self.inner._add_info = partial(_add_info_without_loss, add_info)
 
     def reset(self, seed: int | list[int]) -> Observation:
         self._done = np.zeros(self.envs.num_envs, dtype=bool)
@@ -160,6 +162,19 @@ def as_observations(given: Any) -> Observation:
     if isinstance(given, dict):
         return {key: as_observations(part) for key, part in given.items()}
     return tuple(map(as_observations, given)) if isinstance(given, tuple) else as_array(given)
+
+
+def _add_info_without_loss(
+    add_info: Callable[[Info, Info, int], Info], infos: Info, info: Info, slot: int
+) -> Info:
+    """Gymnasium casts each copy's value to the first copy's type, so 0.5 after 0 would be lost."""
+    for key, value in info.items():
+        so_far = infos.get(key)
+        if isinstance(so_far, np.ndarray) and so_far.dtype.kind in "biuf":
+            is_numeric = isinstance(value, int | float | np.generic | np.ndarray)
+            if is_numeric and not np.can_cast(dtype := np.asarray(value).dtype, so_far.dtype):
+                infos[key] = so_far.astype(np.promote_types(dtype, so_far.dtype))
+    return add_info(infos, info, slot)
 
 
 def _final_observations(infos: Info | list[Info]) -> Any:

@@ -45,6 +45,7 @@ class System(ABC):
     batch_shares_luck: bool = False  # so a run that is made alone has other luck than in its batch
     stress: Stress = Stress()
     warm_up: tuple[int, int] | None = None  # the least and the most steps
+    normaliser: str | None = None  # the name of the wrapper that normalises observations, if any
     notes: Sequence[Note] = ()  # what was assumed in building it
     has_steps: bool = True  # whether the states and actions within a run can be seen
 

@@ -93,7 +93,7 @@ def find_worst_case(
 
     asked = {"job": "worst-case", **describe("learned", learning), **dict(attacking), **identity}
     announce_certificate(learning, execution)
-    return launch(simulator, job, asked, execution)
+    return launch(simulator, job, asked, execution, provokes=False)
 
 
 class _ArmsRace:

@@ -20,6 +20,7 @@ from typing import Any
 
 import numpy as np
 
+from harness.base.look_alikes import has_every_method, is_function
 from harness.base.provenance import is_installed, is_users
 
 ADDED_LATER = {"added": "after format 1"}  # a field's metadata; at its default it leaves no trace
@@ -107,7 +108,7 @@ def _parts(value: Any, thorough: bool) -> list[Any]:
             return [value.__func__, value.__self__]
         case types.CodeType():
             return [value.co_code, value.co_consts, value.co_names]
-        case types.FunctionType():
+        case types.FunctionType() if is_function(value):
             return _function_parts(value)
         case types.ModuleType():
             return [value.__name__]
@@ -120,7 +121,7 @@ def _parts(value: Any, thorough: bool) -> list[Any]:
     if inspect.isfunction(source := attribute_of(value, "py_func")):
         return [source]  # compiled by numba, whose attributes change with every compilation
     own = thorough and is_users(type(value))
-    if callable(attribute_of(value, "state_dict")):
+    if callable(attribute_of(value, "state_dict")) and not has_every_method(value):
         weights = [np.array(each.tolist()) for each in value.state_dict().values()]
         return [*weights, type(value)] if own else weights
     attributes, unused = attribute_of(value, "__dict__") or {}, unused_fields(value)

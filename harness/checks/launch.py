@@ -79,6 +79,7 @@ def launch(
     *,
     can_go_on: bool = False,
     earlier: Sequence[Traces] = (),
+    provokes: bool = True,
 ) -> T:
     return launch_each(
         {"": simulator},
@@ -89,6 +90,7 @@ def launch(
         execution,
         can_go_on=can_go_on,
         earlier=earlier,
+        provokes=provokes,
     )
 
 
@@ -102,11 +104,13 @@ def launch_each(
     *,
     can_go_on: bool = False,
     earlier: Sequence[Traces] = (),
+    provokes: bool = True,
 ) -> T:
     """A job for each scope, such as the subjects of a study, with one folder and one result.
 
     Its `name` chooses the runs of the check. If it `can_go_on`, its folder takes a larger budget.
     `earlier` are the failing runs of a result that it builds on, which must come out as they did.
+    If no run fails and it `provokes`, a few more are made with random actions, beyond its budget.
     """
     with ExitStack() as held:
         folder, digests = _open(held, simulators, settings, execution, can_go_on)
@@ -126,6 +130,8 @@ def launch_each(
                     done.append(after := kind.after_job(runner, checked, scope))
                     parts.append(_drive(runner, partial(job, scope), prior, folder, scope))
                     notes += after.notes(folder)
+                    if provokes:
+                        after.provoke_failure(folder)
 
         def assembled() -> T:
             return _noted(assemble(parts), notes + unless_failure_was_seen(done, folder))
@@ -165,6 +171,8 @@ def launch_together(
         def routed() -> T:
             result = _route(job(runners, priors), runners, folder.checkpoint if folder else None)
             notes = [note for after in afters for note in after.notes(folder)]
+            for after in afters:
+                after.provoke_failure(folder)
             return _noted(result, resumed + notes + unless_failure_was_seen(afters, folder))
 
         return _finished(routed, doubts, folder, execution)

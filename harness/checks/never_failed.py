@@ -61,8 +61,8 @@ def warning_in(notes: Iterable[str]) -> str:
 
 
 def may_take_actions(system: System) -> bool:
-    """Not if its controller is inside a function, and nothing disturbs it."""
-    return system.subject is not None or system.has_disturbance
+    """Not if its controller is inside the user's function, and nothing of ours disturbs it."""
+    return system.has_steps and (system.subject is not None or system.has_disturbance)
 
 
 def run_with_random_actions(simulator: Simulator, tester: str) -> RandomRuns:

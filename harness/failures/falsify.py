@@ -101,9 +101,8 @@ def falsify(
         raise InputError(f"with this planner, max_runs must be over {cost + CHECK_RUNS:,}")
     described = {**dict(settings), "within": region and membership_digest(region)}
     job = partial(_Falsifier, simulator, name, region, actions, cost, described)
-    return launch(
-        simulator, lambda prior: job(prior).job(), {"job": "falsify", **described}, execution
-    )
+    asked = {"job": "falsify", **described}
+    return launch(simulator, lambda prior: job(prior).job(), asked, execution, provokes=False)
 
 
 class _Falsifier:

@@ -1,6 +1,9 @@
 """What the harness costs on other people's systems, in time and memory."""
 
+import time
+from collections.abc import Callable
 from functools import partial
+from statistics import median
 from typing import Any
 
 import gymnasium
@@ -55,6 +58,31 @@ def against_a_bare_loop() -> list[str]:
     return ["CartPole: harness over a bare loop", measured, "at most 1.5×"]
 
 
+def against_a_bare_function() -> list[str]:
+    """In CPU time, which other work on the machine disturbs least. The harness's checks count."""
+    runs = 1000
+
+    def episode(start: np.ndarray, seed: int) -> bool:
+        end = time.thread_time() + 1e-3
+        while time.thread_time() < end:
+            sum(range(100))
+        return bool(start[0] > 0.9)
+
+    def bare() -> None:
+        for seed, start in enumerate(np.random.default_rng(0).random((runs, 4))):
+            episode(start, seed)
+
+    def cpu_seconds(work: Callable[[], Any]) -> float:
+        began = time.process_time()
+        work()
+        return time.process_time() - began
+
+    system = harness.GymSystem.from_function(failed=episode, low=[0] * 4, high=[1] * 4)
+    job = partial(harness.estimate, system, runs=runs)
+    measured = median(cpu_seconds(job) / cpu_seconds(bare) for _ in range(7))
+    return ["A function of 1 ms: harness over a bare loop", f"{measured:.3f}×", "at most 1.1×"]
+
+
 def over_runs() -> list[str]:
     job = (
         f"import harness; harness.estimate(harness.GymSystem({ROBOTS!r}), 'predictive', runs={{}})"
@@ -64,4 +92,5 @@ def over_runs() -> list[str]:
 
 
 if __name__ == "__main__":
-    show("Overhead", ["", "measured", "target"], [against_a_bare_loop(), over_runs()])
+    rows = [against_a_bare_loop(), against_a_bare_function(), over_runs()]
+    show("Overhead", ["", "measured", "target"], rows)

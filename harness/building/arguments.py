@@ -12,6 +12,7 @@ from harness.base.errors import InputError
 from harness.building.description import Description
 from harness.simulators.disturbed import Disturb, Disturbs
 from harness.simulators.making import OLD_GYM, Source, is_of_old_gym
+from harness.simulators.unsupported import route_for
 from harness.space.failure_set import Failed
 from harness.space.state_box import Outside
 from harness.systems.failure.cause import Step
@@ -87,7 +88,10 @@ class Arguments:
         if is_of_old_gym(self.env):
             raise InputError(OLD_GYM)
         if not isinstance(self.env, str) and not callable(self.env):
-            raise InputError("env must be a Gymnasium id or a function that makes an environment")
+            raise InputError(
+                "env must be a Gymnasium id or a function that makes an environment. "
+                + route_for(self.env)
+            )
         if self.horizon is not None:
             check_horizon(self.horizon)
         if self.copies is not None:

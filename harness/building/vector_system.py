@@ -19,6 +19,7 @@ from harness.checks.batch_subject import SubjectForms, forms_of
 from harness.checks.batch_trials import BatchTrials
 from harness.checks.vector_copies import notes_on_unwatched_mujoco
 from harness.simulators.stepped_batch import Driving
+from harness.simulators.unsupported import ONLY_ONCE, route_for
 from harness.simulators.vector import Vector, VectorStepper
 from harness.simulators.vector_apis import Sb3Vector
 from harness.systems.actions import ActionChecker
@@ -124,7 +125,8 @@ def _maker(make_envs: Any, steps: int, copies: Any, keywords: Any) -> Callable[[
         return partial(gymnasium.make_vec, make_envs, count, **keywords)
     if not callable(make_envs):
         raise InputError(
-            "make_envs must be a Gymnasium id, or a function that makes a new vector environment"
+            "make_envs must be a Gymnasium id, or a function that makes a new vector environment. "
+            + route_for(make_envs)
         )
     try:
         inspect.signature(make_envs).bind(**keywords)
@@ -156,7 +158,9 @@ def _first_look(
         raise InputError(f"cannot make and reset the environments: {summarise(error)}") from error
     with closing(VectorStepper(vector)) as another:
         if another.api.envs is stepper.api.envs:
-            raise InputError("make_envs must make a new vector environment each time it is called")
+            raise InputError(
+                f"make_envs must make a new vector environment each time it is called. {ONLY_ONCE}"
+            )
     if some is not None and states.shape != some.shape:
         raise InputError(
             f"get_states returned shape {states.shape}, but the box needs {some.shape}"

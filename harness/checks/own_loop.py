@@ -102,7 +102,8 @@ class OwnLoop:
 
     def _example(self, row: int) -> str:
         who = "your loop" if self._signs[row] > 0 else "the system"
-        start = f"start {self._starts[row].tolist()} and " * bool(self._domain.dimensions)
+        values = ", ".join(f"{value:.6g}" for value in self._starts[row])
+        start = f"start [{values}] and " if values else ""
         return f"Only {who} failed with {start}seed {self._seeds[row]}."
 
     def _failed(self, starts: np.ndarray, seeds: np.ndarray) -> np.ndarray:

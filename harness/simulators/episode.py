@@ -14,6 +14,7 @@ from harness.simulators.disturbed import Disturbed, users_env
 from harness.simulators.making import is_bare
 from harness.simulators.mujoco_instability import mujoco_divergences
 from harness.simulators.starter import Starter
+from harness.simulators.unsupported import IGNORES_SEED
 from harness.systems.actions import Action
 from harness.systems.failure.cause import Step
 from harness.systems.failure.judged_run import JudgedRun
@@ -98,6 +99,8 @@ class Episode:
         gaps = map(abs, domain.difference(state, start).tolist())
         if all(map(lt, gaps, self._tolerance)) and self.warm_up_status == GOING:
             return
+        if self._system.takes_any_reset and not domain.in_failure(state[None])[0]:
+            return
         if self._system.warm_up:
             raise InputError(
                 "with warm_up a start is a seed, but one seed gave two states; the environment "
@@ -107,7 +110,8 @@ class Episode:
         if domain.starts_are_seeds:
             raise InputError(
                 "with starts='reset' a start is a seed, but one seed gave two states; reset() "
-                "must draw from self.np_random, and keep nothing from the run before"
+                "must draw from self.np_random, and keep nothing from the run before. "
+                + IGNORES_SEED
             )
         raise InputError(
             f"the state was set to {start.tolist()} but reads back as {state.tolist()}; "

@@ -1,6 +1,5 @@
 """Making the user's environment."""
 
-import inspect
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -12,7 +11,7 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from harness.base.errors import InputError, summarise
 from harness.base.provenance import is_installed, package_of
-from harness.simulators.unsupported import OWN_LOOP, route_for
+from harness.simulators.unsupported import OWN_LOOP, hint_for, route_for
 
 Source = str | Callable[..., gymnasium.Env]  # an id, or a function that makes one
 OLD_GYM = (
@@ -33,7 +32,7 @@ def make(source: Source, kwargs: Mapping[str, Any]) -> gymnasium.Env:
     except Exception as error:
         cause = summarise(error).partition(" was raised from the environment creator")[0]
         hint = f"; {OLD_GYM}" if _is_in_old_gym(source) or "'gym." in cause else ""
-        hint = hint or _hint_for(source, kwargs)
+        hint = hint or hint_for(source, error)
         raise InputError(f"cannot make the environment {source!r}: {cause}{hint}") from error
     if is_of_old_gym(env):
         raise InputError(OLD_GYM)
@@ -42,21 +41,6 @@ def make(source: Source, kwargs: Mapping[str, Any]) -> gymnasium.Env:
             f"env must return a Gymnasium environment, not {type(env).__name__}. {route_for(env)}"
         )
     return env
-
-
-def _hint_for(source: Source, kwargs: Mapping[str, Any]) -> str:
-    """An unknown id may be another library's, and a function with arguments a whole episode."""
-    if isinstance(source, str):
-        is_unknown = ":" not in source and source not in gymnasium.registry
-        return f". {OWN_LOOP}" if is_unknown else ""
-    try:
-        inspect.signature(source).bind(**kwargs)
-    except TypeError:
-        is_an_environment = isinstance(source, type) and issubclass(source, gymnasium.Env)
-        return "" if is_an_environment else f". {route_for(source)}"
-    except ValueError:  # compiled code shows no signature
-        pass
-    return ""
 
 
 def registration_of(env: gymnasium.Env) -> EnvSpec | None:

@@ -11,6 +11,7 @@ from harness.base.seeding import tester_generator
 from harness.simulators.batched_subject import for_one_batch
 from harness.simulators.stepper import Stepped
 from harness.simulators.stressed import as_reading
+from harness.simulators.unsupported import IGNORES_SEED
 from harness.simulators.wrapper_stack import action_limits
 from harness.systems.actions import ActionChecker
 from harness.systems.failure.cause import Step
@@ -111,12 +112,12 @@ class SteppedBatch:
     def _read_back(self, starts: np.ndarray, states: np.ndarray) -> None:
         domain = self._system.domain
         is_near = np.abs(domain.difference(states, starts)) < _READ_BACK_TOLERANCE * domain.scale
-        if is_near.all():
+        if is_near.all() or (self._system.takes_any_reset and not domain.in_failure(states).any()):
             return
         if domain.starts_are_seeds:
             raise InputError(
                 "with starts='reset' a start is a seed, but one seed gave two states; reset() "
-                "must follow its seed, and keep nothing from the runs before"
+                f"must follow its seed, and keep nothing from the runs before. {IGNORES_SEED}"
             )
         run = is_near.all(axis=1).argmin()
         raise InputError(

@@ -5,12 +5,20 @@ from typing import Any
 
 import gymnasium
 
+from harness.base.errors import InputError
 from harness.base.fingerprint import attribute_of
 from harness.base.provenance import package_of
 
 OWN_LOOP = (
     "To test any simulator, write your own episode loop as a function of (start, seed) that "
     "returns whether the run failed, and give it to GymSystem.from_function(failed=...)"
+)
+ONLY_ONCE = (
+    "The harness makes several environments. If yours can be started only once in a "
+    "process, write your own episode loop, and give it to GymSystem.from_function"
+)
+IGNORES_SEED = (
+    "If it cannot be seeded, write your own episode loop, and give it to GymSystem.from_function"
 )
 _BATCHED = (
     "gymnax and Brax environments are JAX functions, so the fastest way is to step many states "
@@ -31,6 +39,17 @@ def route_for(given: Any) -> str:
     kinds = given.__mro__ if inspect.isclass(given) else type(given).__mro__
     packages = map(package_of, kinds)
     return next((_BY_PACKAGE[each] for each in packages if each in _BY_PACKAGE), "") + OWN_LOOP
+
+
+def hint_for(maker: Any, error: Exception) -> str:
+    """What to add to the `error` of an id or a function that was to make an environment."""
+    if isinstance(error, gymnasium.error.UnregisteredEnv):  # it may be another library's id
+        return f" {OWN_LOOP}"
+    if isinstance(error, TypeError):  # it may be a whole episode, or another library's class
+        is_environment = inspect.isclass(maker) and issubclass(maker, gymnasium.Env)
+        return "" if is_environment or isinstance(maker, str) else f". {route_for(maker)}"
+    names_its_cause = isinstance(error, ImportError | InputError | gymnasium.error.Error)
+    return "" if names_its_cause else f". {ONLY_ONCE}"
 
 
 def _is_sb3_vector(given: Any) -> bool:

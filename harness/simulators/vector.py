@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from harness.base.errors import InputError
+from harness.base.errors import InputError, summarise
 from harness.base.seeding import reseed, run_seeds, seed_global_generators
 from harness.simulators.mujoco_instability import mujoco_divergences
 from harness.simulators.stepper import OneRun, Stepped, as_array, as_states
+from harness.simulators.unsupported import hint_for
 from harness.simulators.vector_apis import Answer, api_of, as_observations, idle_action
 from harness.systems.observations import (
     Observation,
@@ -52,7 +53,7 @@ class Vector:
 
 class VectorStepper:
     def __init__(self, vector: Vector) -> None:
-        self._vector, self.api = vector, api_of(vector.make_envs(), vector.resets_by_mask)
+        self._vector, self.api = vector, api_of(_made(vector.make_envs), vector.resets_by_mask)
         self.observation_space, self.action_space = space, actions = self.api.spaces
         self.slots = vector.slots(int(self.api.envs.num_envs))
         is_a_row = space.is_np_flattenable and spaces.flatdim(space) <= MAX_OBSERVED_STATE
@@ -259,6 +260,14 @@ class VectorStepper:
             "next-step autoreset mode (and say so in metadata) or a DummyVecEnv; or make the time "
             "limit longer than the horizon, with terminated='failure'"
         )
+
+
+def _made(make_envs: Callable[[], Any]) -> Any:
+    try:
+        return make_envs()
+    except Exception as error:
+        hint = hint_for(getattr(make_envs, "func", make_envs), error)
+        raise InputError(f"cannot make the environments: {summarise(error)}{hint}") from error
 
 
 def _step_and_copy_the_end(step: Callable[[Any], Any], action: Any) -> Any:

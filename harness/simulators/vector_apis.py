@@ -11,6 +11,7 @@ from gymnasium.vector import AutoresetMode
 
 from harness.base.errors import InputError
 from harness.simulators.stepper import Info, as_array
+from harness.simulators.unsupported import route_for
 from harness.systems.actions import action_bounds, nearest_zero
 from harness.systems.observations import Observation, numbers
 
@@ -153,7 +154,7 @@ def api_of(envs: Any, resets_by_mask: bool) -> GymnasiumVector | Sb3Vector:
         return Sb3Vector(envs)
     raise InputError(
         "make_envs must return a Gymnasium VectorEnv or a Stable-Baselines3 VecEnv, not "
-        f"{type(envs).__name__}"
+        f"{type(envs).__name__}. {route_for(envs)}"
     )
 
 

@@ -48,6 +48,7 @@ class System(ABC):
     normaliser: str | None = None  # the name of the wrapper that normalises observations, if any
     notes: Sequence[Note] = ()  # what was assumed in building it
     has_steps: bool = True  # whether the states and actions within a run can be seen
+    takes_any_reset: bool = False  # a run may begin elsewhere than its seed's reset did before
 
     @abstractmethod
     def make_env(self, **extra: Any) -> gymnasium.Env:

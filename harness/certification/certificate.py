@@ -1,14 +1,16 @@
 """The promise itself, and its wording."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from harness.base.display import listed, percent
 from harness.base.notes import Note, caveat
 from harness.methods.method import Event
 from harness.space.safe_set import CENTROIDS
+from harness.space.tested_starts import TestedStarts
 from harness.storage.codec import added_later, stored
 from harness.systems.record import SystemRecord
+from harness.systems.stress import with_ranges
 
 LOGGED = "(logged)"  # the tester of recorded runs
 
@@ -33,12 +35,17 @@ class Certificate:
     ends_in_success: bool = added_later(False)
     pool: list[str] | None = added_later(None)  # its members, if the tester is one
     stress: str = added_later("")  # what the subject was under, in sentences
+    tested: str | None = added_later(None)  # what the starts left out; None in older releases
 
     @classmethod
     def about(cls, system: SystemRecord, **promise: Any) -> Self:
         shared = "horizon", "failure", "ends_in_success", "stress"
         facts = {name: getattr(system, name) for name in shared}
-        return cls(**facts, **promise)
+        return cls(**facts, **promise, tested="")
+
+    def limited_to(self, tested: TestedStarts) -> Self:
+        """It quotes the ranges that were tested, where they are less than those declared."""
+        return replace(self, stress=with_ranges(self.stress, tested.ranges), tested=tested.words)
 
     def sentence(self) -> str:
         happens = "fails" if self.event == "failure" else "fails or leaves the set"
@@ -59,7 +66,7 @@ class Certificate:
 
     def definitions(self) -> str:
         """The stresses, what counted as failure, and how many runs ended before the horizon."""
-        words = f" {self.stress}" if self.stress else ""
+        words = "".join(f" {each}" for each in (self.stress, self.tested) if each)
         words += f" Failure is {self.failure}." if self.failure else ""
         if self.ended_early is None:
             return words

@@ -22,7 +22,8 @@ from harness.runs.request import Job, Outcomes
 from harness.runs.run_counter import NotCertified, RunCounter
 from harness.space.family import Family
 from harness.space.rejection import TooSmallToSample
-from harness.space.safe_set import SafeSet
+from harness.space.safe_set import CENTROIDS, SafeSet
+from harness.space.tested_starts import TestedStarts
 from harness.systems.record import SystemRecord
 
 _PARTS = 16  # an attempt on one set runs in parts, so that an early event ends it early
@@ -48,6 +49,14 @@ class Certified:
     safe_set: SafeSet
     evidence: Evidence | None = None  # if the set is a member of a family
     member: int = 0
+
+    def tested_starts(self) -> TestedStarts:
+        safe_set = self.safe_set
+        if self.evidence is not None:
+            starts = self.evidence.starts[safe_set.is_claimed(self.evidence.starts, outside_c=True)]
+        else:  # a cover, whose runs were drawn in this way
+            starts = safe_set.start_distributions()[CENTROIDS](np.random.default_rng(0), 2000)
+        return TestedStarts.of(safe_set.domain, safe_set, starts)
 
 
 class Decision(NamedTuple):

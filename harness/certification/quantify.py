@@ -198,7 +198,10 @@ def concluded(
     shares = shares or ShareSample(system.domain, settings.epsilon)
     excluded, measured = shares.excluded_by(candidate), dict[str, Any](candidate=candidate)
     if certified:
+        tested = certified.tested_starts()
+        certified = replace(certified, certificate=certified.certificate.limited_to(tested))
         measured = yield from follow_up(certified, shares, method.follow_up_runs, counter)
+        measured["notes"] += tested.notes
     notes = [*measured.pop("notes", []), *method.advice(excluded), *counter.notes(system)]
     result = Result(
         system=system,

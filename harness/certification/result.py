@@ -34,6 +34,7 @@ from harness.space.learned_set import ScoredSet
 from harness.space.rule_set import RuleSet
 from harness.space.safe_set import ClaimedSet, EmptySet, SafeSet
 from harness.space.start_sample import StartSample
+from harness.space.tested_starts import untested_by_older_releases
 from harness.storage.codec import added_later, stored
 from harness.storage.folder import Folder, make_folder, refuse_to_replace, write_atomically
 from harness.systems.record import SystemRecord
@@ -257,9 +258,10 @@ class Result(JobResult):
         if self.certificate is None:
             return f"{'Refuted' if self.refuted else 'Not certified'}: {self.reason}."
         attack = self.attack.sentence(self.certificate.epsilon) if self.attack else ""
-        rules = self.candidate.definition() if isinstance(self.candidate, RuleSet) else ""
+        candidate = self.candidate
+        definition = candidate.definition() if isinstance(candidate, RuleSet | ClaimedSet) else ""
         return " ".join(
-            filter(None, [self.certificate.sentence(), rules, attack, warning_in(self.notes)])
+            filter(None, [self.certificate.sentence(), definition, attack, warning_in(self.notes)])
         )
 
     def caveats(self) -> list[str]:
@@ -274,6 +276,8 @@ class Result(JobResult):
         if self.system.domain.starts:
             text = "Shares are of those starts. A state that they rarely reach is barely tested."
             limits.append(caveat("shares", text))
+        if self.certificate.tested is None:
+            limits += untested_by_older_releases(self.candidate)
         rates = self.failure_rate, self.edge_rate, None if brief else self.leaving_rate
         return [*limits, *rates_above_the_bound(self.certificate, *rates)]
 

@@ -33,6 +33,7 @@ from harness.runs.run_counter import RunCounter
 from harness.space.given_set import as_safe_set
 from harness.space.rejection import TooSmallToSample
 from harness.space.safe_set import SafeSet
+from harness.space.tested_starts import TestedStarts
 from harness.storage.codec import encode
 from harness.systems.record import SystemRecord
 from harness.systems.system import System
@@ -150,7 +151,10 @@ def _validation(
         found = yield from test(claim, settings, counter, inherited)
     except TooSmallToSample as stop:
         found = _Finding(0, reason=str(stop))
+    notes = [*filter(None, [found.note])]
     if found.reason is None:
+        tested = TestedStarts.of(system.domain, claim, counter.kept.first_starts, is_given=True)
+        notes += tested.notes
         certificate = Certificate.about(
             system,
             tester=tester,
@@ -163,7 +167,7 @@ def _validation(
             runs=found.runs,
             failures=found.events,
             ended_early=counter.ended_early,
-        )
+        ).limited_to(tested)
     shares = ShareSample(system.domain, settings.epsilon)
     return Result(
         system=system,
@@ -180,7 +184,7 @@ def _validation(
         excluded_share=shares.excluded_by(claim),
         samples=counter.kept.samples(shares.starts, shares.held_by(claim)),
         counterexamples=counter.counterexamples(),
-        notes=[*filter(None, [found.note]), *counter.notes(system), *prior.notes],
+        notes=[*notes, *counter.notes(system), *prior.notes],
     )
 
 

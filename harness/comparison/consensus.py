@@ -41,6 +41,7 @@ from harness.runs.run_counter import RunCounter
 from harness.runs.simulator import Simulator
 from harness.space.rejection import TooSmallToSample
 from harness.space.safe_set import Intersection
+from harness.space.tested_starts import TestedStarts
 from harness.testers.attackers import why_unattackable
 
 ALL_TESTERS = "all testers"  # the name of the set that survives them
@@ -310,7 +311,7 @@ class Comparison:
                 runs=check.runs,
                 failures=sum(rate.count for rate in check.rates.values()),
                 ended_early=counter.ended_early,
-            )
+            ).limited_to(TestedStarts.of(wariest, common, counter.kept.first_starts))
             for check, counter in zip(checks, self._counters[-len(checks) :], strict=True)
         ]
         return CommonSet(common, share, checks, certificates, None)

@@ -8,7 +8,7 @@ from harness.base.arguments import shown
 from harness.base.display import Block, Heading, Table, percent
 from harness.base.errors import InputError
 from harness.base.fingerprint import fingerprint
-from harness.base.notes import assumptions_in
+from harness.base.notes import assumptions_in, caveat
 from harness.base.options import Count, Natural, Options, Probability, split_options
 from harness.base.plugins import package_versions
 from harness.base.seeding import stream
@@ -25,8 +25,10 @@ from harness.runs.request import MAX_REQUEST, Job
 from harness.runs.run_counter import RunCounter
 from harness.space.given_set import as_safe_set
 from harness.space.safe_set import SafeSet, Sampler
+from harness.space.tested_starts import TestedStarts
 from harness.storage.codec import added_later, stored
 from harness.systems.record import SystemRecord
+from harness.systems.stress import with_ranges
 from harness.systems.system import System
 
 
@@ -179,26 +181,37 @@ def _estimation(
 ) -> Job[Estimate]:
     purpose = ["estimate", *filter(None, [members]), *prior.restart]
     counter = RunCounter(tester, system.domain, stream(settings.seed, *purpose))
+    stress = system.stress
     if settings.method == "importance":
         figures, notes = yield from importance_sampling(
             system.domain, settings.runs, settings.beta, counter
         )
     else:
-        sample = (region or system.domain).sample
+        sample = region.sample_claimed if region else system.domain.sample
         failures = yield from count_failures(sample, settings.runs, counter, "estimating")
         exact = Rate.from_counts(failures, settings.runs, settings.beta)
         figures, notes = Figures(exact.rate, exact.low, exact.high, failures, 0, settings.runs), []
+        tested = TestedStarts.of(system.domain, region, counter.kept.first_starts, is_given=True)
+        stress = with_ranges(stress, tested.ranges)
+        notes += [caveat("tested-starts", tested.words)] * bool(tested.words)
     asked: dict[str, Any] = {**dict(settings), "runs": settings.runs + prior.inherited_runs}
     return Estimate(
         system=system.name,
         tester=tester,
-        starts=system.domain.starts_in("the set" if region else "the states that have not failed"),
+        starts=system.domain.starts_in(_where(region)),
         implied_rate=implied_rate,
         notes=[*notes, *counter.notes(system), *prior.notes],
         check_runs=prior.runs - prior.inherited_runs,
         planning_runs=counter.planning_runs,
         causes=counter.causes,
-        stress=system.stress,
+        stress=stress,
         **asked,
         **figures._asdict(),
     )
+
+
+def _where(region: SafeSet | None) -> str:
+    if region is None:
+        return "the states that have not failed"
+    may_reach_into_it = region.is_written_out and region.domain.has_failure_set
+    return "the part of the set that is outside the failure set" if may_reach_into_it else "the set"

@@ -83,7 +83,9 @@ def _family(
 
 
 def _tally(family: Family, held_out: Logs) -> Tally:
-    runs = held_out.take(family.members[0].domain.supports(held_out.starts))
+    first, runs = family.members[0], held_out
+    if not first.is_written_out:  # printed rules also take in starts that are far from the others
+        runs = held_out.take(first.domain.supports(held_out.starts))
     within = family.within(next(iter(family.runs)), runs.starts)
     tally = Tally.empty(len(family.members))
     tally.add(within, runs.failed, np.zeros(len(runs), dtype=bool))

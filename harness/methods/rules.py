@@ -19,6 +19,7 @@ from harness.runs.run_counter import RunCounter
 from harness.space.domain import Domain
 from harness.space.family import Family
 from harness.space.risk_network import RiskNetwork
+from harness.space.safe_set import SafeSet
 from harness.systems.record import SystemRecord
 
 _CERTIFYING_SHARE = 0.6  # of an earlier job's runs, where no budget is given
@@ -63,7 +64,9 @@ class LearnedRules(Learned):
     _settings: RulesSettings
 
     def __init__(self, domain: Domain, settings: RulesSettings, counter: RunCounter) -> None:
-        super().__init__(domain, settings, counter)
+        # Rules are tested right up to the failure set, so they must be learned there too.
+        super().__init__(domain.without_mask(), settings, counter)
+        self._domain_with_mask = domain
         self._proposed: RuleFamily | None = None
         self._earlier: Any = settings.learned and settings.learned.result
         if self._earlier and self._earlier.tester == counter.tester:
@@ -77,6 +80,9 @@ class LearnedRules(Learned):
         network = self._settings.learned.network
         scores = network.score(self._domain, self._starts())
         return network, Outlook.from_curve(network.curve, scores, self._settings.epsilon)
+
+    def candidate(self) -> SafeSet:
+        return super().candidate().on(self._domain_with_mask)
 
     def advice(self, excluded: float) -> list[Note]:
         """Also what the rules cost, and whose learning they rest on."""
@@ -99,7 +105,7 @@ class LearnedRules(Learned):
     def _family(
         self, learned: tuple[RiskNetwork, Outlook] | None, needed: int, budget: Budget
     ) -> Family:
-        domain, settings = self._domain, self._settings
+        domain, settings = self._domain_with_mask, self._settings
         if learned is None:
             return without_rules(domain, budget.certifying)
         fitted = FittedRules(domain, learned, self._starts(), settings.epsilon, settings, self._rng)

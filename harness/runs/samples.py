@@ -9,6 +9,7 @@ from harness.storage.codec import stored
 
 MOST_STARTS = 2000  # of those in the set, and of those excluded
 _MOST_FAIR_RUNS, _MOST_CHOSEN_RUNS = 1500, 500  # of each outcome
+_MOST_FIRST_STARTS = 20_000
 
 
 @stored("samples")
@@ -25,9 +26,12 @@ class KeptRuns:
     def __init__(self, dimensions: int) -> None:
         self._fair = Reservoir(dimensions, _MOST_FAIR_RUNS)
         self._chosen = Reservoir(dimensions, _MOST_CHOSEN_RUNS)
+        self.first_starts = np.empty((0, dimensions))  # in order, whatever their outcomes
 
     def add(self, starts: np.ndarray, failed: np.ndarray, *, are_fair: bool = False) -> None:
         (self._fair if are_fair else self._chosen).add(starts, failed)
+        if (room := _MOST_FIRST_STARTS - len(self.first_starts)) > 0:
+            self.first_starts = np.concatenate([self.first_starts, starts[:room]])
 
     def inherit(self, samples: Samples | None) -> None:
         """Take in the runs of an earlier result about the same system and tester."""

@@ -116,6 +116,10 @@ class Domain(StateBox):
     def failure_set(self) -> FailureSet:
         return FailureSet(self.failure, self.failure_is_stored, self.predicate)
 
+    @property
+    def has_failure_set(self) -> bool:
+        return bool(self.predicate or self.failure or not self.failure_is_stored)
+
     def ways_to_fail(self) -> list[str]:
         ways = ["entering the failure set C"] if self.predicate or self.failure else []
         return ways + ["leaving the state box"] * self.can_be_left
@@ -150,6 +154,12 @@ class Domain(StateBox):
         if not outside_c:
             admitted[admitted] = ~self.in_failure(states[admitted])
         return admitted
+
+    def without_mask(self) -> Self:
+        """This domain, admitting the states right beside a failure set that is code."""
+        if self.predicate is None:
+            return self
+        return replace(self, failure=None, failure_is_stored=False)
 
     def checked_against(self, states: np.ndarray) -> Self:
         """This domain, with its mask disowned if some of `states` are in C but outside it."""

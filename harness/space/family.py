@@ -17,11 +17,11 @@ class Family:
     runs: dict[str, int]  # by start distribution
 
     def sample(self, distribution: str, rng: np.random.Generator, count: int) -> np.ndarray:
-        return self.members[-1].sample(rng, count)
+        return self.members[-1].sample_claimed(rng, count)
 
     def within(self, distribution: str, starts: np.ndarray) -> np.ndarray:
         """Whether each member's `distribution` could have drawn each start, (members, n)."""
-        return np.array([member.contains_starts(starts) for member in self.members])
+        return np.array([member.is_claimed(starts, outside_c=True) for member in self.members])
 
     def safest_first(self, starts: np.ndarray) -> np.ndarray:
         """The order in which the sets take in these starts, as they grow."""

@@ -29,6 +29,10 @@ class RuleSet(ScoredSet):
     def rules(self) -> list[str]:
         return list(self.inequalities.texts)
 
+    @property
+    def is_written_out(self) -> bool:
+        return True
+
     def rules_with_units(self) -> list[tuple[str, str]]:
         """Each rule, and what a reader must know of its names: "gap in m, speed in m/s"."""
         each = (Rules([text], self.inequalities.names) for text in self.rules)
@@ -36,9 +40,7 @@ class RuleSet(ScoredSet):
 
     def definition(self) -> str:
         """It has the ranges, since a rule would seem to vouch for values that no start has."""
-        domain = self.domain
-        has_c = domain.predicate or domain.failure or not domain.failure_is_stored
-        starts = "the starts outside the failure set" if has_c else "the starts"
+        starts = "the starts" + " outside the failure set" * self.domain.has_failure_set
         if not self.rules:
             return f"The set has no rules: it is all {starts}."
         legend = self._legend(self.inequalities.dims, with_ranges=True)

@@ -12,6 +12,7 @@ from harness.base.errors import InputError
 from harness.space.domain import Domain
 from harness.space.regions import Boxes, each_state
 from harness.space.rejection import TooSmallToSample, by_rejection
+from harness.space.starts.base import Accept
 from harness.space.whole_steps import propose_whole
 from harness.storage.codec import NOT_STORED, stored
 
@@ -74,15 +75,48 @@ class SafeSet:
     @checks_arguments
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """I.i.d. starts, given that they are in the set: (count, d)."""
-        return self.domain.sample_where(self.contains, rng, count)
+        return self._sample_where(self.contains, rng, count)
+
+    @property
+    def is_written_out(self) -> bool:
+        """Whether people can apply it without the harness, as they can rules, boxes or code."""
+        return False
+
+    def is_claimed(self, starts: np.ndarray, *, outside_c: bool = False) -> np.ndarray:
+        """Whether a claim about this set is about each start. Evidence must come from all of these.
+
+        `contains` keeps clear of a failure set that is code, and of starts beyond those seen so
+        far. Someone who applies a written set does not, so its claim takes in those starts too.
+        """
+        if not self.is_written_out:
+            return self._contains(starts, outside_c)
+        claimed = self.domain.in_box(starts) | (not self.domain.distribution.has_users_box)
+        if not outside_c:
+            claimed[claimed] = ~self.domain.in_failure(starts[claimed])
+        claimed[claimed] = self._holds_as_written(starts[claimed])
+        return claimed
+
+    def sample_claimed(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """I.i.d. starts, given that each `is_claimed`."""
+        if not self.is_written_out:
+            return self.sample(rng, count)
+        return self._sample_where(self.is_claimed, rng, count)
+
+    def _sample_where(self, accept: Accept, rng: np.random.Generator, count: int) -> np.ndarray:
+        return self.domain.sample_where(accept, rng, count)
 
     def start_distributions(self) -> dict[str, Sampler]:
         """Where the runs of this set's certificate start. It must hold for each separately."""
-        return {self.domain.starts_in("the set"): self.sample}
+        return {self.domain.starts_in("the set"): self.sample_claimed}
 
     def is_left_at(self, states: np.ndarray) -> np.ndarray:
         """Whether a run that passes through each state, without failing, has left the set."""
-        return ~self.contains(states)
+        if not self.is_written_out:
+            return ~self.contains(states)
+        states = self.domain.as_held(states)
+        inside = self.domain.supports(states)
+        inside[inside] = self.is_claimed(states[inside])
+        return ~inside
 
     def on(self, domain: Domain) -> Self:
         """The same set, kept out of the failure set of another domain with the same box."""
@@ -91,6 +125,10 @@ class SafeSet:
     def _holds(self, states: np.ndarray) -> np.ndarray:
         """Membership of states that the domain admits."""
         raise NotImplementedError
+
+    def _holds_as_written(self, starts: np.ndarray) -> np.ndarray:
+        """As `_holds`, for any start that can be drawn."""
+        return self._holds(starts)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} over {', '.join(self.domain.names)}>"
@@ -152,13 +190,31 @@ class ClaimedSet(SafeSet):
             raise InputError("this set was claimed as a Python predicate, which is never stored")
         return each_state(self.predicate, states, bool)
 
-    def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
+    @property
+    def is_written_out(self) -> bool:
+        return True
+
+    def definition(self) -> str:
+        """What a statement must add, since a user's box may reach into the failure set."""
+        if not self.domain.has_failure_set:
+            return ""
+        return "The set is the one that was given, without any states in the failure set."
+
+    def _holds_as_written(self, starts: np.ndarray) -> np.ndarray:
+        domain, boxes = self.domain, self.boxes
+        if boxes is None:
+            return self._holds(starts)
+        # Open ends were closed at the state box, which rare starts may pass if a sample gave it.
+        low = np.where(boxes.low <= domain.low, -np.inf, boxes.low)
+        return Boxes(low, np.where(boxes.high >= domain.high, np.inf, boxes.high)).contains(starts)
+
+    def _sample_where(self, accept: Accept, rng: np.random.Generator, count: int) -> np.ndarray:
         if (boxes := self.boxes) is None or self.domain.starts is not None:
-            return super().sample(rng, count)
+            return super()._sample_where(accept, rng, count)
 
         def propose(size: int) -> np.ndarray:
             states = propose_whole(boxes, self.domain.whole_dims or (), rng, size)
-            return states[self.contains(states)]
+            return states[accept(states)]
 
         return by_rejection(propose, count, "the set")
 
@@ -175,6 +231,10 @@ class Intersection(SafeSet):
         """Those of all the members, if each is a set of rules."""
         each: list[Any] = self.members
         return list(dict.fromkeys(rule for member in each for rule in member.rules))
+
+    @property
+    def is_written_out(self) -> bool:
+        return all(member.is_written_out for member in self.members)
 
     def start_distributions(self) -> dict[str, Sampler]:
         # Covers promise nothing between their centroids, and neither can what they share.

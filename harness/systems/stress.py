@@ -1,5 +1,6 @@
 """What `stress` and `warm_up` declare: imperfect sensors and actuators, and a running start."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Real
@@ -79,6 +80,15 @@ class Stress:
             for name, (low, high) in self.ranges.items()
         ]
         return listed(each) if each else ""
+
+
+def with_ranges(words: str, ranges: Mapping[str, tuple[str, str]]) -> str:
+    """A text that has `Stress.words` in it, with these ranges in place of the declared ones."""
+    for name in KINDS.keys() & ranges.keys():
+        number = r"-?[\d.]*\d(?:e[-+]\d+)?"
+        narrower = "{} from {} to {}".format(name, *ranges[name])
+        words = re.sub(rf"\b{name} from {number} to {number}", narrower, words)
+    return words
 
 
 def warm_up_steps(given: Any) -> tuple[int, int]:

@@ -15,7 +15,7 @@ from harness.checks.never_failed import warning_in
 from harness.runs.intervals import Rate
 from harness.runs.prior import JobResult
 from harness.runs.request import Traces
-from harness.storage.codec import stored
+from harness.storage.codec import added_later, stored
 from harness.systems.record import SystemRecord
 from harness.versions.difference import Difference, Verdict
 from harness.versions.pairs import NEW, OLD, Pair, Pairs
@@ -66,6 +66,7 @@ class Change(JobResult):
     planning_runs: int
     notes: list[str]
     versions: dict[str, str] = field(default_factory=package_versions)
+    tested: str = added_later("")  # which declared levels of stress the pairs left out
 
     @property
     def verdict(self) -> Verdict:
@@ -144,7 +145,7 @@ class Change(JobResult):
             f"The new version {found}. Against '{self.tester}' it fails in "
             f"{percent(self.new.rate)} of runs, and the old one in {percent(self.old.rate)}: a "
             f"difference of {difference}, with {percent(1 - self.settings['beta'])} confidence."
-        )
+        ) + f" {self.tested}" * bool(self.tested)
 
     def _of_regressions(self) -> str:
         worse, pairs = self.pairs.worse, len(self.pairs)

@@ -22,6 +22,7 @@ from harness.runs.request import Job
 from harness.runs.run_counter import RunCounter
 from harness.runs.runner import Runner
 from harness.runs.simulator import Simulator
+from harness.space.tested_starts import TestedStarts
 from harness.systems.system import System
 from harness.versions.change import Change
 from harness.versions.difference import CLAIMS, Counts
@@ -223,6 +224,7 @@ class _Comparison:
             runs_to_decide=needed,
             planning_runs=planning_runs,
             notes=list(dict.fromkeys(notes)),
+            tested=TestedStarts.of(counter.domain, None, pairs.starts).words,
         )
 
     def _purpose(self, priors: dict[str, Prior]) -> str:

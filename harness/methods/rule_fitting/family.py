@@ -47,7 +47,7 @@ class RuleFamily(Family):
     outlook: Outlook | None = None  # their own
 
     def within(self, distribution: str, starts: np.ndarray) -> np.ndarray:
-        admitted = self.members[-1].contains_starts(starts)
+        admitted = self.members[-1].is_claimed(starts, outside_c=True)
         return np.array(
             [admitted & member.inequalities.contains(starts) for member in self.members]
         )

@@ -12,6 +12,7 @@ from harness.base.notes import Note
 from harness.base.seeding import run_seeds
 from harness.space.regions import Boxes
 from harness.space.rejection import MOST_PROPOSALS_PER_STATE
+from harness.space.starts.parameters import Parameters
 from harness.storage.codec import NOT_STORED
 
 Accept = Callable[[np.ndarray], np.ndarray]  # states (n, d) -> (n,) bool
@@ -26,6 +27,8 @@ class Starts:
     support: Boxes
     _notes: tuple[Note, ...] = field(default=(), metadata=NOT_STORED)
     _tally: Counter[str] = field(default_factory=Counter, metadata=NOT_STORED)
+    _has_users_box: bool = field(default=False, metadata=NOT_STORED)
+    _declared: Parameters | None = field(default=None, metadata=NOT_STORED)
 
     are_seeds: ClassVar[bool] = False  # a start is only what a seed gave, and cannot be chosen
     can_be_moved: ClassVar[bool] = False  # any state of the support can happen
@@ -36,6 +39,19 @@ class Starts:
     def are_cut_to_the_box(self) -> bool:
         """Whether a draw that is outside it is dropped."""
         return False
+
+    @property
+    def has_users_box(self) -> bool:
+        """Whether the user's own box limits every set. Other boxes only describe a sample."""
+        return self._has_users_box
+
+    @property
+    def declared(self) -> Parameters | None:
+        """The parameters' ranges as the user gave them. A box from a sample may be narrower."""
+        return self._declared
+
+    def given_with(self, box: Boxes | None, parameters: Parameters) -> Self:
+        return replace(self, _has_users_box=box is not None, _declared=parameters)
 
     @property
     def notes(self) -> tuple[Note, ...]:

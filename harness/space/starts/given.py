@@ -16,7 +16,7 @@ _FORMS = "Boxes, a SciPy distribution for each dimension, a function (rng, n) ->
 _BOX_INFERRED = assumption(
     "box-inferred",
     "No low and high were given, so the box was inferred from a sample of the starts. A rare start "
-    "beyond it counts in a failure rate, and is in no safe set.",
+    "beyond it counts in a failure rate, and a safe set's contains() is false for it.",
 )
 
 
@@ -24,10 +24,13 @@ def read_starts(
     given: Any, box: Boxes | None, size: int | None, parameters: Parameters
 ) -> tuple[Starts, Boxes]:
     """The distribution, and the box of starts. `box` is the user's; a state has `size` values."""
+    starts: Starts
     if isinstance(given, Boxes):
-        return BoxStarts.read(given, box, size, parameters)
-    starts, whole = _read_by_drawing(given, box, size, parameters)
-    return starts.noted(_BOX_INFERRED) if box is None else starts, whole
+        starts, whole = BoxStarts.read(given, box, size, parameters)
+    else:
+        starts, whole = _read_by_drawing(given, box, size, parameters)
+        starts = starts.noted(_BOX_INFERRED) if box is None else starts
+    return starts.given_with(box, parameters), whole
 
 
 def _read_by_drawing(

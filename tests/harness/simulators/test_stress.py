@@ -71,7 +71,7 @@ def test_a_set_says_how_much_delay_is_survived(tmp_path):
     result = harness.load(tmp_path)
     held = result.safe_set.contains([[0.5, delay] for delay in range(5)])
     assert held.tolist() == [True, True, True, False, False]
-    assert "under action_gain 1 and observation_delay from 0 to 4 steps" in result.statement()
+    assert "under action_gain 1 and observation_delay from 0 to 2 steps" in result.statement()
     assert set(result.counterexamples.traces.starts[:, 1]) == {3, 4}
 
 

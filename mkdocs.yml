@@ -41,6 +41,7 @@ nav:
   - Tutorial: tutorial.md
   - Describe a system:
       - your-system.md
+      - own-loop.md
       - requirements.md
       - simulators.md
       - mujoco.md

@@ -18,7 +18,7 @@ from harness.space.starts.base import Accept, Starts
 from harness.space.starts.given import read_starts
 from harness.space.starts.parameters import Parameters
 from harness.space.starts.uniform import UniformStarts
-from harness.space.state_box import Outside, StateBox, checked_bounds, checked_box
+from harness.space.state_box import Outside, Pin, StateBox, checked_bounds, checked_box, pins_of
 from harness.space.whole_steps import made_whole
 from harness.storage.codec import NOT_STORED, added_later, stored
 
@@ -184,6 +184,12 @@ class Domain(StateBox):
     def starts_in(self, what: str) -> str:
         """The start distribution within `what`, in words."""
         return self.distribution.within(what)
+
+    def pins(self) -> list[Pin]:
+        """The starts may fix a dimension in which the state box is wide."""
+        if self.starts is None:
+            return super().pins()
+        return pins_of(self.starts.support.low, self.starts.support.high)
 
     def supports(self, states: np.ndarray) -> np.ndarray:
         return self.starts.support.contains(states) if self.starts else self.in_box(states)

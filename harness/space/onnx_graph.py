@@ -15,7 +15,6 @@ from harness.space.regions import Ball, Boxes
 from harness.space.risk_network import KNEE, SHARPNESS, RiskNetwork
 from harness.space.rule_set import RuleSet
 from harness.space.rules import Rules
-from harness.space.state_box import PIN_TOLERANCE
 
 FORMAT_VERSION = 1
 _OPSET, _IR_VERSION = 17, 8  # old enough for the runtimes that robots have
@@ -147,10 +146,9 @@ def _as_held(graph: _Graph, domain: Domain, states: str) -> str:
         is_out = graph.Or(graph.Less(states, domain.low), graph.Greater(states, domain.high))
         turned = graph.Sub(states, graph.Mul(turns, domain.width))
         states = graph.Where(graph.And(is_out, is_periodic), turned, states)
-    if not domain.width.all():
-        tolerance = np.where(domain.width == 0, PIN_TOLERANCE * np.abs(domain.low), -1.0)
-        is_near = graph.LessOrEqual(graph.Abs(graph.Sub(states, domain.low)), tolerance)
-        states = graph.Where(is_near, domain.low, states)
+    for values, tolerances in domain.pins():
+        is_near = graph.LessOrEqual(graph.Abs(graph.Sub(states, values)), tolerances)
+        states = graph.Where(is_near, values, states)
     return states
 
 

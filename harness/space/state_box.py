@@ -12,6 +12,16 @@ from harness.base.errors import InputError
 Outside = Literal["unsafe", "clip", "free"]
 MAX_DIMENSIONS = 10_000
 PIN_TOLERANCE = 1e-6  # relative: room for single precision
+Pin = tuple[np.ndarray, np.ndarray]  # values (d,), and how near to each a state counts as on it
+
+
+def pins_of(lows: np.ndarray, highs: np.ndarray) -> list[Pin]:
+    """Of those boxes (k, d) that fix a dimension. The tolerance of the others is negative."""
+    is_pinned = lows == highs
+    values = np.where(is_pinned, lows, 0.0)
+    pins = np.stack([values, np.where(is_pinned, PIN_TOLERANCE * np.abs(values), -1.0)], axis=1)
+    pins = pins[is_pinned.any(axis=1)]
+    return [(pin[0], pin[1]) for pin in (np.unique(pins, axis=0) if len(pins) > 1 else pins)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +94,12 @@ class StateBox:
     def as_held(self, states: Any) -> np.ndarray:
         """A user's states (n, d), wrapped, and with what rounds to a pinned value put on it."""
         states = self.wrap(self.check_states(states))
-        if (pinned := self.low == self.high).any():
-            near = np.abs(states - self.low) <= PIN_TOLERANCE * np.abs(self.low)
-            states = np.where(pinned & near, self.low, states)
+        for values, tolerances in self.pins():
+            states = np.where(np.abs(states - values) <= tolerances, values, states)
         return states
+
+    def pins(self) -> list[Pin]:
+        return pins_of(self.low[None], self.high[None])
 
     def difference(self, these: np.ndarray, those: np.ndarray) -> np.ndarray:
         """`these - those`, the short way round in periodic dimensions."""

@@ -1,6 +1,7 @@
 import numpy as np
 import onnxruntime
 import pytest
+from scipy import stats
 
 import harness
 from tests.systems import COARSE, EVERY_OPERATOR, ROOT, still
@@ -57,6 +58,24 @@ def test_the_model_agrees_with_contains_and_risk(kind, tmp_path):
     assert np.array_equal(in_set, result.safe_set.contains(states))
     assert risk == pytest.approx(result.risk(states), abs=1e-4)
     assert session.get_modelmeta().custom_metadata_map["statement"] == result.statement()
+
+
+FIXED_STARTS = {
+    "a number": [stats.uniform(0, 1), 0.7],
+    "a function": lambda rng, count: np.c_[rng.random(count), np.full(count, 0.7)],
+    "one of two boxes": harness.Boxes([[0, 0.7], [0, 0.1]], [[1, 0.7], [1, 0.1]]),
+}
+
+
+@pytest.mark.parametrize("starts", FIXED_STARTS.values(), ids=FIXED_STARTS)
+def test_a_value_that_the_starts_fix_is_held_in_single_precision(starts, tmp_path):
+    result = told(lambda state: False, starts=starts, low=[0, 0], high=[1, 1])
+    result.export(tmp_path / "set.onnx")
+    states = np.array([[0.5, 0.7], [0.5, 0.7001]], dtype=np.float32)
+    (in_set,) = onnxruntime.InferenceSession(tmp_path / "set.onnx").run(
+        ["in_set"], {"state": states}
+    )
+    assert in_set.tolist() == result.safe_set.contains(states).tolist() == [True, False]
 
 
 def test_what_it_cannot_express_is_refused(robots, tmp_path):

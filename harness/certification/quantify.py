@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from harness.base.display import listed
 from harness.base.errors import InputError, suggest
 from harness.base.fingerprint import fingerprint
+from harness.base.ignored import warn_of_ignored
 from harness.base.notes import caveat
 from harness.base.options import Options, split_options
 from harness.base.seeding import stream
@@ -61,7 +63,7 @@ def quantify(
             larger one on the same `out` folder goes on from the runs that were made.
         **options: The method's further settings, such as `edge_share`, or `max_rules`, `terms` and
             `learned` for "rules"; and how to run: `out`, `workers`, `progress`...
-            docs/study-file.md lists them all.
+            docs/study-file.md lists them all. One that the method ignores gives a warning.
 
     Returns:
         The set, with its certificate or the reason that it has none. If it misses `epsilon`, its
@@ -86,10 +88,13 @@ def quantify(
     simulator, name = set_up_one(system, tester, execution)
     settings.check_fit(system.domain)
     earlier = settings.earlier_failures(system.record)
+    notes = warn_of_ignored(ignored_settings(method, given | options, settings))
     announce_certificate(settings, execution)
     job = partial(quantification, system.record, name, method, settings)
     asked = {"job": "quantify", **describe(method, settings)}
-    return launch(simulator, job, asked, execution, can_go_on=settings.can_go_on, earlier=earlier)
+    return launch(
+        simulator, job, asked, execution, can_go_on=settings.can_go_on, earlier=earlier, notes=notes
+    )
 
 
 def default_method(given: Mapping[str, Any]) -> str:
@@ -101,7 +106,7 @@ def default_method(given: Mapping[str, Any]) -> str:
 
 
 def read_settings(method: str, given: Mapping[str, Any], *others: type[Options]) -> list[Any]:
-    """The method's settings, then `others`. Other methods' are passed over, to ease switching."""
+    """The method's settings, then `others`. Those of other methods are `ignored_settings`."""
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"unknown method {method!r}; {suggest(str(method), METHODS)}")
     own = METHODS[method].Settings
@@ -113,6 +118,22 @@ def read_settings(method: str, given: Mapping[str, Any], *others: type[Options])
     foreign -= own.model_fields.keys()
     kept = {key: value for key, value in given.items() if value is not None and key not in foreign}
     return split_options(kept, own, *others)
+
+
+def ignored_settings(method: str, given: Mapping[str, Any], read: MethodSettings) -> dict[str, str]:
+    """Each setting in `given` that has no effect with this method, and the reason.
+
+    A method honours the fields of its `Settings`, so a field that it gains leaves this list.
+    """
+    ignored = {}
+    for key, value in given.items():
+        takers = [name for name, each in METHODS.items() if key in each.Settings.model_fields]
+        if value is None or not takers or method in takers:
+            continue
+        if key != "event" or value != METHODS[method].event:  # which it bounds without being asked
+            others = listed(list(map(repr, takers)), "or")
+            ignored[key] = f"it is for method {others}, and this job's method is {method!r}"
+    return ignored | read.without_effect()
 
 
 def describe(method: str, settings: MethodSettings) -> dict[str, Any]:

@@ -80,6 +80,7 @@ def launch(
     can_go_on: bool = False,
     earlier: Sequence[Traces] = (),
     provokes: bool = True,
+    notes: Sequence[Note] = (),
 ) -> T:
     return launch_each(
         {"": simulator},
@@ -91,6 +92,7 @@ def launch(
         can_go_on=can_go_on,
         earlier=earlier,
         provokes=provokes,
+        notes=notes,
     )
 
 
@@ -105,16 +107,18 @@ def launch_each(
     can_go_on: bool = False,
     earlier: Sequence[Traces] = (),
     provokes: bool = True,
+    notes: Sequence[Note] = (),
 ) -> T:
     """A job for each scope, such as the subjects of a study, with one folder and one result.
 
     Its `name` chooses the runs of the check. If it `can_go_on`, its folder takes a larger budget.
     `earlier` are the failing runs of a result that it builds on, which must come out as they did.
     If no run fails and it `provokes`, a few more are made with random actions, beyond its budget.
+    The result gets the `notes`, even if it was already stored.
     """
     with ExitStack() as held:
         folder, digests = _open(held, simulators, settings, execution, can_go_on)
-        parts, doubts, done, notes = [], [], [], held.enter_context(stops_kept(folder))
+        parts, doubts, done, noticed = [], [*notes], [], held.enter_context(stops_kept(folder))
         for scope, simulator in simulators.items():
             with Runner(simulator, execution, scope) as runner:
                 kind, (checked, prior) = kind_of(simulator.system), _check(runner, name, execution)
@@ -129,12 +133,12 @@ def launch_each(
                 if folder is None or folder.finished is None:
                     done.append(after := kind.after_job(runner, checked, scope))
                     parts.append(_drive(runner, partial(job, scope), prior, folder, scope))
-                    notes += after.notes(folder)
+                    noticed += after.notes(folder)
                     if provokes:
                         after.provoke_failure(folder)
 
         def assembled() -> T:
-            return _noted(assemble(parts), notes + unless_failure_was_seen(done, folder))
+            return _noted(assemble(parts), noticed + unless_failure_was_seen(done, folder))
 
         return _finished(assembled, doubts, folder, execution)
 

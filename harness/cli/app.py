@@ -3,12 +3,16 @@
 import json
 import os
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import click
 
 from harness.base import plugins
 from harness.base.errors import InputError, RunError, summarise
+from harness.base.ignored import IgnoredSetting
 from harness.base.symbols import spell_out_symbols
 from harness.cli import comparing, inspecting, recorded, running
 
@@ -19,7 +23,8 @@ class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         wants_json = "--json" in context.args
         try:
-            return super().invoke(context)
+            with _plain_warnings():
+                return super().invoke(context)
         except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
             raise
         except KeyboardInterrupt:
@@ -33,6 +38,22 @@ class _Commands(click.Group):
                 _stop(str(error), BAD_INPUT, wants_json)
             message = str(error) if isinstance(error, RunError) else summarise(error)
             _stop(f"{message}; set SAFEGYM_TRACEBACK=1 for details", BROKEN_RUN, wants_json)
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """An ignored flag or key is in no line of the user's code, so none is shown."""
+    show_others = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *place: Any) -> None:
+        if category is IgnoredSetting:
+            click.echo(f"safegym: warning: {message}", err=True)
+        else:
+            show_others(message, category, *place)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
 def _stop(message: str, status: int, wants_json: bool) -> NoReturn:

@@ -8,6 +8,7 @@ import click
 
 import harness
 from harness.base.errors import InputError
+from harness.base.ignored import warn_of_ignored
 from harness.cli import options as shared
 from harness.cli.options import PATH, gate, show, users_prints_to_stderr
 from harness.cli.plans import execution_of, only, plan_of, stored_result, system_and_tester
@@ -76,7 +77,9 @@ def quantify(file: Path | None, **flags: Any) -> None:
     with users_prints_to_stderr():
         plan = plan_of(file, flags)
         only(plan.sweep.epsilon, "epsilon")
-        settings = {**dict(only(plan.settings(), "seed")), **execution_of(plan, flags)}
+        own = only(plan.settings(), "seed")
+        ignored = plan.given(*plan.ignored(own))  # handed on, so that the job warns of them
+        settings = {**ignored, **dict(own), **execution_of(plan, flags)}
         result = harness.quantify(*system_and_tester(plan, flags), plan.method, **settings)
     show(result, flags["as_json"])
     gate(flags["require_certified"], result.certified, "the set is not certified")
@@ -109,6 +112,8 @@ def validate(file: Path | None, folder: Path | None, **flags: Any) -> None:
             claim = flags["rules"] or plan.claim()
         promise = {name: only(values, name) for name, values in plan.sweep} | plan.given("beta")
         promise |= {"event": flags["event"], "max_runs": flags["budget"]}
+        if plan.given("event").get("event", flags["event"]) != flags["event"]:
+            warn_of_ignored({"event": "validate takes it from --event, and not from [quantify]"})
         result = harness.validate(system, tester, claim, **promise, **execution_of(plan, flags))
     show(result, flags["as_json"])
     gate(flags["require_certified"], result.certified, "the set is not certified")

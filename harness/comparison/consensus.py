@@ -8,12 +8,19 @@ from typing import Any
 import numpy as np
 
 from harness.base.errors import InputError, RunError
+from harness.base.ignored import warn_of_ignored
 from harness.base.notes import Note, as_note, caveat
 from harness.base.options import Count, Probability
 from harness.base.seeding import stream
 from harness.building.gym_system import GymSystem
 from harness.certification.certificate import Certificate
-from harness.certification.quantify import default_method, describe, quantification, read_settings
+from harness.certification.quantify import (
+    default_method,
+    describe,
+    ignored_settings,
+    quantification,
+    read_settings,
+)
 from harness.certification.result import Result
 from harness.certification.shares import ShareSample
 from harness.checks.launch import launch, set_up
@@ -105,7 +112,8 @@ def consensus(
     def job(prior: Prior) -> Job[Consensus]:
         return Comparison(simulator, method, settings, comparing, prior).job()
 
-    return launch(simulator, job, identity, execution)
+    notes = warn_of_ignored(ignored_settings(method, given, settings))
+    return launch(simulator, job, identity, execution, notes=notes)
 
 
 def check_comparable(testers: Mapping[str, Any], settings: MethodSettings) -> None:

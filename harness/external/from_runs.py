@@ -3,9 +3,11 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from typing import Any, Literal
 
+from harness.base.ignored import warn_of_ignored
 from harness.base.options import split_options
 from harness.certification.result import Result
 from harness.external.csv_logs import CsvColumns
@@ -84,6 +86,9 @@ def from_runs(
         given.setdefault("method", "rules")
     settings, method, columns = split_options(given, LogSettings, _Method, CsvColumns)
     limits = method if method.method == "rules" else None
+    unused = [] if limits else [key for key in RuleLimits.model_fields if key in options]
+    why = "it is for method 'rules', and this job's method is 'learned'"
+    ignored = warn_of_ignored({key: why for key in unused if options[key] is not None})
     logs = read_source(
         starts, failed, succeeded, groups, margins, columns, settings.horizon, settings.independent
     ).labelled(names, units)
@@ -95,7 +100,8 @@ def from_runs(
     )
     described = {"method": "from-runs", **dict(settings)}
     described |= limits.model_dump(exclude={"method"}) if limits else {}
-    return result_of(system, logs, split, described, decide(system, split, settings, limits))
+    result = result_of(system, logs, split, described, decide(system, split, settings, limits))
+    return reduce(Result.noted, ignored, result)
 
 
 def _domain(learning: Logs) -> Domain:

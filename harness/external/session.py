@@ -12,8 +12,15 @@ from harness.base.arguments import checks_arguments, shown
 from harness.base.display import listed
 from harness.base.errors import InputError
 from harness.base.fingerprint import fingerprint
+from harness.base.ignored import warn_of_ignored
 from harness.base.options import Count, Options
-from harness.certification.quantify import default_method, describe, quantification, read_settings
+from harness.certification.quantify import (
+    default_method,
+    describe,
+    ignored_settings,
+    quantification,
+    read_settings,
+)
 from harness.certification.result import Result
 from harness.checks.never_failed import never_failed
 from harness.requirements.requirement import Requirements
@@ -100,6 +107,7 @@ class Session:
             raise InputError("growing an initial set needs trajectories=True")
         (checked,) = read_settings(method, settings)
         checked.check_fit(domain)
+        self._ignored = warn_of_ignored(ignored_settings(method, settings, checked))
         if domain.starts_are_seeds:
             raise InputError("a session hands out states, so its starts cannot be resets")
         if requirement is not None and not trajectories:
@@ -268,6 +276,8 @@ class Session:
                 self._request = self._job.send(outcomes)
             except StopIteration as finished:
                 result = finished.value
+                for note in self._ignored:
+                    result = result.noted(note)
                 if not self._has_seen_failure:
                     result = result.noted(never_failed())
                 self._request, self._result = None, result

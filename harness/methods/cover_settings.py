@@ -56,6 +56,20 @@ class CoverSettings(MethodSettings):
         if self.initial_set is not None:
             as_safe_set(self.initial_set, domain)
 
+    def without_effect(self) -> dict[str, str]:
+        is_refined = (self.initial_delta or self.delta) != self.delta
+        shrinks = {
+            "delta": is_refined,
+            "epsilon": self.initial_epsilon > self.epsilon if self.initial_epsilon else is_refined,
+            "beta": self.initial_beta > self.beta if self.initial_beta else is_refined,
+        }
+        return {
+            decay: f"no initial_{name} above {name} is given for it to shrink"
+            for name, does_shrink in shrinks.items()
+            if not does_shrink
+            and getattr(self, decay := f"{name}_decay") != type(self).model_fields[decay].default
+        }
+
     def levels(self, domain: Domain) -> list[Level]:
         """From coarse to fine. δ, ε and β each shrink by their λ, and stop at their target."""
         for name in ("delta", "initial_delta"):

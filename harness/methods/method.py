@@ -36,6 +36,10 @@ class MethodSettings(Guarantee):
     def check_fit(self, domain: Domain) -> None:
         """Refuse settings that do not suit `domain`, before a folder is tied to them."""
 
+    def without_effect(self) -> dict[str, str]:
+        """Those of the method's own settings that were given in vain, each with the reason."""
+        return {}
+
     @property
     def can_go_on(self) -> bool:
         """Whether a finished job's folder keeps its runs, for a job with a larger `max_runs`."""

@@ -8,7 +8,7 @@ from harness.base.errors import InputError, suggest, summarise
 from harness.base.plugins import plugin
 from harness.building.gym_system import GymSystem
 from harness.building.mujoco_file import is_model_file
-from harness.certification.quantify import default_method, read_settings
+from harness.certification.quantify import default_method, ignored_settings, read_settings
 from harness.methods.method import MethodSettings
 from harness.space.regions import Ball
 from harness.storage.folder import Folder
@@ -95,6 +95,10 @@ class Plan:
             for epsilon in self.sweep.epsilon
             for seed in self.sweep.seed
         ]
+
+    def ignored(self, settings: MethodSettings) -> dict[str, str]:
+        """The keys of [quantify] and the flags that have no effect, and why."""
+        return ignored_settings(self.method, self._quantify, settings)
 
     def system(self, subject: str | None = None) -> GymSystem:
         table = self.file.system

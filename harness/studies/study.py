@@ -10,6 +10,7 @@ from typing import Any, Self
 from harness.base.display import Block, Heading, Table, bullets, percent
 from harness.base.errors import InputError
 from harness.base.fingerprint import fingerprint
+from harness.base.ignored import warn_of_ignored
 from harness.base.notes import Note, as_note, assumptions_in
 from harness.base.options import split_options
 from harness.certification.quantify import describe
@@ -227,6 +228,7 @@ def run_plan(plan: Plan, **options: Any) -> Study:
         set_up(system, ready, execution)
         for settings in sweep:
             settings.check_fit(system.domain)
+    notes = warn_of_ignored(plan.ignored(sweep[0]))
     announce_certificate(min(sweep, key=lambda settings: settings.epsilon), execution)
     named = {subject or "": system for subject, system in systems.items()}
     own = {name: trained(testers, each, name or None, execution) for name, each in named.items()}
@@ -261,4 +263,6 @@ def run_plan(plan: Plan, **options: Any) -> Study:
             "compare": plan.file.compare.model_dump(exclude_unset=True) or None,
         }
 
-    return launch_each(simulators, swept, assemble, identity, f"study {sweep[0].seed}", execution)
+    return launch_each(
+        simulators, swept, assemble, identity, f"study {sweep[0].seed}", execution, notes=notes
+    )

@@ -13,9 +13,10 @@ import pytest
 from gymnasium import spaces, vector, wrappers
 
 import harness
+from harness.checks.wrapper_notes import notes_on_wrappers
 from tests.reference import library_wrappers
 from tests.reference.job import job_on
-from tests.reference.library_wrappers import STILL_LEARNING, Use
+from tests.reference.library_wrappers import Use
 from tests.reference.one_copy import OneCopy
 from tests.reference.plant import law, numbers
 from tests.reference.system import System
@@ -24,7 +25,7 @@ from tests.reference.test_generated_systems import assert_same_run
 vec_env = pytest.importorskip("stable_baselines3.common.vec_env")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # the libraries' advice on spaces
 
-RUNS, COPIES, PUSH = 8, 2, 0.3
+RUNS, COPIES, PUSH = 8, 4, 0.3
 LIBRARIES = {  # the module, the table of its wrappers, and the vector that they go around
     "single": (wrappers, library_wrappers.SINGLE, None),
     "vector": (
@@ -159,12 +160,8 @@ def what_it_changes(case):
     return topics
 
 
-@pytest.mark.parametrize(
-    "case", [each for each in cases() if each.values[0].use.refused != STILL_LEARNING]
-)
+@pytest.mark.parametrize("case", list(cases()))
 def test_a_wrapper_is_named_in_a_note_if_and_only_if_it_changes_what_is_judged(case):
-    arguments = {"subject": system_of(case, "reset").arguments["subject"], "horizon": 2}
-    arguments |= {"starts": "reset", "failed_step": lambda step: step.reward + step.state[0] > 9}
-    notes = case.construct(harness, arguments).notes
-    named = {note.topic for note in notes if note.facts.get("wrappers")}
-    assert named - {"statistics-not-frozen"} == what_it_changes(case)
+    given = {"failed_step": lambda step: step.reward + step.state[0] > 9}
+    topics = {note.topic for note in notes_on_wrappers(case.make(), given)}
+    assert topics - {"statistics-not-frozen"} == what_it_changes(case)

@@ -11,7 +11,7 @@ from harness.base.threads import one_blas_thread
 from harness.methods.learning.examples import Examples
 from harness.methods.learning.optimisers import Adam
 from harness.space.domain import Domain
-from harness.space.risk_network import HEADS, SHARPNESS, RiskNetwork, embed, forward
+from harness.space.risk_network import HEADS, SHARPNESS, Activations, RiskNetwork, embed, forward
 
 _WARM_UP, _WEIGHT_DECAY = 0.05, 0.03
 _MARGIN_WEIGHT, _MARGIN_TOLERANCE = 4.0, 0.02
@@ -105,14 +105,20 @@ def loss_gradients(
 
     An outcome or a margin that is NaN is left out.
     """
-    (first, second, heads), width, count = weights, weights[1].shape[1], inputs.shape[-1]
     seen = forward(weights, inputs)
     errors = -seen.outputs[:, 1] / SHARPNESS - np.where(failed, 0, np.minimum(margins, 1))
     errors = np.where(failed, errors.clip(0), np.where(margins >= 1, errors.clip(max=0), errors))
     pull = np.where(np.isnan(margins), 0, (errors / _MARGIN_TOLERANCE).clip(-1, 1))
     misses = np.where(np.isnan(failed), 0, expit(seen.outputs[:, 0]) - failed)
     by_output = np.stack([SHARPNESS * misses, -_MARGIN_WEIGHT * pull], axis=1).astype(np.float32)
+    return backward(weights, inputs, seen, by_output)
 
+
+def backward(
+    weights: list[np.ndarray], inputs: np.ndarray, seen: Activations, by_output: np.ndarray
+) -> list[np.ndarray]:
+    """The gradients of a mean loss, from `SHARPNESS` times its slope in each of `seen.outputs`."""
+    (first, second, heads), width, count = weights, weights[1].shape[1], inputs.shape[-1]
     by_head = (by_output[:, :, None] / np.float32(count) * seen.shares).reshape(
         len(first), -1, count
     )

@@ -68,7 +68,7 @@ class Certificate:
         """The stresses, what counted as failure, and how many runs ended before the horizon."""
         words = "".join(f" {each}" for each in (self.stress, self.tested) if each)
         words += f" Failure is {self.failure}." if self.failure else ""
-        if self.ended_early is None:
+        if self.ended_early is None or not self.horizon:  # a function does not tell of its steps
             return words
         if not self.ended_early:
             return f"{words} None of the certifying runs ended early."

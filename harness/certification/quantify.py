@@ -86,7 +86,7 @@ def quantify(
     if (settings.max_runs or np.inf) < runs_needed(settings.epsilon, settings.beta):
         execution = execution.model_copy(update={"check": False})  # no run will be made
     simulator, name = set_up_one(system, tester, execution)
-    settings.check_fit(system.domain)
+    check_fit(system, method, settings)
     earlier = settings.earlier_failures(system.record)
     notes = warn_of_ignored(ignored_settings(method, given | options, settings))
     announce_certificate(settings, execution)
@@ -95,6 +95,14 @@ def quantify(
     return launch(
         simulator, job, asked, execution, can_go_on=settings.can_go_on, earlier=earlier, notes=notes
     )
+
+
+def check_fit(system: System, method: str, settings: MethodSettings) -> None:
+    """Refuse a method or settings that do not suit `system`, before a folder is tied to them."""
+    system.require_box("a safe set")
+    if method == "cover":
+        system.require_steps("method 'cover'")
+    settings.check_fit(system.domain)
 
 
 def default_method(given: Mapping[str, Any]) -> str:

@@ -100,6 +100,9 @@ def validate(
     given = {"epsilon": epsilon, "beta": beta, "seed": seed, "max_runs": max_runs, **options}
     settings, execution = split_options(given, ValidateSettings, Execution)
     simulator, name = set_up_one(system, tester, execution)
+    system.require_box("a safe set")
+    if settings.event != "failure":
+        system.require_steps(f"event={settings.event!r}")
     claim = as_safe_set(safe_set, system.domain)
     identity = {"job": "validate", "set": fingerprint(claim), **dict(settings)}
     if is_sequential := settings.max_runs is not None:

@@ -15,6 +15,7 @@ from harness.base.seeding import stream
 from harness.building.gym_system import GymSystem
 from harness.certification.certificate import Certificate
 from harness.certification.quantify import (
+    check_fit,
     default_method,
     describe,
     ignored_settings,
@@ -104,7 +105,7 @@ def consensus(
     method = method or default_method(given)
     settings, comparing, execution = read_settings(method, given, ConsensusSettings, Execution)
     simulator = set_up(system, testers, execution)
-    settings.check_fit(system.domain)
+    check_fit(system, method, settings)
     identity = {"job": "consensus", **describe(method, settings), **dict(comparing)}
     check_comparable(testers, settings)
     announce_certificate(settings, execution)

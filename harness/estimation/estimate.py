@@ -14,8 +14,9 @@ from harness.base.plugins import package_versions
 from harness.base.seeding import stream
 from harness.certification.result import Result
 from harness.certification.validate import membership_digest
-from harness.checks.launch import launch, set_up_one
+from harness.checks.launch import launch, require_system, set_up_one
 from harness.estimation.importance import MIN_RUNS, Figures, importance_sampling
+from harness.estimation.unseeded_resets import taking_any_reset
 from harness.methods.run_count import announce_runs
 from harness.runs.causes import cause_figures
 from harness.runs.execution import Execution
@@ -147,6 +148,11 @@ def estimate(
         raise InputError(f"importance sampling needs at least {MIN_RUNS} runs, and no `within`")
     if beside is not None and not isinstance(beside, Result):
         raise InputError(f"beside must be a Result, not {shown(beside)}")
+    require_system(system)
+    if method == "importance" or within is not None:
+        system.require_box("importance sampling" if within is None else "within")
+    else:
+        system = taking_any_reset(system)
     simulator, name = set_up_one(system, tester, execution)
     if method == "importance" and (system.domain.starts or not system.domain.width.all()):
         raise InputError("importance sampling needs starts uniform in a box, with none pinned")

@@ -13,7 +13,7 @@ from harness.base.fingerprint import fingerprint
 from harness.base.ignored import warn_of_ignored
 from harness.base.notes import Note, as_note, assumptions_in
 from harness.base.options import split_options
-from harness.certification.quantify import describe
+from harness.certification.quantify import check_fit, describe
 from harness.checks.launch import identify, launch_each, set_up
 from harness.comparison.consensus import Comparison, check_comparable
 from harness.comparison.cross_check import Verdict
@@ -227,7 +227,7 @@ def run_plan(plan: Plan, **options: Any) -> Study:
     for system in systems.values():  # before any work, and not when a subject's turn comes
         set_up(system, ready, execution)
         for settings in sweep:
-            settings.check_fit(system.domain)
+            check_fit(system, plan.method, settings)
     notes = warn_of_ignored(plan.ignored(sweep[0]))
     announce_certificate(min(sweep, key=lambda settings: settings.epsilon), execution)
     named = {subject or "": system for subject, system in systems.items()}

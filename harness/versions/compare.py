@@ -107,6 +107,10 @@ def compare_versions(
     simulators: dict[str, Simulator] = {}
     for version in VERSIONS:
         simulators[version], name = set_up_one(systems[version], tester, execution)
+    if settings.search_runs:
+        systems[OLD].require_box("a search for the regions that got worse")
+    elif not systems[OLD].domain.dimensions:
+        settings = settings.model_copy(update={"search_runs": 0})
     if (settings.search_runs or 0) > settings.max_runs:
         raise InputError(f"search_runs is part of max_runs, so at most {settings.max_runs:,}")
     if systems[OLD].domain.starts_are_seeds and not settings.share_noise:

@@ -192,7 +192,7 @@ def test_a_reset_that_ignores_its_seed_is_refused():
             return self.x, {}
 
     with pytest.raises(harness.InputError, match="one seed gave two states"):
-        harness.estimate(by_reset(Unseeded), runs=10)
+        harness.quantify(by_reset(Unseeded), epsilon=0.1)
 
 
 def test_cartpole_from_its_own_reset_matches_a_plain_loop():

@@ -1,6 +1,6 @@
 """The failure rate from starts uniform in S∖C."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -19,6 +19,7 @@ from harness.estimation.importance import MIN_RUNS, Figures, importance_sampling
 from harness.estimation.unseeded_resets import taking_any_reset
 from harness.methods.run_count import announce_runs
 from harness.runs.causes import cause_figures
+from harness.runs.episode_means import EpisodeMeans, HasEpisodeMeans
 from harness.runs.execution import Execution
 from harness.runs.intervals import REPORTED_BETA, Rate, with_interval
 from harness.runs.prior import JobResult, Prior
@@ -42,7 +43,7 @@ class EstimateSettings(Options):
 
 @stored("estimate")
 @dataclass(frozen=True, repr=False, kw_only=True)
-class Estimate(JobResult):
+class Estimate(JobResult, HasEpisodeMeans):
     """A failure rate with its interval, which for Monte Carlo is exact.
 
     Attributes:
@@ -50,6 +51,8 @@ class Estimate(JobResult):
         low: With `high`, holds the true rate with confidence 1 - `beta`.
         runs: The sample. The check before the job made `check_runs` besides.
         causes: The failures, counted by cause.
+        mean_return: With `mean_episode_length`, to compare with your own evaluation. None if the
+            system has no rewards.
 
     Example:
         >>> import harness
@@ -78,10 +81,12 @@ class Estimate(JobResult):
     planning_runs: int = added_later(0)  # that a planner rehearsed, likewise
     causes: dict[str, int] | None = added_later(None)  # of the failures, the pilot's included
     stress: str = added_later("")  # what the subject was under, in sentences
+    episode_means: EpisodeMeans | None = added_later(None)
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain data, as `--json` prints them."""
-        return {**vars(self), "assumptions": assumptions_in(self.notes)}
+        plain = {key: value for key, value in vars(self).items() if key != "episode_means"}
+        return {**plain, **self._means_summary(), "assumptions": assumptions_in(self.notes)}
 
     def blocks(self) -> list[Block]:
         interval = with_interval(self.rate, self.low, self.high)
@@ -92,7 +97,7 @@ class Estimate(JobResult):
             *[["runs of the check, besides", f"{self.check_runs:,}"]] * bool(self.check_runs),
             *[["runs rehearsed, besides", f"{self.planning_runs:,}"]] * bool(self.planning_runs),
             ["failures counted", f"{self.failures:,}"],
-            *map(list, cause_figures(self.causes).items()),
+            *map(list, (cause_figures(self.causes) | self._means_figures()).items()),
         ]
         if self.method == "importance":
             rows.append(["pilot runs, among the runs", f"{self.pilot_runs:,}"])
@@ -201,6 +206,8 @@ def _estimation(
         stress = with_ranges(stress, tested.ranges)
         notes += [caveat("tested-starts", tested.words)] * bool(tested.words)
     asked: dict[str, Any] = {**dict(settings), "runs": settings.runs + prior.inherited_runs}
+    means = counter.episode_means()
+    is_from_all_starts = settings.method == "monte-carlo" and region is None
     return Estimate(
         system=system.name,
         tester=tester,
@@ -210,6 +217,7 @@ def _estimation(
         check_runs=prior.runs - prior.inherited_runs,
         planning_runs=counter.planning_runs,
         causes=counter.causes,
+        episode_means=means and replace(means, from_all_starts=is_from_all_starts),
         stress=stress,
         **asked,
         **figures._asdict(),

@@ -75,7 +75,7 @@ def run_together(
         buffer.steps[runs[going[finished]]] = step + 1
         buffer.statuses[runs[going[finished]]] = statuses[finished]
         if not (remaining := len(going) - len(finished)):
-            return
+            break
         # Fill the gaps from the far end, which moves fewer columns than closing them up.
         gaps = finished[finished < remaining]
         fillers = remaining + np.flatnonzero(statuses[remaining:] == GOING)
@@ -84,3 +84,4 @@ def run_together(
         kept[gaps] = fillers
         batch.keep(kept)
         going, observations = going[kept], rows(observations, kept)
+    buffer.returns[runs] = batch.returns()

@@ -164,6 +164,7 @@ class Outcomes:
     waypoints: Waypoints | None = added_later(None)
     planning_runs: int = added_later(0)  # made besides these, to choose their actions
     causes: dict[str, int] | None = added_later(None)  # of the failures
+    returns: np.ndarray | None = added_later(None)  # (n,) sums of rewards; NaN where unknown
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
@@ -176,6 +177,10 @@ class Outcomes:
         if parts[0].waypoints is not None:
             columns = zip(*(vars(part.waypoints).values() for part in parts), strict=True)
             waypoints = Waypoints(*map(np.concatenate, columns))
+        if any(part.returns is not None for part in parts):
+            arrays["returns"] = np.concatenate(
+                [np.full(len(p), np.nan) if p.returns is None else p.returns for p in parts]
+            )
         return cls(
             **arrays,
             traces=Traces.join([part.traces for part in parts]),

@@ -32,6 +32,7 @@ class RolloutBuffer:
         self.runs = np.arange(runs)
         self.steps = np.zeros(runs, dtype=int)  # by run
         self.statuses = np.zeros(runs, dtype=int)  # by run
+        self.returns = np.full(runs, np.nan)  # by run
 
     def write_run(self, run: int, states: np.ndarray, actions: np.ndarray, status: int) -> None:
         self.states[: len(states), :, run] = states
@@ -64,6 +65,7 @@ class RolloutBuffer:
             if request.keep_waypoints
             else None,
             causes=judge.causes(self.statuses, self.states[self.steps[in_c] - 1, :, columns[in_c]]),
+            returns=None if np.isnan(self.returns).all() else self.returns,
         )
 
     def _outside(

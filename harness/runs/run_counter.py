@@ -8,6 +8,7 @@ import numpy as np
 
 from harness.base.notes import Note, as_note, caveat
 from harness.runs.causes import summed
+from harness.runs.episode_means import EpisodeMeans, EpisodeTotals
 from harness.runs.request import Job, Outcomes, Request, Traces
 from harness.runs.samples import KeptRuns
 from harness.runs.warm_up_notes import warm_up_notes
@@ -54,6 +55,8 @@ class RunCounter:
         self.prior_runs = prior_runs  # made before this counter's own, from the same budget
         self.runs = self.failures = self.crashed = self.ended_early = self.planning_runs = 0
         self.kept = KeptRuns(domain.dimensions)
+        self._fair_runs = EpisodeTotals(from_all_starts=True)
+        self._other_runs = EpisodeTotals(from_all_starts=False)
         self._room = counterexample_mb * 2**20
         self._traces: list[Traces] = []
         self._earlier_warm_ups = domain.distribution.warm_ups()
@@ -99,6 +102,7 @@ class RunCounter:
         self.failures += int(outcomes.failed.sum())
         self._causes.update(outcomes.causes or {})
         self.kept.add(outcomes.starts, outcomes.failed, are_fair=are_fair)
+        (self._fair_runs if are_fair else self._other_runs).add(outcomes)
         self.crashed += int(outcomes.crashed.sum())
         self.ended_early += int(outcomes.ended_early.sum())
         if self._room > 0 and len(outcomes.traces):
@@ -109,6 +113,10 @@ class RunCounter:
 
     def _ask(self, request: Request) -> Job[Outcomes]:
         return (yield replace(request, **self._always))
+
+    def episode_means(self) -> EpisodeMeans | None:
+        """Of the runs from all starts, if there were any: a user's own evaluation gives those."""
+        return self._fair_runs.means() or self._other_runs.means()
 
     def counterexamples(self) -> Counterexamples:
         return Counterexamples(Traces.join(self._traces), self.failures)

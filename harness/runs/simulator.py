@@ -207,6 +207,7 @@ class Simulator:
             broken = task.part(first, first + size)
             stop_unless_counted(broken, self.faults, fault, went_away=went_away)
             buffer.steps[first], buffer.statuses[first] = 0, CRASHED
+            buffer.returns[first] = np.nan
 
     def _run_alone(self, task: Request, run: int, buffer: RolloutBuffer) -> None:
         seed, limit = int(task.seeds[run]), self.faults.time_limit
@@ -221,6 +222,7 @@ class Simulator:
                 seed_global_generators(seed)
             made = run_one(episode, tester, self.system.actions, observation, seed, horizon)
         buffer.write_run(run, *made)
+        buffer.returns[run] = episode.total_reward
 
     def _run_batch(self, task: Request, first: int, buffer: RolloutBuffer) -> None:
         runs, column = np.arange(first, min(first + self.largest_batch, len(task))), first

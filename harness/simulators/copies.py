@@ -13,7 +13,7 @@ class Copies:
         self._episodes = self._going = episodes
 
     def reset(self, starts: np.ndarray, seeds: np.ndarray) -> Observation:
-        self._going = self._episodes[: len(starts)]
+        self._begun = self._going = self._episodes[: len(starts)]
         runs = list(zip(self._going, starts, seeds.tolist(), strict=True))
         observations = [episode.reset(start, seed) for episode, start, seed in runs]
         for episode, start, _ in runs:  # again, in case the copies share one simulator
@@ -28,3 +28,6 @@ class Copies:
 
     def keep(self, runs: np.ndarray) -> None:
         self._going = [self._going[run] for run in runs]
+
+    def returns(self) -> np.ndarray:
+        return np.array([episode.total_reward for episode in self._begun])

@@ -42,3 +42,6 @@ class DescribedBatch:
 
     def keep(self, runs: np.ndarray) -> None:
         self._own.keep(runs)
+
+    def returns(self) -> float:
+        return np.nan

@@ -30,6 +30,8 @@ class Dynamics:
 class DynamicsStepper:
     """The function only ever sees copies, so it may edit them, or reuse what it returns."""
 
+    has_no_rewards = True
+
     def __init__(self, dynamics: Dynamics) -> None:
         self._move, self.action_space = dynamics.step, dynamics.action_space
         self.observation_space: spaces.Space = spaces.Box(

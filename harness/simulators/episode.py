@@ -13,6 +13,7 @@ from harness.freshness.memory import Memory
 from harness.simulators.disturbed import Disturbed, users_env
 from harness.simulators.making import is_bare
 from harness.simulators.mujoco_instability import mujoco_divergences
+from harness.simulators.rewards import as_reward, first_return
 from harness.simulators.starter import Starter
 from harness.simulators.unsupported import IGNORES_SEED
 from harness.systems.actions import Action
@@ -33,6 +34,7 @@ class Episode:
         self._read_state = system.access.reader(self.users_env)
         self._step = env.unwrapped.step if is_bare(env) else env.step
         self._checked = system.actions.single
+        self.total_reward = self._first_return = first_return(env.unwrapped)
         self._starter = Starter(system.access, env)
         self._tolerance = (_READ_BACK_TOLERANCE * system.domain.scale).tolist()
         self._divergences: np.ndarray | None = None
@@ -61,6 +63,7 @@ class Episode:
             self._warm_up(*system.warm_up, start, seed) if system.warm_up else GOING
         )
         self.run, self.actions = JudgedRun(system.judge, system.horizon, start), list[Action]()
+        self.total_reward = self._first_return  # a warm-up is no part of the run
         if reads_back:
             self.read_back(start)
         return copied(self._first_observation)
@@ -80,6 +83,7 @@ class Episode:
         state = self._read_state(observation)
         if self._parameters.size:
             state = np.concatenate([state, self._parameters])
+        self.total_reward += as_reward(reward)
         step = Step(action, state, observation, reward, terminated, truncated, info)
         return observation, self.run.add(step)
 

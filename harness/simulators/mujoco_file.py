@@ -58,6 +58,7 @@ class ModelEnv(MujocoEnv):
     """Its actions are the controls. It never ends a run."""
 
     metadata = {"render_modes": ["rgb_array"]}  # noqa: RUF012
+    has_no_rewards = True
 
     def __init__(self, file: ModelFile, render_mode: str | None) -> None:
         self.model = file.new_model()

@@ -9,6 +9,7 @@ from gymnasium import spaces
 from harness.base.errors import InputError
 from harness.base.seeding import tester_generator
 from harness.simulators.batched_subject import for_one_batch
+from harness.simulators.rewards import as_rewards, first_return
 from harness.simulators.stepper import Stepped
 from harness.simulators.stressed import as_reading
 from harness.simulators.unsupported import IGNORES_SEED
@@ -70,6 +71,8 @@ class SteppedBatch:
         if self._noise_seeds is not None:
             self._stepper.reseed(self._noise_seeds)
         self._going, self._observations = np.arange(len(starts)), observations
+        self._returns = np.full(len(starts), first_return(self._stepper))
+        self._has_rewards = not np.isnan(self._returns).all()
         if self._subject is not None:
             self._subject.reset(copied(observations), tester_generator(np.array([seeds[0], 1])))
         is_plain = all(type(cause) is Terminated for cause in judge.step_causes)
@@ -80,6 +83,8 @@ class SteppedBatch:
     def step(self, actions: np.ndarray) -> tuple[Observation, np.ndarray, np.ndarray]:
         applied, judged = (actions, actions) if self._subject is None else self._driven(actions)
         made = self._stepper.step(applied)
+        if self._has_rewards:
+            self._returns[self._going] += as_rewards(made.rewards)
         if self._subject is not None:
             self._observations = copied(made.observations)
         return made.observations, *self._judge.step(self._going, judged, made)
@@ -91,6 +96,9 @@ class SteppedBatch:
             self._observations = each_array(
                 lambda part: part.take(runs, axis=0), self._observations
             )
+
+    def returns(self) -> np.ndarray:
+        return self._returns
 
     def _driven(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """As `Disturbed` does: the actions to take, and those that a run is judged by."""

@@ -51,7 +51,7 @@ class OneRun(gymnasium.Env):
     """A batch of one, for checks, searches and replays."""
 
     def __init__(self, stepper: Stepper) -> None:
-        self.stepper = stepper
+        self.stepper, self.has_no_rewards = stepper, getattr(stepper, "has_no_rewards", False)
         self.observation_space, self.action_space = stepper.observation_space, stepper.action_space
         self._batched_space = batch_space(self.observation_space, 1)
 

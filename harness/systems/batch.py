@@ -16,3 +16,6 @@ class Batch(Protocol):
 
     def keep(self, runs: np.ndarray) -> None:
         """Go on with these runs only, in this order."""
+
+    def returns(self) -> np.ndarray | float:
+        """The sum of the rewards so far of each run since `reset`, (n,). NaN if there are none."""

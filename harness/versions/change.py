@@ -12,6 +12,7 @@ from harness.base.notes import assumptions_in
 from harness.base.plugins import package_versions
 from harness.building.gym_system import GymSystem
 from harness.checks.never_failed import warning_in
+from harness.runs.episode_means import EpisodeMeans
 from harness.runs.intervals import Rate
 from harness.runs.prior import JobResult
 from harness.runs.request import Traces
@@ -66,6 +67,18 @@ class Change(JobResult):
     planning_runs: int
     notes: list[str]
     versions: dict[str, str] = field(default_factory=package_versions)
+    episode_means: dict[str, EpisodeMeans] | None = added_later(None)  # by version
+
+    @property
+    def mean_return(self) -> dict[str, float]:
+        """Of the "old" and the "new" version. It is empty if they have no rewards."""
+        return {name: each.mean_return for name, each in (self.episode_means or {}).items()}
+
+    @property
+    def mean_episode_length(self) -> dict[str, float]:
+        """Likewise, in steps."""
+        return {name: each.mean_episode_length for name, each in (self.episode_means or {}).items()}
+
     tested: str = added_later("")  # which declared levels of stress the pairs left out
 
     @property
@@ -196,6 +209,8 @@ class Change(JobResult):
             "runs in all": f"{self.runs:,}",
             "runs rehearsed, besides": self.planning_runs and f"{self.planning_runs:,}",
         }
+        for version, means in (self.episode_means or {}).items():
+            rows |= {f"{version} {label}": text for label, text in means.figures().items()}
         return Table(["", "value"], [[name, str(text)] for name, text in rows.items() if text])
 
     def brief(self) -> list[Block]:
@@ -222,5 +237,7 @@ class Change(JobResult):
             "new": self.new.summary(),
             "regressions": [each.summary() for each in self.regressions],
             **{name: getattr(self, name) for name in (*plain, "runs_to_decide", "notes")},
+            "mean_return": self.mean_return,
+            "mean_episode_length": self.mean_episode_length,
             "assumptions": assumptions_in(self.notes),
         }

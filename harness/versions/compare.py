@@ -152,7 +152,9 @@ class _Survey:
         while not is_enough() and (room := counter.budget - spare - counter.made) > 0:
             starts = counter.domain.sample(self._rng, part_after(self.counts.pairs, _LOOKS))
             seeds = counter.seeds_for(starts, self._rng)
-            self._add((yield from counter.run(starts[:room], seeds[:room], "comparing")))
+            self._add(
+                (yield from counter.run(starts[:room], seeds[:room], "comparing", are_fair=True))
+            )
 
     def _add(self, pairs: Pairs) -> None:
         self._parts.append(pairs)
@@ -227,6 +229,7 @@ class _Comparison:
             runs_to_verdict=survey.runs_to_verdict if survey.is_decided else None,
             runs_to_decide=needed,
             planning_runs=planning_runs,
+            episode_means=counter.episode_means() or (earlier.episode_means if earlier else None),
             notes=list(dict.fromkeys(notes)),
             tested=TestedStarts.of(counter.domain, None, pairs.starts).words,
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from harness.base.seeding import run_seeds
 from harness.certification.sequential import greatest_mean, least_mean
+from harness.runs.episode_means import EpisodeMeans
 from harness.runs.intervals import REPORTED_BETA, Rate
 from harness.runs.request import Job, Outcomes, Traces
 from harness.runs.run_counter import RunCounter
@@ -110,8 +111,16 @@ class PairCounter:
         seeds = self.domain.seeds_for(starts, rng)
         return np.column_stack([seeds, seeds if self._share_noise else run_seeds(rng, len(seeds))])
 
-    def run(self, starts: np.ndarray, seeds: np.ndarray, stage: str) -> Job[Pairs]:
-        return (yield from self._run(starts, seeds, stage, keep=False))[0]
+    def run(
+        self, starts: np.ndarray, seeds: np.ndarray, stage: str, *, are_fair: bool = False
+    ) -> Job[Pairs]:
+        """They `are_fair` if they are i.i.d. from all the starts."""
+        return (yield from self._run(starts, seeds, stage, keep=False, are_fair=are_fair))[0]
+
+    def episode_means(self) -> dict[str, EpisodeMeans]:
+        """Of each version that has rewards."""
+        each = {version: counter.episode_means() for version, counter in self.counters.items()}
+        return {version: means for version, means in each.items() if means}
 
     def run_and_keep_one(
         self, starts: np.ndarray, seeds: np.ndarray, stage: str
@@ -125,9 +134,15 @@ class PairCounter:
         return pairs, Pair(*(each.traces.select(chosen[~each.crashed]) for each in outcomes))
 
     def _run(
-        self, starts: np.ndarray, seeds: np.ndarray, stage: str, *, keep: bool
+        self,
+        starts: np.ndarray,
+        seeds: np.ndarray,
+        stage: str,
+        *,
+        keep: bool,
+        are_fair: bool = False,
     ) -> Job[tuple[Pairs, list[Outcomes]]]:
-        outcomes, asked = [], {"keep_traces": keep, "keep_passing": keep}
+        outcomes, asked = [], {"keep_traces": keep, "keep_passing": keep, "are_fair": are_fair}
         for version, own in zip(VERSIONS, seeds.T.copy(), strict=True):
             counter = self.counters[version]
             outcomes.append((yield from counter.run(starts, stage, own, scope=version, **asked)))

@@ -1,4 +1,4 @@
-"""The failure rate from starts uniform in S∖C."""
+"""`estimate`: the probability that a run fails, with an interval."""
 
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -15,7 +15,9 @@ from harness.base.seeding import stream
 from harness.certification.result import Result
 from harness.certification.validate import membership_digest
 from harness.checks.launch import launch, require_system, set_up_one
+from harness.checks.never_failed import warning_in
 from harness.estimation.importance import MIN_RUNS, Figures, importance_sampling
+from harness.estimation.search_runs import NormalRuns
 from harness.estimation.unseeded_resets import taking_any_reset
 from harness.methods.run_count import announce_runs
 from harness.runs.causes import cause_figures
@@ -25,8 +27,10 @@ from harness.runs.intervals import REPORTED_BETA, Rate, with_interval
 from harness.runs.prior import JobResult, Prior
 from harness.runs.request import MAX_REQUEST, Job
 from harness.runs.run_counter import RunCounter
+from harness.space.domain import Domain
 from harness.space.given_set import as_safe_set
 from harness.space.safe_set import SafeSet, Sampler
+from harness.space.starts.normal_coordinates import NormalCoordinates
 from harness.space.tested_starts import TestedStarts
 from harness.storage.codec import added_later, stored
 from harness.systems.record import SystemRecord
@@ -49,6 +53,8 @@ class Estimate(JobResult, HasEpisodeMeans):
     Attributes:
         rate: The estimate.
         low: With `high`, holds the true rate with confidence 1 - `beta`.
+        exact_high: For importance sampling, whose interval is approximate: an exact upper limit
+            from its ordinary runs, which holds whatever the search missed.
         runs: The sample. The check before the job made `check_runs` besides.
         causes: The failures, counted by cause.
         mean_return: With `mean_episode_length`, to compare with your own evaluation. None if the
@@ -82,6 +88,24 @@ class Estimate(JobResult, HasEpisodeMeans):
     causes: dict[str, int] | None = added_later(None)  # of the failures, the pilot's included
     stress: str = added_later("")  # what the subject was under, in sentences
     episode_means: EpisodeMeans | None = added_later(None)
+    exact_high: float | None = added_later(None)  # for importance sampling
+
+    def statement(self) -> str:
+        """The estimate in sentences that can be quoted."""
+        confidence = percent(1 - self.beta)
+        interval = f"{percent(self.low)} to {percent(self.high)}"
+        sentences = [
+            f"Against '{self.tester}', about {percent(self.rate)} of runs fail ({confidence} "
+            f"confidence interval: {interval}), from starts {self.starts}."
+        ]
+        if self.method == "importance":
+            sentences.append("The interval is approximate, so it is not a certificate.")
+        if self.exact_high is not None:
+            sentences.append(
+                "Whatever the search may have missed, the ordinary runs give an exact upper limit "
+                f"of {percent(self.exact_high)}, with {confidence} confidence."
+            )
+        return " ".join(filter(None, [*sentences, self.stress, warning_in(self.notes)]))
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain data, as `--json` prints them."""
@@ -105,8 +129,8 @@ class Estimate(JobResult, HasEpisodeMeans):
         if self.implied_rate is not None:
             rows.append(["rate implied by the safe set", f"{self.implied_rate:.3g}"])
         title = Heading(f"Failure rate of {self.system} against '{self.tester}'")
-        notes = dict.fromkeys(filter(None, [self.stress, *self.notes]))
-        return [title, Table([f"method {self.method}", "value"], rows), *notes]
+        figures = Table([f"method {self.method}", "value"], rows)
+        return [title, self.statement(), figures, *dict.fromkeys(self.notes)]
 
 
 def estimate(
@@ -159,12 +183,8 @@ def estimate(
     else:
         system = taking_any_reset(system)
     simulator, name = set_up_one(system, tester, execution)
-    if method == "importance" and (system.domain.starts or not system.domain.width.all()):
-        raise InputError("importance sampling needs starts uniform in a box, with none pinned")
-    if method == "importance" and system.domain.whole_dims:
-        raise InputError(
-            "importance sampling takes no stress with a range of delays; fix the delay"
-        )
+    if method == "importance":
+        _normal_coordinates(system.domain)  # so that it is refused before any run
     region = None if within is None else as_safe_set(within, system.domain)
     implied = None if beside is None else beside.implied_failure_rate
     identity = {"job": "estimate", "within": fingerprint(region), "beside": implied}
@@ -172,6 +192,23 @@ def estimate(
     job = partial(_estimation, system.record, name, settings, region, members, implied)
     announce_runs(settings.runs, execution)
     return launch(simulator, job, identity | dict(settings, members=members), execution)
+
+
+def _normal_coordinates(domain: Domain) -> NormalCoordinates:
+    coordinates = domain.distribution.normal_coordinates()
+    if coordinates is None:
+        raise InputError(
+            "importance sampling chooses the starts, so it must know their distribution, and these "
+            f"are {domain.distribution.words}. Give the starts as low and high, as Boxes, or as "
+            "SciPy distributions (one for each dimension, or a multivariate normal); or use "
+            "method='monte-carlo', which takes any starts"
+        )
+    if not coordinates.size:
+        raise InputError(
+            "importance sampling chooses the starts, and every run has the same start here. Make "
+            "what varies a dimension of the start, or use method='monte-carlo'"
+        )
+    return coordinates
 
 
 def count_failures(sample: Sampler, runs: int, counter: RunCounter, stage: str) -> Job[int]:
@@ -192,22 +229,19 @@ def _estimation(
 ) -> Job[Estimate]:
     purpose = ["estimate", *filter(None, [members]), *prior.restart]
     counter = RunCounter(tester, system.domain, stream(settings.seed, *purpose))
-    stress = system.stress
     if settings.method == "importance":
-        figures, notes = yield from importance_sampling(
-            system.domain, settings.runs, settings.beta, counter
-        )
+        runs = NormalRuns(_normal_coordinates(system.domain), counter)
+        figures, notes = yield from importance_sampling(runs, settings.runs, settings.beta)
     else:
         sample = region.sample_claimed if region else system.domain.sample
         failures = yield from count_failures(sample, settings.runs, counter, "estimating")
         exact = Rate.from_counts(failures, settings.runs, settings.beta)
         figures, notes = Figures(exact.rate, exact.low, exact.high, failures, 0, settings.runs), []
-        tested = TestedStarts.of(system.domain, region, counter.kept.first_starts, is_given=True)
-        stress = with_ranges(stress, tested.ranges)
-        notes += [caveat("tested-starts", tested.words)] * bool(tested.words)
-    asked: dict[str, Any] = {**dict(settings), "runs": settings.runs + prior.inherited_runs}
     means = counter.episode_means()
     is_from_all_starts = settings.method == "monte-carlo" and region is None
+    tested = TestedStarts.of(system.domain, region, counter.kept.first_starts, is_given=True)
+    notes += [caveat("tested-starts", tested.words)] * bool(tested.words)
+    asked: dict[str, Any] = {**dict(settings), "runs": counter.runs + prior.inherited_runs}
     return Estimate(
         system=system.name,
         tester=tester,
@@ -218,7 +252,7 @@ def _estimation(
         planning_runs=counter.planning_runs,
         causes=counter.causes,
         episode_means=means and replace(means, from_all_starts=is_from_all_starts),
-        stress=stress,
+        stress=with_ranges(system.stress, tested.ranges),
         **asked,
         **figures._asdict(),
     )

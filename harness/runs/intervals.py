@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betaincinv
+from scipy.special import betaincinv, gammaincinv
 
 from harness.storage.codec import stored
 
@@ -58,6 +58,24 @@ def exact_interval(
 def upper_limit(count: int, runs: int, beta: float) -> float:
     """One-sided, so this end gets all of `beta`."""
     return Rate.from_counts(count, runs, 2 * beta).high
+
+
+def weighted_interval(
+    weights: np.ndarray, runs: int, unseen: float, beta: float
+) -> tuple[float, float]:
+    """An approximate interval for a rate that is estimated by the sum of the failures' `weights`.
+
+    It is the gamma interval of Fay and Feuer (1997), whose upper end allows for one more failure,
+    of weight `unseen`. With equal weights and many `runs` it is the exact Poisson interval.
+    """
+
+    def quantile(level: float, mean: float, variance: float) -> float:
+        return float(gammaincinv(mean**2 / variance, level) * variance / mean)
+
+    rate, squares = weights.sum(), weights @ weights
+    variance = max(squares - rate**2 / runs, 1e-12 * squares)
+    high = quantile(1 - beta / 2, rate + unseen, variance + unseen**2)
+    return min(quantile(beta / 2, rate, variance), 1.0), min(high, 1.0)
 
 
 def with_interval(rate: float, low: float, high: float) -> str:

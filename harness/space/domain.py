@@ -197,15 +197,16 @@ class Domain(StateBox):
     @checks_arguments
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """I.i.d. starts that have not already failed, (count, d)."""
+        what = "the state box outside the failure set"
+        return self.sample_where(self.can_start, rng, count, what)
 
-        def accept(states: np.ndarray) -> np.ndarray:
-            if not self.distribution.are_cut_to_the_box:
-                return ~self.in_failure(states)
-            accepted = self.in_box(states)
-            accepted[accepted] = ~self.in_failure(states[accepted])
-            return accepted
-
-        return self.sample_where(accept, rng, count, "the state box outside the failure set")
+    def can_start(self, draws: np.ndarray) -> np.ndarray:
+        """Which draws from the start distribution are kept as starts."""
+        if not self.distribution.are_cut_to_the_box:
+            return ~self.in_failure(draws)
+        kept = self.in_box(draws)
+        kept[kept] = ~self.in_failure(draws[kept])
+        return kept
 
     def sample_where(
         self, accept: Accept, rng: np.random.Generator, count: int, what: str = "the set"

@@ -12,6 +12,7 @@ from harness.base.notes import Note
 from harness.base.seeding import run_seeds
 from harness.space.regions import Boxes
 from harness.space.rejection import MOST_PROPOSALS_PER_STATE
+from harness.space.starts.normal_coordinates import NormalCoordinates
 from harness.space.starts.parameters import Parameters
 from harness.storage.codec import NOT_STORED
 
@@ -77,6 +78,10 @@ class Starts:
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Loaded starts have lost their code, and logged ones never had any."""
         raise InputError("these starts cannot be drawn without the system that they are of")
+
+    def normal_coordinates(self) -> NormalCoordinates | None:
+        """These starts as a function of standard normal variables, if they can be written so."""
+        return None
 
     def seeds_for(self, starts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A seed for a run from each of these starts, which were just drawn."""

@@ -3,7 +3,7 @@
 import numbers
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
 
@@ -15,6 +15,7 @@ from harness.base.errors import InputError, summarise
 from harness.base.notes import Note, assumption
 from harness.space.regions import Boxes
 from harness.space.starts.base import Starts
+from harness.space.starts.normal_coordinates import NormalCoordinates
 from harness.space.starts.parameters import Parameters
 from harness.space.starts.support import support_of
 from harness.storage.codec import NOT_STORED, stored
@@ -37,6 +38,7 @@ class FunctionStarts(Starts):
     _draw: Draw | None = field(default=None, metadata=NOT_STORED)
     _box: Boxes | None = field(default=None, metadata=NOT_STORED)  # the user's, if they gave one
     _cut_in_probes: int = field(default=0, metadata=NOT_STORED)
+    _source: tuple[Any, Parameters] | None = field(default=None, metadata=NOT_STORED)
 
     @classmethod
     def read(
@@ -57,7 +59,7 @@ class FunctionStarts(Starts):
         starts = cls(
             words=words, support=support, _notes=notes, _draw=draw, _box=box, _cut_in_probes=cut
         )
-        return starts, whole
+        return replace(starts, _source=(given, added)), whole
 
     @property
     def are_cut_to_the_box(self) -> bool:
@@ -95,6 +97,18 @@ class DistributionStarts(FunctionStarts):
     kind: str = "distributions"
 
     can_be_moved = True
+
+    def normal_coordinates(self) -> NormalCoordinates | None:
+        if self._source is None:
+            return None
+        (given, added), rng = self._source, np.random.default_rng(0)
+        parts = []
+        for each in [given] if _is_distribution(given) else given:
+            part = NormalCoordinates.of_distribution(each, _from_one(each, rng, 2).shape[1])
+            if part is None:
+                return None
+            parts.append(part)
+        return NormalCoordinates.joined([*parts, NormalCoordinates.of_box(added.low, added.high)])
 
     @staticmethod
     def fits(given: Any) -> bool:

@@ -10,6 +10,7 @@ from harness.base.errors import InputError
 from harness.base.notes import assumption
 from harness.space.regions import Boxes
 from harness.space.starts.base import Starts
+from harness.space.starts.normal_coordinates import NormalCoordinates
 from harness.space.starts.parameters import Parameters
 from harness.space.starts.support import check_size, cut
 from harness.storage.codec import stored
@@ -29,6 +30,9 @@ class UniformStarts(Starts):
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         (low,), (high,) = self.support.low, self.support.high
         return low + (high - low) * rng.random((count, len(low)))
+
+    def normal_coordinates(self) -> NormalCoordinates:
+        return NormalCoordinates.of_boxes(self.support)
 
     def within(self, what: str) -> str:
         return f"uniform over {what}"
@@ -68,3 +72,6 @@ class BoxStarts(Starts):
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return self.support.propose(rng, count)
+
+    def normal_coordinates(self) -> NormalCoordinates:
+        return NormalCoordinates.of_boxes(self.support)

@@ -221,12 +221,16 @@ def test_a_stress_too_mild_to_show_is_accepted():
     assert line(up_to_two, 5, 4, stress={"observation_noise": 1e-12}).stress.names
 
 
-def test_methods_that_cannot_keep_to_whole_steps_refuse_a_range_of_delays():
+def test_importance_sampling_draws_a_range_of_delays_in_whole_steps():
+    system = line(forward, 6, 6, stress={"action_delay": (0, 4)})
+    found = harness.estimate(system, runs=400, method="importance", beta=1e-3)
+    assert found.low <= 1 / 5 <= found.high
+
+
+def test_a_cover_cannot_keep_to_whole_steps_and_refuses_a_range_of_delays():
     system = line(forward, 5, 4, stress={"action_delay": (0, 2)})
     with pytest.raises(harness.InputError, match="range of delays"):
         harness.quantify(system, delta=[0.1, 0.5], event="failure")
-    with pytest.raises(harness.InputError, match="range of delays"):
-        harness.estimate(system, method="importance")
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,10 @@ def as_fallback(found: Result, certified: Certified, reason: str, *, has_budget:
 
 
 def _why_missed(found: Result, certified: Certified, epsilon: float, has_budget: bool) -> Note:
-    """Out of reach takes a rate that is shown to be above ε, and that levels off there."""
+    """Out of reach takes a rate that is shown to be above ε, and that levels off there.
+
+    That is a finding about the set that was tested. No runs can show that no safe region exists.
+    """
     evidence, certificate = certified.evidence, certified.certificate
     assert evidence is not None
     tallies = evidence.tallies.values()
@@ -43,7 +46,11 @@ def _why_missed(found: Result, certified: Certified, epsilon: float, has_budget:
     inside = certified.safe_set.contains_starts(evidence.starts)
     ordered = evidence.failed[inside][evidence.family.safest_first(evidence.starts[inside])]
     half, safest = (ordered[: 1 + len(ordered) // parts] for parts in (2, 4))
-    levels_off = len(ordered) and safest.mean() > max(epsilon, ordered.mean() / 2)
+    levels_off = (
+        len(ordered)
+        and safest.mean() > epsilon
+        and Rate.from_counts(safest.sum(), len(safest), 0.2).high > ordered.mean() / 2
+    )
     has_learned = found.runs >= _RUNS_PER_DIMENSION * found.system.domain.dimensions
     seen = f"{rate.count:,} of {rate.runs:,} runs failed in the safest set of an attempt"
     if (
@@ -52,8 +59,9 @@ def _why_missed(found: Result, certified: Certified, epsilon: float, has_budget:
         and min(rate.low, Rate.from_counts(half.sum(), len(half), 0.2).low) > epsilon
     ):
         text = (
-            f"ε = {epsilon:g} looks out of reach anywhere: {seen}, and {percent(safest.mean())} in "
-            f"its safest quarter. More runs are unlikely to lower that. Ask for ε = "
+            f"ε = {epsilon:g} looks out of reach in the regions that were found: {seen}, and "
+            f"{percent(safest.mean())} in its safest quarter. The search may have missed a small "
+            f"region that is safer, which a larger budget could find. Otherwise, ask for ε = "
             f"{certificate.epsilon:g} or more, or make the system safer."
         )
         return advice("out-of-reach", text, rate=rate.rate, epsilon=certificate.epsilon)

@@ -223,7 +223,10 @@ class Learned:
         size = (
             0 if learners.is_noisy else _calibration_runs(len(examples), limits[0] - counter.runs)
         )
-        self._outlook = outlook = yield from self._round(learners, network, population, size)
+        outlook = yield from self._round(learners, network, population, size)
+        if size:
+            outlook = outlook.no_better_than(*learners.leader.judged(network), epsilon)
+        self._outlook = outlook
         return replace(network, curve=outlook.curve), outlook
 
     def _round(

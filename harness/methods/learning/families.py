@@ -23,7 +23,8 @@ _IMAGINED, _WORTH_NARROWING = 400, 1.05
 _UNSEEN_RATE = 0.15  # of ε: about what may fail anywhere, though no run has shown it
 _DOUBT = 0.4  # the spread of the log of the true rate over the expected one
 _RETRY_SHARE = 0.8
-_NEARLY_SAFEST = 1.3  # times the rate of the safest starts
+_SAFEST_SHARE = 0.1
+_NEARLY_SAFEST = 1.3, 2.0  # the least and the most, as multiples of the safest starts' rate
 
 
 def whole_space(domain: Domain, runs: int) -> Family:
@@ -117,13 +118,28 @@ def choose_shares(
         for part in (0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 0.95)
     ]
     pays = {each: pay(each) for each in [usual, *ranges]}
-    if (most := max(pays.values())) < _LEAST_SHARE * boldest:
-        safest = outlook.risks[: 1 + len(outlook.risks) // 10].mean() + outlook.curve.floor
-        rate = _NEARLY_SAFEST * safest + epsilon / room - outlook.curve.floor
-        return (share := min(max(outlook.share_at_rate(rate), _LEAST_SHARE), ceiling)), share
+    fallback = _fallback_share(outlook, epsilon / room)  # need not pass, so it has no ceiling
+    # A slim chance of certifying a tiny set is not worth the loss of a large fallback.
+    if (most := max(pays.values())) < _LEAST_SHARE * max(boldest, fallback):
+        return fallback, fallback
     # A wide range gains where the outlook is too gloomy, which no imagined attempt shows.
     nearly_best = [each for each in pays if _WORTH_NARROWING * pays[each] >= most]
     return max(nearly_best, key=lambda each: (each[1], each == usual, pays[each]))
+
+
+def _fallback_share(outlook: Outlook, resolution: float) -> float:
+    """The largest set whose failure rate the runs cannot tell from that of the safest starts.
+
+    Where risk is flat, the network ranks starts by noise, and those that it puts first seem safer
+    than they are. So their rate is raised by two standard errors of their count of failures, and
+    by `resolution`, the least rate that the attempt could show.
+    """
+    scores, failed = outlook.runs
+    failures = failed[scores < outlook.threshold(_SAFEST_SHARE)].sum()
+    times = np.clip(1 + 2 / math.sqrt(max(failures, 1)) if len(scores) else 1, *_NEARLY_SAFEST)
+    rate = float(times) * outlook.rate(_SAFEST_SHARE) + resolution - outlook.curve.floor
+    # Starts that are only a little riskier than that rate enlarge the set at little cost.
+    return max(outlook.share_at_rate(rate), outlook.share_at_risk(2 * rate), _LEAST_SHARE)
 
 
 def _expected_share(

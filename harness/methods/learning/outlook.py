@@ -41,6 +41,16 @@ class Outlook:
         risks = replace(curve, floor=0.0)(ordered)
         return cls(curve, ordered, risks, no_runs, float(np.clip(2 * epsilon, *_MOST_RISKS)))
 
+    def no_better_than(self, scores: np.ndarray, failed: np.ndarray, epsilon: float) -> Self:
+        """This outlook, or that of the network's training runs if they predict more failures.
+
+        Training runs flatter a network. So if even they show more risk among the safest starts,
+        the few fresh runs that were made there passed by chance.
+        """
+        trained = self.from_runs(scores, failed, self.scores, epsilon)
+        share = max(self.share_at_rate(epsilon), _NOTABLE_SHARE)
+        return trained if trained.rate(share) > max(self.rate(share), epsilon) else self
+
     def calibrated(self, safe_set: Scored, starts: np.ndarray, failed: np.ndarray) -> Scored:
         """The set, with its curve refitted to these runs too. They alone are too few to fit it."""
         scores, known_failed = self.runs
@@ -74,6 +84,10 @@ class Outlook:
 
     def share(self, threshold: float) -> float:
         return int(np.searchsorted(self.scores, threshold)) / len(self.scores)
+
+    def rate(self, share: float) -> float:
+        """The failure rate expected of the set that holds this fraction of the starts."""
+        return float(self.risks[: 1 + int(share * len(self.risks))].mean() + self.curve.floor)
 
     def share_at_rate(self, rate: float) -> float:
         """Of the largest set whose failure rate should be `rate`."""

@@ -4,11 +4,15 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy.special import logit
+from scipy.stats import binom, binomtest
 
 import harness
 from harness.adversarial.pool import PoolCounter
 from harness.certification.certifier import _require_budget
 from harness.certification.quantify import _better
+from harness.methods.learning.families import choose_shares
+from harness.methods.learning.outlook import Outlook
 from harness.runs.run_counter import NotCertified
 from tests.systems import line, still
 
@@ -34,10 +38,40 @@ def test_a_fallback_is_true_and_is_no_certificate(missed):
     fallback = missed.fallback
     held = fallback.safe_set.contains(line())
     assert fallback.certified and fallback.fallback is None
-    assert above(line()[held]).mean() <= fallback.certificate.epsilon < 0.1
-    assert 0.3 < held.mean() < 0.71
+    # The limit may be below the true rate with chance β, so it is checked against its own runs.
+    claim = fallback.certificate
+    assert binom.cdf(claim.failures, claim.runs, claim.epsilon) <= claim.beta
+    assert binomtest(claim.failures, claim.runs, above(line()[held]).mean()).pvalue > 1e-4
+    assert claim.epsilon < 0.13
+    assert held.mean() < 0.72
     assert fallback.runs == missed.runs <= 2000
     assert "out-of-reach" in topics(missed) and "more-runs" not in topics(missed)
+
+
+def test_a_fallback_usually_keeps_all_the_starts_of_least_risk(missed):
+    others = (harness.quantify(still(above), epsilon=0.01, max_runs=2000, seed=s) for s in (1, 2))
+    kept = [each.fallback.safe_set.contains(line()).mean() for each in (missed, *others)]
+    assert np.median(kept) > 0.6
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_chance_dip_in_a_flat_risk_does_not_shrink_the_fallback(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.random(1200)
+    # A network that has followed noise: it rates part of the flat stretch as far safer.
+    scores = logit(np.interp(x, [0, 0.4, 0.6, 0.69, 0.7], [0.07, 0.08, 0.025, 0.06, 0.96]))
+    outlook = Outlook.from_runs(scores, rng.random(len(x)) < above(x[:, None]), scores, 0.01)
+    smallest, largest = choose_shares(outlook, 0.01, 252, 600, 1.0)
+    assert 0.6 < smallest <= largest < 0.75
+
+
+def test_a_few_fresh_runs_that_passed_do_not_hide_a_risk_that_training_runs_show():
+    scores = np.linspace(-4, 4, 1400)
+    failed = (scores > 2) | (np.arange(len(scores)) % 16 == 0)
+    fresh = Outlook.from_runs(scores[::35], scores[::35] > 2, scores, 0.01)
+    assert fresh.rate(0.5) < 0.01
+    assert fresh.no_better_than(scores, failed, 0.01).rate(0.5) == pytest.approx(1 / 16, rel=0.3)
+    assert fresh.no_better_than(scores, scores > 2, 0.01) is fresh
 
 
 def test_it_is_shown_and_stored(missed, tmp_path, cli):
@@ -85,7 +119,8 @@ def test_too_few_runs_are_told_from_an_epsilon_out_of_reach():
     assert few.fallback.safe_set.contains([[0.2], [0.9]]).tolist() == [True, False]
     assert "more-runs" in topics(few)
     failed = np.random.default_rng(1).random(3000) < above(starts)
-    assert "out-of-reach" in topics(harness.from_runs(starts, failed, epsilon=0.01))
+    advice = harness.from_runs(starts, failed, epsilon=0.01).notes[0]
+    assert advice.topic == "out-of-reach" and "may have missed a small region" in advice
 
 
 def told(session, chance):

@@ -17,6 +17,7 @@ from harness.base.seeding import stream
 from harness.certification.certifier import certify
 from harness.certification.fallback import as_fallback
 from harness.certification.follow_up import follow_up
+from harness.certification.late_failures import late_failure_notes
 from harness.certification.result import Result
 from harness.certification.shares import ShareSample
 from harness.checks.launch import launch, set_up_one
@@ -232,6 +233,8 @@ def concluded(
         measured = yield from follow_up(certified, shares, method.follow_up_runs, counter)
         measured["notes"] += tested.notes
     notes = [*measured.pop("notes", []), *method.advice(excluded), *counter.notes(system)]
+    by_step = counter.failures_by_step(system.horizon)
+    notes += late_failure_notes(certified.certificate if certified else None, by_step, counter.runs)
     result = Result(
         system=system,
         tester=counter.tester,
@@ -242,6 +245,7 @@ def concluded(
         runs=counter.total,
         planning_runs=counter.planning_runs,
         causes=counter.causes,
+        failures_by_step=by_step,
         excluded_share=excluded,
         counterexamples=counter.counterexamples(),
         samples=counter.kept.samples(shares.starts, shares.held_by(candidate)),

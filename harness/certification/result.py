@@ -18,6 +18,7 @@ from harness.certification.attack import Attack
 from harness.certification.caveats import caveats_of, rates_above_the_bound
 from harness.certification.certificate import Certificate
 from harness.certification.follow_up import REPORTED_EDGE
+from harness.certification.late_failures import horizon_warning_in
 from harness.certification.trade_off import TradeOff
 from harness.checks.never_failed import warning_in
 from harness.runs.causes import cause_figures
@@ -60,6 +61,7 @@ class Result(JobResult):
         edge_rate: The failure rate from the riskiest part of a learned set.
         trade_off: Nested sets, each with its share of the starts and its failure rate.
         causes: The job's failures, counted by cause.
+        failures_by_step: How many of them came at step 1, at step 2 and so on.
         attack: For a worst case, its `pool`, its `runs` by purpose, and the `newcomers`' rates.
 
     Example:
@@ -95,6 +97,7 @@ class Result(JobResult):
     fallback: "Result | None" = added_later(None)
     refuted: bool = added_later(False)
     samples: Samples | None = added_later(None)
+    failures_by_step: list[int] | None = added_later(None)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", list(map(as_note, self.notes)))
@@ -260,9 +263,8 @@ class Result(JobResult):
         attack = self.attack.sentence(self.certificate.epsilon) if self.attack else ""
         candidate = self.candidate
         definition = candidate.definition() if isinstance(candidate, RuleSet | ClaimedSet) else ""
-        return " ".join(
-            filter(None, [self.certificate.sentence(), definition, attack, warning_in(self.notes)])
-        )
+        warnings = warning_in(self.notes), horizon_warning_in(self.notes)
+        return " ".join(filter(None, [self.certificate.sentence(), definition, attack, *warnings]))
 
     def caveats(self) -> list[str]:
         """What the statement does not promise, and what else the reader should know."""

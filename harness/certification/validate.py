@@ -12,6 +12,7 @@ from harness.base.options import Count, split_options
 from harness.base.seeding import stream
 from harness.certification.certificate import Certificate
 from harness.certification.certifier import try_to_refute
+from harness.certification.late_failures import late_failure_notes
 from harness.certification.result import Result
 from harness.certification.sequential import (
     is_shown_above,
@@ -171,6 +172,8 @@ def _validation(
             failures=found.events,
             ended_early=counter.ended_early,
         ).limited_to(tested)
+    by_step = counter.failures_by_step(system.horizon)
+    notes += late_failure_notes(certificate, by_step, counter.runs)
     shares = ShareSample(system.domain, settings.epsilon)
     return Result(
         system=system,
@@ -184,6 +187,7 @@ def _validation(
         runs=counter.total,
         planning_runs=counter.planning_runs,
         causes=counter.causes,
+        failures_by_step=by_step,
         excluded_share=shares.excluded_by(claim),
         samples=counter.kept.samples(shares.starts, shares.held_by(claim)),
         counterexamples=counter.counterexamples(),

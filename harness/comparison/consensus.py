@@ -14,6 +14,7 @@ from harness.base.options import Count, Probability
 from harness.base.seeding import stream
 from harness.building.gym_system import GymSystem
 from harness.certification.certificate import Certificate
+from harness.certification.late_failures import horizon_warning_in
 from harness.certification.quantify import (
     check_fit,
     default_method,
@@ -323,7 +324,8 @@ class Comparison:
             ).limited_to(TestedStarts.of(wariest, common, counter.kept.first_starts))
             for check, counter in zip(checks, self._counters[-len(checks) :], strict=True)
         ]
-        return CommonSet(common, share, checks, certificates, None)
+        late = horizon_warning_in(note for each in results.values() for note in each.notes)
+        return CommonSet(common, share, checks, certificates, None, late)
 
     def _counter(self, name: str, *purpose: object, keeps_failures: bool = False) -> RunCounter:
         rng = stream(self._settings.seed, *purpose, self._names.index(name))

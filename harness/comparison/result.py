@@ -7,6 +7,7 @@ from harness.base.display import Block, Heading, Table, bullets, listed, percent
 from harness.base.notes import Note, assumptions_in, caveat
 from harness.certification.caveats import caveats_of
 from harness.certification.certificate import Certificate
+from harness.certification.late_failures import horizon_warning_in
 from harness.certification.result import Result
 from harness.checks.never_failed import warning_in
 from harness.comparison.condition import Condition
@@ -35,7 +36,7 @@ class CommonSet:
     checks: list[CrossCheck]
     certificates: list[Certificate]  # one for each tester, or none
     reason: str | None
-    warning: str = added_later("")  # that failure was never seen
+    warning: str = added_later("")  # that failure was never seen, or that it came late
 
     @property
     def certified(self) -> bool:
@@ -145,7 +146,8 @@ class Consensus(JobResult):
 
     def statement(self) -> str:
         """The verdict in words, and what came of the challenge."""
-        verdict = f"{self.verdict_sentence()} {warning_in(self.notes)}".rstrip()
+        late = horizon_warning_in(note for each in self.results.values() for note in each.notes)
+        verdict = " ".join(filter(None, [self.verdict_sentence(), warning_in(self.notes), late]))
         return "\n".join(filter(None, [verdict, self.challenge_sentence()]))
 
     def challenge_sentence(self) -> str:

@@ -13,12 +13,14 @@ from harness.base.display import Block, as_html, percent
 from harness.base.errors import InputError
 from harness.base.notes import as_note
 from harness.base.shell import command_line
+from harness.certification.late_failures import horizon_warning_in
 from harness.failures.replay import CounterexampleGroup, can_rebuild
 from harness.reports import figures, rate_figures
 from harness.reports.answer import Explanation, SetAnswer
 from harness.reports.boundary_figure import boundaries
 from harness.reports.change_page import shown_change
 from harness.reports.explorer import Explorer
+from harness.reports.failure_times import failure_times
 from harness.reports.palette import REGIONS
 from harness.reports.slices import leading_pair
 from harness.storage.folder import CHANGES_FOLDER
@@ -64,6 +66,8 @@ def render(stored: Any, folder: Path) -> str:
             for number, each in enumerate(getattr(stored, "changes", ()))
         ],
         picture=_picture(drawn),
+        failure_times=failure_times(results),
+        horizon_warning=horizon_warning_in(first.notes),
         assumptions=[note for note in notes if note.kind == "assumption"],
         advice=[note for note in notes if note.kind == "advice"],
         caveats=[note for note in notes if note.kind == "caveat"],

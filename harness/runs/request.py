@@ -165,6 +165,7 @@ class Outcomes:
     planning_runs: int = added_later(0)  # made besides these, to choose their actions
     causes: dict[str, int] | None = added_later(None)  # of the failures
     returns: np.ndarray | None = added_later(None)  # (n,) sums of rewards; NaN where unknown
+    failure_steps: np.ndarray | None = added_later(None)  # of those failures that have a step
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
@@ -181,12 +182,14 @@ class Outcomes:
             arrays["returns"] = np.concatenate(
                 [np.full(len(p), np.nan) if p.returns is None else p.returns for p in parts]
             )
+        steps = [part.failure_steps for part in parts if part.failure_steps is not None]
         return cls(
             **arrays,
             traces=Traces.join([part.traces for part in parts]),
             waypoints=waypoints,
             planning_runs=sum(part.planning_runs for part in parts),
             causes=summed(part.causes for part in parts),
+            failure_steps=np.concatenate(steps) if steps else None,
         )
 
     def __len__(self) -> int:

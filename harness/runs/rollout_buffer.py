@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from harness.runs.failure_steps import steps_of_failures, steps_of_violations
 from harness.runs.request import Outcomes, Request, Traces, Waypoints
 from harness.space.cover_set import CoverSet
 from harness.space.safe_set import SafeSet
@@ -46,7 +47,8 @@ class RolloutBuffer:
 
     def outcomes(self, request: Request, judge: Judge) -> Outcomes:
         columns = np.argsort(self.runs)  # by run
-        robustness = self._judge_requirements(request, columns, judge)
+        stopped_at = steps_of_failures(self.statuses, self.steps, len(self.states), judge)
+        robustness, violated_at = self._judge_requirements(request, columns, judge)
         failed = is_failure(self.statuses)
         runs, steps = self._outside(request.watch, ~failed, judge)
         exits = slice(None if request.keep_exits else 0)
@@ -65,6 +67,7 @@ class RolloutBuffer:
             if request.keep_waypoints
             else None,
             causes=judge.causes(self.statuses, self.states[self.steps[in_c] - 1, :, columns[in_c]]),
+            failure_steps=np.concatenate([stopped_at, violated_at]),
             returns=None if np.isnan(self.returns).all() else self.returns,
         )
 
@@ -84,10 +87,13 @@ class RolloutBuffer:
 
     def _judge_requirements(
         self, request: Request, columns: np.ndarray, judge: Judge
-    ) -> np.ndarray:
-        """Fail the runs that violate one. Returns each run's least robustness, or NaN."""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Fail the runs that violate one.
+
+        Returns each run's least robustness, or NaN, and the steps at which violations came.
+        """
         if judge.requirements is None or not self.steps.any():
-            return np.full(len(request), np.nan)
+            return np.full(len(request), np.nan), self.steps[:0]
         longest = self.steps.max()
         signals = {
             dim: np.vstack([request.starts[:, dim], self.states[:longest, dim, columns]])
@@ -95,8 +101,11 @@ class RolloutBuffer:
         }
         each = judge.requirements.robustness(signals, self.steps + 1)
         violated = (each < 0).any(axis=0) & ~is_failure(self.statuses)
-        self.statuses[violated] = judge.first_violation + (each < 0).argmax(axis=0)[violated]
-        return each.min(axis=0)
+        which = (each < 0).argmax(axis=0)[violated]
+        self.statuses[violated] = judge.first_violation + which
+        signals = {dim: values[:, violated] for dim, values in signals.items()}
+        steps = steps_of_violations(judge.requirements, signals, self.steps[violated], which)
+        return each.min(axis=0), steps
 
     def _margins(
         self, request: Request, columns: np.ndarray, judge: Judge, robustness: np.ndarray

@@ -57,6 +57,7 @@ class RunCounter:
         self.kept = KeptRuns(domain.dimensions)
         self._fair_runs = EpisodeTotals(from_all_starts=True)
         self._other_runs = EpisodeTotals(from_all_starts=False)
+        self._failure_steps = Counter[int]()
         self._room = counterexample_mb * 2**20
         self._traces: list[Traces] = []
         self._earlier_warm_ups = domain.distribution.warm_ups()
@@ -71,6 +72,10 @@ class RunCounter:
         return summed(
             [self._causes, {"a cause not recorded": self.failures - self._causes.total()}]
         )
+
+    def failures_by_step(self, horizon: int) -> list[int]:
+        """How many runs failed at step 1, at step 2 and so on."""
+        return [self._failure_steps[step] for step in range(1, horizon + 1)]
 
     @property
     def remaining(self) -> float:
@@ -101,6 +106,8 @@ class RunCounter:
         self.runs += len(outcomes)
         self.failures += int(outcomes.failed.sum())
         self._causes.update(outcomes.causes or {})
+        if outcomes.failure_steps is not None:
+            self._failure_steps.update(outcomes.failure_steps.tolist())
         self.kept.add(outcomes.starts, outcomes.failed, are_fair=are_fair)
         (self._fair_runs if are_fair else self._other_runs).add(outcomes)
         self.crashed += int(outcomes.crashed.sum())

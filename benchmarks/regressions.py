@@ -1,12 +1,13 @@
 """How well `compare` finds regressions, how often it is wrong, and how many runs it takes.
 
-python -m benchmarks.regressions [cars others twins hopper] --policies FOLDER
+python -m benchmarks.regressions [cars others twins equals hopper] --policies FOLDER
 """
 
 import argparse
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -136,6 +137,26 @@ def twins(seeds: int = 200) -> None:
     show(f"Of {seeds} seeds, at β = {BETA}", ["", "wrong", "undecided"], rows)
 
 
+def equals(seeds: int = 100) -> None:
+    """Both versions fail in a tenth of runs, with separate noise, and the budget is ample."""
+    old, beyond = by_chance(0.075).system(), by_chance(0.075 + 1.01 * TOLERANCE).system()
+    rows, compare = [], partial(harness.compare, old, share_noise=False, max_runs=200_000)
+    for name, search_runs in {"with the search": None, "search_runs=0": 0}.items():
+        same, worse = (
+            [compare(new, seed=seed, search_runs=search_runs) for seed in range(seeds)]
+            for new in (old, beyond)
+        )
+        pairs = np.median([(each.runs_to_verdict or np.inf) / 2 for each in same])
+        wrong = sum(c.verdict in ("worse", "better") or bool(c.regressions) for c in same)
+        passed = sum(c.verdict in ("no-worse", "better") for c in worse)
+        rows.append([name, f"{pairs:,.0f}", str(wrong), str(passed)])
+    for power in (0.5, 0.8):
+        pairs = (norm.isf(BETA / 4) + norm.ppf(power)) ** 2 * 2 * 0.1 * 0.9 / TOLERANCE**2
+        rows.append([f"a fixed z-test at β/4, with {power:.0%} power", f"{pairs:,.0f}", "", ""])
+    header = ["", "median pairs", "wrong if equal", "passed if just beyond the tolerance"]
+    show(f"Equal versions, over {seeds} seeds at β = {BETA}", header, rows)
+
+
 def hopper(policies: Path) -> None:
     """Each weight of the new policy is off by 2%, as a standard deviation."""
     from benchmarks import walkers
@@ -160,13 +181,14 @@ def main() -> None:
         "cars": cars,
         "others": others,
         "twins": twins,
+        "equals": equals,
         "hopper": lambda: hopper(asked.policies),
     }
     if unknown := set(asked.parts) - parts.keys():
         parser.error(f"there is no part {unknown.pop()!r}")
     if "hopper" in asked.parts and not asked.policies:
         parser.error("hopper needs --policies")
-    for name in asked.parts or ["cars", "others", "twins", *["hopper"] * bool(asked.policies)]:
+    for name in asked.parts or [each for each in parts if each != "hopper" or asked.policies]:
         parts[name]()
 
 

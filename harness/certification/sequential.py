@@ -2,17 +2,14 @@
 
 Each side is a likelihood ratio against ε, averaged over the rates on that side. While that side is
 false it is a supermartingale, which ever reaches 1/β with probability at most β (Ville).
-`least_mean` does the same for outcomes of more than two values, such as a pair's difference.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import betainc, betaincc, betaln, roots_sh_legendre
+from scipy.special import betainc, betaincc, betaln
 
 _PRIOR_MEAN = 3.0  # times ε, about, of the rates that are averaged over
-_SHARES, _WEIGHTS = roots_sh_legendre(200)  # any weights that sum to 1 are valid
 _MOST_RUNS = 1e10
 
 
@@ -34,29 +31,6 @@ def _log_evidence(side: np.ufunc, events: float, runs: float, epsilon: float) ->
     weight = max(1 / (_PRIOR_MEAN * epsilon), 1)
     average = log_mass(1 + events, weight + runs - events) - log_mass(1, weight)
     return float(average - events * np.log(epsilon) - (runs - events) * np.log1p(-epsilon))
-
-
-def least_mean(counts: Sequence[float], beta: float) -> float:
-    """A lower limit on the mean of i.i.d. outcomes, of which `counts[x]` had the value x.
-
-    If the mean is at most m, the product of 1 - f + f·x/m over the outcomes is a supermartingale
-    for each share f in (0, 1), and so is its average over f. That falls as m rises.
-    """
-    values = np.arange(len(counts))
-
-    def excess(mean: float) -> float:
-        logs = np.log1p(np.outer(_SHARES, values / mean - 1)) @ counts
-        return float(logs.max() + np.log(_WEIGHTS @ np.exp(logs - logs.max()) * beta))
-
-    observed = float(values @ counts) / max(sum(counts), 1)
-    if not observed or excess(least := 1e-12 * observed) <= 0:
-        return 0.0
-    return float(brentq(excess, least, observed))
-
-
-def greatest_mean(counts: Sequence[float], beta: float) -> float:
-    """The upper limit that goes with `least_mean`."""
-    return len(counts) - 1 - least_mean(counts[::-1], beta)
 
 
 def runs_to_decide(runs: int, decides: Callable[[float], bool]) -> int | None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import Field
 
 from harness.base.errors import InputError
@@ -25,7 +26,7 @@ from harness.runs.simulator import Simulator
 from harness.space.tested_starts import TestedStarts
 from harness.systems.system import System
 from harness.versions.change import Change
-from harness.versions.difference import CLAIMS, Counts
+from harness.versions.difference import BetaParts, Counts
 from harness.versions.fairness import fairness_notes, refuse_other_tests
 from harness.versions.independence import keep_pairs_apart
 from harness.versions.pairs import NEW, OLD, VERSIONS, Pair, PairCounter, Pairs
@@ -133,11 +134,10 @@ class _Survey:
     """Pairs from starts as they come, after those of an `earlier` job with a smaller budget."""
 
     def __init__(
-        self, counter: PairCounter, settings: CompareSettings, purpose: str, earlier: Change | None
+        self, counter: PairCounter, counts: Counts, rng: np.random.Generator, earlier: Change | None
     ) -> None:
-        self._counter, self._settings, self._parts = counter, settings, list[Pairs]()
-        self._rng = stream(settings.seed, "compare", "survey", purpose)
-        self.counts, self.is_decided = Counts.none(), False
+        self._counter, self._rng, self._parts = counter, rng, list[Pairs]()
+        self.counts, self.is_decided = counts, False
         self.runs_to_verdict = earlier.runs_to_verdict if earlier else None
         if earlier:
             self._add(earlier.pairs)
@@ -158,8 +158,8 @@ class _Survey:
 
     def _add(self, pairs: Pairs) -> None:
         self._parts.append(pairs)
-        self.counts = self.counts.plus(Counts.of(pairs))
-        self.is_decided = self.counts.decide(self._settings.tolerance, self._settings.beta)
+        self.counts = self.counts.plus(pairs)
+        self.is_decided = self.counts.verdict() != "undecided"
         if self.is_decided and self.runs_to_verdict is None:
             self.runs_to_verdict = 2 * self.counts.pairs
 
@@ -184,8 +184,11 @@ class _Comparison:
             before.append(keep_pairs_apart(runners.values(), self._tester))
         checks = sum(prior.runs for prior in before)
         counter, purpose = self._counter(checks, earlier), self._purpose(priors)
-        survey, spare = _Survey(counter, settings, purpose, earlier), _spare(counter.budget)
-        search_runs = self._search_runs(earlier)
+        search_runs, spare = self._search_runs(earlier), _spare(counter.budget)
+        searches = bool(search_runs or (earlier and earlier.settings["search_runs"]))
+        no_pairs = Counts(settings.tolerance, BetaParts.of(settings.beta, searches=searches))
+        rng = stream(settings.seed, "compare", "survey", purpose)
+        survey = _Survey(counter, no_pairs, rng, earlier)
         share = min(search_runs // 2, counter.budget - spare)
 
         def can_search() -> bool:
@@ -220,9 +223,9 @@ class _Comparison:
             labels=self._labels,
             tester=self._tester,
             settings={**dict(settings), "search_runs": search_runs},
-            difference=counts.difference(settings.beta),
+            difference=counts.difference(),
             regressions=regressions,
-            missed=counts.most_newly_failing(settings.beta),
+            missed=counts.most_newly_failing(),
             pairs=pairs,
             pair=pair,
             runs=runs,
@@ -277,7 +280,7 @@ class _Comparison:
         regions = yield from search.regions(survey.pairs, max(searching - counter.made, 0))
         if survey.is_decided:
             last = min(counter.budget - spare, last + last // 2)
-        beta = self._settings.beta / CLAIMS / max(len(regions), 1)
+        beta = survey.counts.beta.regions / max(len(regions), 1)
         for done, region in enumerate(regions):
             rng = stream(seed, "compare", "confirm", purpose, done, region)
             own = (last - counter.made) // (len(regions) - done)
@@ -288,7 +291,7 @@ class _Comparison:
     def _budget_to_decide(self, counts: Counts, other_runs: int) -> int | None:
         """The `max_runs` that leaves the verdict enough, whatever the search takes."""
         settings = self._settings
-        if (pairs := counts.pairs_to_decide(settings.tolerance, settings.beta)) is None:
+        if (pairs := counts.pairs_to_decide()) is None:
             return None
         runs, search, is_searched = 2 * pairs + other_runs, settings.search_runs, counts.seen[2] > 0
         most = min(_SEARCH_RUNS, 2 * runs) if search is None else search
@@ -318,8 +321,7 @@ class _Comparison:
                 "was trained in place, the old version is gone: load it again from its file."
             )
             yield caveat("same-version", text)
-        verdict = survey.counts.difference(settings.beta).verdict(settings.tolerance)
-        if verdict == "no-worse" and (old := pairs.old).high < settings.tolerance:
+        if survey.counts.verdict() == "no-worse" and (old := pairs.old).high < settings.tolerance:
             text = (
                 f"The tolerance of {settings.tolerance:g} is more than the old failure rate, "
                 f"{old}, so it allows a large rise. A smaller one takes more runs."

@@ -1,18 +1,16 @@
 """The difference of two failure rates, and the verdict, which is read off its interval."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from harness.certification.sequential import greatest_mean, least_mean, runs_to_decide
+from harness.certification.betting import BETS, best_bets, greatest_mean, least_mean
+from harness.certification.sequential import runs_to_decide
 from harness.storage.codec import stored
 from harness.versions.pairs import Pairs
 
 Verdict = Literal["better", "worse", "no-worse", "undecided"]
-
-# Each has an equal part of β: the two ends of the difference, the regions, and what was missed.
-CLAIMS = 4
 
 
 @stored("difference")
@@ -35,47 +33,73 @@ class Difference:
         return f"{self.rate:+.3g} [{self.low:+.3g}, {self.high:+.3g}]"
 
 
-class Counts(NamedTuple):
+class BetaParts(NamedTuple):
+    """How β is divided among the claims of a comparison. The parts add up to it."""
+
+    each_end: float  # of the interval of the difference
+    missed: float
+    regions: float
+
+    @classmethod
+    def of(cls, beta: float, *, searches: bool) -> Self:
+        """Without a search there are no regions, and the verdict gets their quarter."""
+        return cls(beta / 4, beta / 4, beta / 4) if searches else cls(3 * beta / 8, beta / 4, 0)
+
+
+@dataclass(frozen=True)
+class Counts:
     """Of the pairs that got better, stayed the same and got worse."""
 
-    seen: np.ndarray
-    at_worst: np.ndarray  # so that the old version's broken runs are no credit to the new one
-
-    @classmethod
-    def none(cls) -> Self:
-        return cls(*np.zeros((2, 3), dtype=int))
-
-    @classmethod
-    def of(cls, pairs: Pairs) -> Self:
-        both = pairs.changes, pairs.worst_changes
-        return cls(*(np.bincount(changes + 1, minlength=3) for changes in both))
-
-    def plus(self, other: Self) -> Self:
-        return type(self)(self.seen + other.seen, self.at_worst + other.at_worst)
+    tolerance: float
+    beta: BetaParts
+    seen: np.ndarray = field(default_factory=lambda: np.zeros(3, dtype=int))
+    # These are counted as if the old version had passed wherever it broke, so that a broken run is
+    # no credit to the new one. There is a row for each bet that the new version is no worse.
+    by_bet: np.ndarray = field(default_factory=lambda: np.zeros((len(BETS), 3), dtype=int))
 
     @property
     def pairs(self) -> int:
         return int(self.seen.sum())
 
-    def difference(self, beta: float) -> Difference:
+    @property
+    def at_worst(self) -> np.ndarray:
+        return self.by_bet.sum(axis=0)
+
+    def plus(self, pairs: Pairs) -> Self:
+        differs, by_bet = pairs.worst_changes != 0, self.by_bet.copy()
+        # Each bet is sized from the pairs before it alone, which keeps the interval valid.
+        bets = self._bets(np.cumsum(differs) - differs, np.arange(len(pairs)))
+        np.add.at(by_bet, (bets, pairs.worst_changes + 1), 1)
+        seen = self.seen + np.bincount(pairs.changes + 1, minlength=3)
+        return replace(self, seen=seen, by_bet=by_bet)
+
+    def _bets(self, more_differing: np.ndarray, more_pairs: np.ndarray) -> np.ndarray:
+        """The best ones if the versions fail equally often, after so many more pairs than these."""
+        differing = self.pairs - self.at_worst[1] + more_differing
+        return best_bets(self.tolerance, (differing + 1) / (self.pairs + more_pairs + 10))
+
+    def difference(self) -> Difference:
         better, _, worse = self.seen
+        planned = self.by_bet if self.tolerance else None
         return Difference(
             float((worse - better) / self.seen.sum()),
-            least_mean(self.seen.tolist(), beta / CLAIMS) - 1,
-            greatest_mean(self.at_worst.tolist(), beta / CLAIMS) - 1,
+            least_mean(self.seen.tolist(), self.beta.each_end) - 1,
+            greatest_mean(self.at_worst.tolist(), self.beta.each_end, planned) - 1,
         )
 
-    def decide(self, tolerance: float, beta: float) -> bool:
-        return self.difference(beta).verdict(tolerance) != "undecided"
+    def verdict(self) -> Verdict:
+        return self.difference().verdict(self.tolerance)
 
-    def most_newly_failing(self, beta: float) -> float:
+    def most_newly_failing(self) -> float:
         better, same, worse = self.at_worst.tolist()
-        return greatest_mean([better + same, worse], beta / CLAIMS)
+        return greatest_mean([better + same, worse], self.beta.missed)
 
-    def pairs_to_decide(self, tolerance: float, beta: float) -> int | None:
-        """Should they go on as they have."""
+    def pairs_to_decide(self) -> int | None:
+        """About how many would give a verdict, if they go on as they have."""
 
         def decides(times: float) -> bool:
-            return Counts(times * self.seen, times * self.at_worst).decide(tolerance, beta)
+            by_bet, none = self.by_bet.astype(float), np.zeros(1)
+            by_bet[self._bets(none, none)] += (times - 1) * self.at_worst
+            return replace(self, seen=times * self.seen, by_bet=by_bet).verdict() != "undecided"
 
         return runs_to_decide(self.pairs, decides)

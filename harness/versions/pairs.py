@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from harness.base.seeding import run_seeds
-from harness.certification.sequential import greatest_mean, least_mean
+from harness.certification.betting import greatest_mean, least_mean
 from harness.runs.episode_means import EpisodeMeans
 from harness.runs.intervals import REPORTED_BETA, Rate
 from harness.runs.request import Job, Outcomes, Traces

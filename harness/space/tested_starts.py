@@ -52,7 +52,7 @@ class TestedStarts:
         dims = dict.fromkeys([*_short_parameters(domain, safe_set, starts), *unreached])
         ranges = {domain.names[dim]: _rounded(starts[:, dim]) for dim in dims}
         sentences = [*_of_ranges(ranges), *_thin_levels(domain, starts), *gaps]
-        notes = []
+        notes: list[Note] = []
         if safe_set is not None and safe_set.is_written_out:
             sentences += _of_the_box(domain, safe_set)
             notes += _of_the_rim(safe_set, starts)
@@ -72,8 +72,9 @@ def untested_by_older_releases(safe_set: SafeSet) -> Iterator[Note]:
     if safe_set.is_written_out and holds_less:
         text = (
             "An older release made this result. It left out the starts that are right beside the "
-            "failure set or far from the usual ones. The bound holds for contains(), and may not "
-            "hold for the rules or boxes as they are written. Test the set again, in a new folder."
+            "failure set or far from the usual ones, and did not record how much of the set its "
+            "starts reached. The bound holds for contains(), and may not hold for the rules or "
+            "boxes as they are written. Test the set again, in a new folder."
         )
         yield caveat("rim-not-tested", text)
 

@@ -9,6 +9,8 @@ from typing import Any
 from harness.base.fingerprint import OwnDigest, fingerprint
 from harness.base.provenance import is_users
 
+Global = tuple[str, str]  # a module's name, and a variable's
+
 _digest_before: dict[str, str] = {}  # by the digest that a job's own runs left behind
 
 
@@ -43,10 +45,17 @@ class BlackBox(OwnDigest):
         return type(self), (self.held,)
 
     def _present_digest(self) -> str:
-        return fingerprint([self.held, *_referred_to(self.held, set())], thorough=True)
+        used = (value for _, value in _referred_to(self.held, set()))
+        return fingerprint([self.held, *used], thorough=True)
 
 
-def _referred_to(value: Any, seen: set[int]) -> Iterator[Any]:
+def globals_used_by(code: list[Any]) -> dict[Global, Any]:
+    """The variables of the user's modules that this code refers to, directly or through others."""
+    seen = set[int]()
+    return dict(pair for each in code for pair in _referred_to(each, seen))
+
+
+def _referred_to(value: Any, seen: set[int]) -> Iterator[tuple[Global, Any]]:
     """What the user's function refers to, also from inner functions and the user's modules."""
     if id(value) in seen:
         return
@@ -62,7 +71,7 @@ def _referred_to(value: Any, seen: set[int]) -> Iterator[Any]:
                 parts.append(cell.cell_contents)
         if is_users(value):
             yield from (named := _named_by(value, parts))
-            parts += named
+            parts += [part for _, part in named]
     elif isinstance(value, type):
         kinds = filter(is_users, value.__mro__)
         parts = [m for k in kinds for m in vars(k).values() if isinstance(m, types.FunctionType)]
@@ -72,13 +81,13 @@ def _referred_to(value: Any, seen: set[int]) -> Iterator[Any]:
         yield from _referred_to(part, seen)
 
 
-def _named_by(function: types.FunctionType, closure: list[Any]) -> list[Any]:
+def _named_by(function: types.FunctionType, closure: list[Any]) -> list[tuple[Global, Any]]:
     names, found, spaces = _names_in(function.__code__), list[Any](), [function.__globals__]
     spaces += [vars(each) for each in closure if _is_users_module(each)]
     for space in spaces:  # which grows, as one module leads to another
-        for value in (space[name] for name in names if name in space):
+        for name, value in ((name, space[name]) for name in names if name in space):
             if not _is_users_module(value):
-                found.append(value)
+                found.append(((space.get("__name__", ""), name), value))
             elif all(vars(value) is not known for known in spaces):
                 spaces.append(vars(value))
     return found

@@ -1,17 +1,14 @@
 """The checks of a system that is a function. They only repeat runs, and compare the answers."""
 
-import io
 from collections.abc import Iterator
-from typing import Any
 
-import cloudpickle
 import numpy as np
-from gymnasium.utils import EzPickle
 
 from harness.base.notes import Note, assumption, caveat
 from harness.checks.after_job import AfterJob
 from harness.checks.before_job import NEVER_REPEAT, Checked
 from harness.checks.function_folders import Answers, keep_answers
+from harness.checks.function_in_workers import doubts_about_workers
 from harness.checks.trial_runs import TrialRuns
 from harness.runs.execution import Execution
 from harness.runs.function_simulator import FunctionSimulator
@@ -46,30 +43,13 @@ _RUNS_AFTER_THE_JOB = 4
 _KEPT_FAILURES, _KEPT_PASSES = 8, 32  # of a job's first runs, to compare a later function with
 
 
-def assumptions_of_function(simulator: FunctionSimulator, execution: Execution) -> Iterator[Note]:
+def assumptions_of_function(runner: Runner, execution: Execution) -> Iterator[Note]:
+    simulator = runner.simulator
+    assert isinstance(simulator, FunctionSimulator)
     yield from simulator.system.notes
     yield from simulator.system.domain.distribution.notes
-    if execution.uses_workers and (rebuilt := _rebuilt_when_sent(simulator.code)):
-        yield caveat(
-            "rebuilt-in-workers",
-            f"The function holds a {rebuilt[0]}, which each worker makes anew from its "
-            "constructor's arguments. Any change made to it after that, such as to a mass, was "
-            "lost. To avoid this, make the environment inside the function, on its first call.",
-        )
-
-
-def _rebuilt_when_sent(code: list[Any]) -> list[str]:
-    """Gymnasium's MuJoCo and Box2D environments are pickled as their constructors' arguments."""
-    found = []
-
-    class Looking(cloudpickle.Pickler):  # type: ignore[misc]
-        def reducer_override(self, value: Any) -> Any:
-            if isinstance(value, EzPickle):
-                found.append(type(value).__name__)
-            return super().reducer_override(value)
-
-    Looking(io.BytesIO()).dump(code)
-    return found
+    if execution.uses_workers:
+        yield from doubts_about_workers(runner, simulator.code)
 
 
 def check_function(simulator: Simulator, tester: str, job: str) -> Checked:

@@ -17,6 +17,7 @@ from harness.checks.function_checks import (
 from harness.checks.function_folders import compare_function_with_folder
 from harness.runs.execution import Execution, Faults
 from harness.runs.function_simulator import FunctionSimulator
+from harness.runs.runner import Runner
 from harness.runs.simulator import Simulator
 from harness.systems.function_system import FunctionSystem
 from harness.systems.system import System
@@ -25,7 +26,7 @@ from harness.testers.adapters import as_tester
 
 class Kind(NamedTuple):
     simulator: Callable[[Any, Mapping[str, Any], Faults], Simulator]  # from testers as given
-    assumptions: Callable[[Any, Execution], Iterable[Note]]
+    assumptions: Callable[[Runner, Execution], Iterable[Note]]
     before_job: Callable[[Simulator, str, str], Checked]
     after_job: type[AfterJob]
     compare_with_folder: Callable[..., list[Note]]
@@ -43,7 +44,7 @@ def _environment_simulator(system: System, testers: Mapping[str, Any], faults: F
 
 _ENVIRONMENT = Kind(
     _environment_simulator,
-    lambda simulator, _: assumptions_of(simulator),
+    lambda runner, _: assumptions_of(runner.simulator),
     check_runs,
     AfterJob,
     compare_with_folder,

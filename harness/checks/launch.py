@@ -216,7 +216,7 @@ def _finished(
 
 def _check(runner: Runner, job: str, execution: Execution) -> tuple[dict[str, Checked], Prior]:
     kind = kind_of(runner.simulator.system)
-    assumed = list(kind.assumptions(runner.simulator, execution))
+    assumed = list(kind.assumptions(runner, execution))
     if not execution.check:
         return {}, Prior(notes=[_SKIPPED, *assumed])
     try:

@@ -37,6 +37,10 @@ def coin(rate):
     return from_function(failed=lambda start, seed: np.random.default_rng(seed).random() < rate)
 
 
+def as_imported():
+    return SURE
+
+
 def topics(result):
     return {note.topic for note in result.notes}
 
@@ -334,9 +338,9 @@ def test_workers_and_dask_give_the_same_result():
 
 
 @pytest.mark.slow
-def test_workers_do_not_repeat_the_draws_of_a_generator_and_a_rebuilt_environment_is_noted(
-    tmp_path,
-):
+def test_workers_draw_their_own_numbers_and_what_they_lose_is_noted(tmp_path, monkeypatch):
+    monkeypatch.setattr(f"{__name__}.SURE", 0.5)
+
     class Rebuilt(gymnasium.utils.EzPickle):
         pass
 
@@ -345,12 +349,13 @@ def test_workers_do_not_repeat_the_draws_of_a_generator_and_a_rebuilt_environmen
     def episode(start, seed):
         with (tmp_path / str(os.getpid())).open("a") as log:
             print(draw := rng.random(), file=log)
-        return draw - 0.5 * bool(env)
+        return draw - as_imported() * bool(env)
 
     found = harness.estimate(from_function(margin=episode), runs=60, workers=2)
     draws = [file.read_text().split() for file in tmp_path.iterdir()]
     assert len(draws) == 2 and not set(draws[0]) & set(draws[1])
     assert "rebuilt-in-workers" in topics(found)
+    assert f"{__name__}.SURE" in " ".join(found.notes)
 
 
 STUDY = """

@@ -12,12 +12,12 @@ import numpy as np
 from gymnasium import spaces
 
 from harness import InputError
-from harness.base.errors import summarise
-from harness.base.threads import one_blas_thread
+from harness.simulation.observations import flat_rows
+from harness.simulation.testers.adapters import check_spaces
 from harness.storage.codec import pack_arrays, unpack_arrays
 from harness.storage.folder import check_version, read_versioned, write_atomically
-from harness.systems.observations import flat_rows
-from harness.testers.adapters import check_spaces
+from harness.utils.errors import summarise
+from harness.utils.threads import one_blas_thread
 
 TRAINING_FILE = "training.json"
 FORMAT_VERSION = 2  # written only for discrete actions that version 1 cannot hold

@@ -17,10 +17,10 @@ from harness.cli.options import (
     users_prints_to_stderr,
 )
 from harness.cli.plans import execution_of, names_a_system, only, plan_of, stored_result
+from harness.jobs.study.untrained import Untrained
 from harness.reports.publishing import publish
-from harness.studies.untrained import Untrained
-from harness.testers.adapters import as_tester
-from harness.testers.protocol import has_shield
+from harness.simulation.testers.adapters import as_tester
+from harness.simulation.testers.protocol import has_shield
 
 _TRAINING = (
     *("algorithm", "steps", "shielded", "starts", "width", "seed", "checkpoint_every"),

@@ -7,11 +7,11 @@ from typing import Any
 
 from agents.bundled import DEMO
 from harness import Study, load
-from harness.base.display import Block, Heading, listed
-from harness.runs.progress import ProgressBar
+from harness.execution.progress import ProgressBar
+from harness.jobs.study.plan import Plan
+from harness.jobs.study.study import run_plan
 from harness.storage.folder import RESULT_FILE, refuse_to_save_over
-from harness.studies.plan import Plan
-from harness.studies.study import run_plan
+from harness.utils.display import Block, Heading, listed
 
 TITLE = "Where is a robot with a control barrier function safe, and does the tester matter?"
 _IN_WORDS = {

@@ -16,11 +16,11 @@ from gymnasium import spaces
 
 from agents.array_policy import choices_of
 from harness import InputError
-from harness.base.display import listed
-from harness.base.errors import require_extra, suggest, summarise
-from harness.base.notes import Note, assumption
-from harness.systems.observations import Observation, unstack
-from harness.testers.adapters import HasSpaces
+from harness.simulation.observations import Observation, unstack
+from harness.simulation.testers.adapters import HasSpaces
+from harness.utils.display import listed
+from harness.utils.errors import require_extra, suggest, summarise
+from harness.utils.notes import Note, assumption
 
 _ACTIONS = {  # the choices for `actions`, and what each does with the output
     "unchanged": "used as the action, without clipping or rescaling",

@@ -6,12 +6,12 @@ from typing import Any
 
 from agents.bundled import ADVERSARY
 from harness import InputError, Tester
-from harness.base.arguments import checks_arguments
-from harness.base.errors import suggest
-from harness.testers.adapters import adapt
-from harness.testers.attackers import BangBang
-from harness.testers.planner import Planner
-from harness.testers.protocol import name_of
+from harness.simulation.testers.adapters import adapt
+from harness.simulation.testers.attackers import BangBang
+from harness.simulation.testers.planner import Planner
+from harness.simulation.testers.protocol import name_of
+from harness.utils.arguments import checks_arguments
+from harness.utils.errors import suggest
 
 _SCRIPTED = {"cbf": "GoToGoal", "predictive": "Predictive", "random": "Uniform"}
 _UNSHIELDED = "-unshielded"

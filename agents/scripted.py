@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from harness import InputError
-from harness.systems.system import System
-from harness.testers.attackers import UniformActions
+from harness.simulation.system import System
+from harness.simulation.testers.attackers import UniformActions
 from safegym import Scenario, kernels
 from safegym.layout import columns
 

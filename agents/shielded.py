@@ -6,7 +6,7 @@ import numpy as np
 
 from agents.scripted import is_two_robots, scenario_of
 from harness import Tester
-from harness.systems.system import System
+from harness.simulation.system import System
 from safegym import Scenario, shield_actions
 
 

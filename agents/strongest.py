@@ -10,15 +10,15 @@ from agents.registry import make
 from agents.rl import require_rl
 from agents.rl.settings import TrainingSettings, why_untrainable
 from harness import GymSystem, InputError, Result
-from harness.adversarial.worst_case import WorstCaseSettings, find_worst_case
-from harness.base.notes import caveat
-from harness.base.options import Natural, Options, split_options
-from harness.checks.launch import require_system
+from harness.execution.options import Execution
+from harness.jobs.launch import require_system
+from harness.jobs.worst_case.worst_case import WorstCaseSettings, find_worst_case
 from harness.methods.learned import LearnedSettings
-from harness.runs.execution import Execution
-from harness.space.safe_set import Sampler
+from harness.safe_sets.safe_set import Sampler
+from harness.simulation.testers.attackers import ActionRange
 from harness.storage.folder import TRAINED_FOLDER, make_folder, read_versioned, write_versioned
-from harness.testers.attackers import ActionRange
+from harness.utils.notes import caveat
+from harness.utils.options import Natural, Options, split_options
 
 _STEPS_WITH_BATCH, _STEPS_WITHOUT = 600_000, 150_000
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from statistics import median
 from typing import Any
 
-from harness.base.display import Heading, Table, as_text
+from harness.utils.display import Heading, Table, as_text
 
 ROBOTS = "safegym:TwoRobotCBF-v0"
 

@@ -26,8 +26,8 @@ import harness
 from benchmarks import walkers
 from benchmarks.batched import Model
 from benchmarks.measuring import show
-from harness.certification.tally import Tally, last_to_pass
-from harness.runs.run_counter import RunCounter
+from harness.execution.run_counter import RunCounter
+from harness.jobs.certification.tally import Tally, last_to_pass
 
 EPSILON, BETA, JUDGED, ROBOT_RUNS = 0.01, 0.1, 20_000, 6000
 BANDS = 0, 0.003, 0.01, 0.03, 0.1, 0.3, 1.01  # of the stated risk

@@ -26,7 +26,7 @@ from benchmarks.batched import Model
 from benchmarks.measuring import show
 from benchmarks.models import cars, platoon
 from benchmarks.robots import Truth, truth_of
-from harness.certification.tally import Tally, last_to_pass
+from harness.jobs.certification.tally import Tally, last_to_pass
 from harness.methods.rule_fitting.family import FittedRules
 
 BETA, SEEDS, JUDGED = 0.1, range(5), 100_000

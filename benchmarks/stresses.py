@@ -19,7 +19,7 @@ import agents
 import harness
 from benchmarks.measuring import show
 from benchmarks.walkers import SteadyPush, Walker, hopper
-from harness.runs.intervals import Rate
+from harness.stats.intervals import Rate
 
 BOUND, STEPS, RUNS = 0.035, 300_000, 300  # the bound is in the policy's own standard deviations
 WARM_UP, MAX_RUNS, MOMENTS = (20, 200), 3000, 2000

@@ -20,13 +20,13 @@ import harness
 from benchmarks import classics, models
 from benchmarks.batched import Model
 from benchmarks.measuring import ROBOTS, show
-from harness.certification.tally import Tally, last_to_pass
-from harness.checks.launch import set_up_one
+from harness.execution.options import Execution
+from harness.execution.request import Request
+from harness.execution.runner import Runner
+from harness.jobs.certification.tally import Tally, last_to_pass
+from harness.jobs.launch import set_up_one
 from harness.methods.learning.budget import Budget
-from harness.runs.execution import Execution
-from harness.runs.request import Request
-from harness.runs.runner import Runner
-from harness.space.risk_network import embed
+from harness.safe_sets.risk_network import embed
 
 SEEDS, JUDGED, BETA = range(5), 300_000, 0.1
 BASELINES = {"SVM": partial(SVC, C=100, cache_size=1000), "boosted": HistGradientBoostingClassifier}

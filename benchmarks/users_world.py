@@ -19,7 +19,7 @@ import harness
 from benchmarks import models
 from benchmarks.batched import Model
 from benchmarks.measuring import in_new_process, interleaved, run_parts, show
-from harness.requirements.requirement import Requirements
+from harness.domain.requirements.requirement import Requirements
 
 CARS = models.cars(3)
 FORMULA = "always((gap < 2) implies eventually[0,5](speed < 1))"

@@ -10,29 +10,29 @@ import sys
 from importlib import import_module
 from types import ModuleType
 
-from harness.base.errors import InputError, RunError
-from harness.base.symbols import spell_out_symbols
-from harness.building.gym_system import GymSystem
-from harness.certification.quantify import quantify
-from harness.certification.result import Result
-from harness.certification.validate import validate
-from harness.checks.checkup import check
-from harness.comparison.consensus import consensus
-from harness.comparison.result import Consensus
-from harness.estimation.estimate import Estimate, estimate
-from harness.external.from_runs import from_runs
-from harness.external.session import Session
-from harness.failures.falsification import Falsification
-from harness.failures.falsify import falsify
+from harness.domain.domain import Domain
+from harness.domain.regions import Ball, Boxes
+from harness.jobs.certification.result import Result
+from harness.jobs.check.check import check
+from harness.jobs.compare.change import Change
+from harness.jobs.compare.compare import compare
+from harness.jobs.consensus.consensus import consensus
+from harness.jobs.consensus.result import Consensus
+from harness.jobs.estimate.estimate import Estimate, estimate
+from harness.jobs.falsify.falsification import Falsification
+from harness.jobs.falsify.falsify import falsify
+from harness.jobs.from_runs.from_runs import from_runs
+from harness.jobs.quantify.quantify import quantify
+from harness.jobs.session.session import Session
+from harness.jobs.study.loading import load, replay
+from harness.jobs.study.study import Study
+from harness.jobs.validate.validate import validate
 from harness.reports.publishing import report, study
-from harness.space.domain import Domain
-from harness.space.regions import Ball, Boxes
-from harness.space.safe_set import SafeSet
-from harness.studies.loading import load, replay
-from harness.studies.study import Study
-from harness.testers.protocol import Tester
-from harness.versions.change import Change
-from harness.versions.compare import compare
+from harness.safe_sets.safe_set import SafeSet
+from harness.simulation.testers.protocol import Tester
+from harness.systems.gym_system import GymSystem
+from harness.utils.errors import InputError, RunError
+from harness.utils.symbols import spell_out_symbols
 
 __all__ = [
     "Ball",

@@ -6,16 +6,16 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from harness.base.display import as_text, bullets
-from harness.base.errors import InputError
-from harness.base.notes import as_note
-from harness.base.options import split_options
-from harness.certification.result import Result
-from harness.certification.validate import ValidateSettings, validate
+from harness.jobs.certification.result import Result
+from harness.jobs.compare.change import Change
+from harness.jobs.compare.compare import compare
+from harness.jobs.validate.validate import ValidateSettings, validate
 from harness.methods.method import MORE_RUNS
-from harness.systems.system import System
-from harness.versions.change import Change
-from harness.versions.compare import compare
+from harness.simulation.system import System
+from harness.utils.display import as_text, bullets
+from harness.utils.errors import InputError
+from harness.utils.notes import as_note
+from harness.utils.options import split_options
 
 __all__ = ["assert_no_worse", "assert_safe"]
 

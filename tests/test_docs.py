@@ -9,11 +9,11 @@ import agents
 import harness
 import safegym
 from harness.cli.app import safegym as commands
-from harness.comparison.consensus import ConsensusSettings
+from harness.execution.options import Execution
+from harness.jobs.consensus.consensus import ConsensusSettings
+from harness.jobs.study.schema import CompareTable, StudyFile, SystemTable
 from harness.methods.cover_settings import CoverSettings
 from harness.methods.rules import RulesSettings
-from harness.runs.execution import Execution
-from harness.studies.schema import CompareTable, StudyFile, SystemTable
 from tests.systems import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -54,7 +54,7 @@ def test_every_setting_and_flag_is_documented():
     for options in (*tables, Execution):
         assert [name for name in options.model_fields if f"`{name}`" not in text] == []
     text = (ROOT / "docs" / "commands.md").read_text()
-    plugged_in = [entry.load() for entry in harness.base.plugins.commands()]
+    plugged_in = [entry.load() for entry in harness.utils.plugins.commands()]
     for command in [*commands.commands.values(), *plugged_in]:
         flags = [name for option in command.params for name in option.opts if name[0] == "-"]
         assert [flag for flag in flags if flag not in text] == []

@@ -9,9 +9,9 @@ import sys
 import pytest
 
 import harness
+from harness.jobs.study.loading import find_counterexample
+from harness.jobs.study.plan import Plan
 from harness.reports.animation import animate
-from harness.studies.loading import find_counterexample
-from harness.studies.plan import Plan
 from tests.systems import ROOT
 
 EXAMPLES = ROOT / "examples"

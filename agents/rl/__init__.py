@@ -1,6 +1,6 @@
 """Stable-Baselines3 adversaries. Torch is imported only when a function here needs it."""
 
-from harness.base.errors import require_extra
+from harness.utils.errors import require_extra
 
 
 def require_rl(purpose: str, *modules: str) -> None:

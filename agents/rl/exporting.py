@@ -13,9 +13,9 @@ from agents.array_policy import ACTIVATIONS, ArrayPolicy, Head, Normalizer
 from agents.rl.loading import load_tester
 from agents.rl.tester import SB3Tester
 from harness import InputError
-from harness.base.arguments import checks_arguments, shown
+from harness.simulation.testers.adapters import mask_parameter_of
 from harness.storage.folder import make_folder, refuse_to_replace
-from harness.testers.adapters import mask_parameter_of
+from harness.utils.arguments import checks_arguments, shown
 
 _CHECKED_OBSERVATIONS = 256
 _SCALES = 1, 10, 100

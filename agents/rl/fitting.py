@@ -22,11 +22,11 @@ from agents.rl.scaling import Scaled, unscaled
 from agents.rl.settings import TrainingSettings
 from agents.rl.tester import SB3Tester
 from harness import GymSystem
-from harness.adversarial.staggered import can_train_in_waves
-from harness.adversarial.waves import AdversaryWaves
-from harness.base.seeding import global_generators_restored, seed_global_generators
-from harness.runs.progress import ProgressBar
-from harness.space.safe_set import Sampler
+from harness.execution.progress import ProgressBar
+from harness.safe_sets.safe_set import Sampler
+from harness.systems.adversary.staggered import can_train_in_waves
+from harness.systems.adversary.waves import AdversaryWaves
+from harness.utils.seeding import global_generators_restored, seed_global_generators
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,9 @@ from stable_baselines3.common.callbacks import BaseCallback
 from agents.rl.loading import TRAINING_NOTE
 from agents.rl.scaling import Scaled, unscaled
 from agents.rl.vec_env import VecEnvAdapter
-from harness.adversarial.waves import AdversaryWaves
+from harness.simulation.system import System
 from harness.storage.folder import write_atomically
-from harness.systems.system import System
+from harness.systems.adversary.waves import AdversaryWaves
 
 # Many environments and large minibatches, since a step costs next to nothing and a call to torch
 # does not.

@@ -21,9 +21,9 @@ from agents.rl import require_rl
 from agents.rl.tester import SB3Tester
 from agents.rl.version_1 import from_version_1
 from harness import InputError
-from harness.base.errors import summarise
-from harness.base.seeding import global_generators_restored
-from harness.testers.adapters import refuse_lost_normalization
+from harness.simulation.testers.adapters import refuse_lost_normalization
+from harness.utils.errors import summarise
+from harness.utils.seeding import global_generators_restored
 
 TRAINING_NOTE = "safegym.json"  # a member that `train` adds to its zips
 

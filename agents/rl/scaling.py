@@ -15,7 +15,7 @@ from gymnasium.vector import VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from agents.array_policy import choices_of
-from harness.systems.observations import flat_rows
+from harness.simulation.observations import flat_rows
 
 Shield = Callable[[np.ndarray, np.ndarray], np.ndarray]  # observations, actions -> actions
 _STEPS_TO_MEASURE = 60

@@ -6,9 +6,9 @@ from gymnasium import spaces
 from pydantic import Field
 
 from harness import GymSystem
-from harness.base.options import Count, Options
-from harness.base.shell import quoted
-from harness.testers.attackers import why_unattackable
+from harness.simulation.testers.attackers import why_unattackable
+from harness.utils.options import Count, Options
+from harness.utils.shell import quoted
 
 
 class TrainingSettings(Options):

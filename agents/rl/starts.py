@@ -7,9 +7,9 @@ import numpy as np
 
 import harness
 from agents.scripted import scenario_of
-from harness.space.boundary import states_near_boundary
-from harness.space.given_set import as_safe_set
-from harness.space.safe_set import SafeSet, Sampler, choose
+from harness.safe_sets.boundary import states_near_boundary
+from harness.safe_sets.given_set import as_safe_set
+from harness.safe_sets.safe_set import SafeSet, Sampler, choose
 from safegym.starts import draw_states
 
 _BOUNDARY_STATES = 20_000

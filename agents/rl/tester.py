@@ -10,7 +10,7 @@ from gymnasium import spaces
 
 from agents.array_policy import Normalizer, explore
 from agents.rl.vec_normalize import read_vec_normalize
-from harness.testers.adapters import PolicyTester
+from harness.simulation.testers.adapters import PolicyTester
 
 
 def _ranks_actions(policy: Any) -> bool:

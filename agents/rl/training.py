@@ -10,18 +10,18 @@ from agents.array_policy import TRAINING_FILE
 from agents.registry import make
 from agents.rl import require_rl
 from agents.rl.settings import TrainingSettings, defaults_for, why_untrainable
-from harness.base.display import Block, Displayed, Heading, Table
-from harness.base.plugins import package_versions
-from harness.base.seeding import stream
-from harness.checks.launch import require_system, set_up
-from harness.estimation.estimate import count_failures
-from harness.runs.execution import Execution
-from harness.runs.intervals import Rate
-from harness.runs.run_counter import RunCounter
-from harness.runs.runner import Runner
-from harness.space.safe_set import Sampler
+from harness.execution.options import Execution
+from harness.execution.run_counter import RunCounter
+from harness.execution.runner import Runner
+from harness.jobs.estimate.estimate import count_failures
+from harness.jobs.launch import require_system, set_up
+from harness.safe_sets.safe_set import Sampler
+from harness.stats.intervals import Rate
 from harness.storage.folder import locked, make_folder, read_versioned, write_versioned
 from harness.storage.job_folder import ADVICE
+from harness.utils.display import Block, Displayed, Heading, Table
+from harness.utils.plugins import package_versions
+from harness.utils.seeding import stream
 
 ENV_ID = "safegym:TwoRobotCBF-v0"
 

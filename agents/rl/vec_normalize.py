@@ -6,7 +6,7 @@ from typing import Any
 
 from agents.array_policy import Normalizer
 from harness import InputError
-from harness.base.errors import summarise
+from harness.utils.errors import summarise
 
 _ARRAY_BUILDERS = {"ndarray", "dtype", "_reconstruct", "scalar", "_frombuffer"}
 _NUMPY_MODULES = {"numpy"} | {

@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from harness.base.errors import InputError, RunError
-from harness.base.notes import Note, caveat
 from harness.checks.before_job import NEVER_REPEAT, Checked
 from harness.checks.never_failed import (
     RandomRuns,
@@ -13,11 +11,13 @@ from harness.checks.never_failed import (
     run_with_random_actions,
 )
 from harness.checks.second_path import still_repeats
-from harness.runs.executors import WorkerLost
-from harness.runs.faults import notes_on_resuming, stop_in
-from harness.runs.prior import Prior
-from harness.runs.runner import Runner
+from harness.execution.executors import WorkerLost
+from harness.execution.faults import notes_on_resuming, stop_in
+from harness.execution.prior import Prior
+from harness.execution.runner import Runner
 from harness.storage.job_folder import JobFolder
+from harness.utils.errors import InputError, RunError
+from harness.utils.notes import Note, caveat
 
 CHECK_DIED = caveat(
     "no-check",

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-from harness.base.notes import Note, assumption
 from harness.checks.policy_inputs import SUBJECT, notes_on_copies, notes_on_policy
 from harness.checks.wrapper_notes import notes_on_normalising_twice
-from harness.runs.simulator import Simulator
-from harness.testers.adapters import does_nothing, withholds_noise
+from harness.execution.simulator import Simulator
+from harness.simulation.testers.adapters import does_nothing, withholds_noise
+from harness.utils.notes import Note, assumption
 
 _BEFORE_DELAYED_ACTIONS = assumption(
     "before the first delayed action",

@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harness.base.errors import InputError, summarise
-from harness.base.seeding import global_generators
 from harness.checks.iterators import refuse_lasting_iterators
 from harness.checks.shared_draws import state_digest
-from harness.freshness.memory import Memory
-from harness.freshness.snapshots import Restore
-from harness.freshness.untouched import Untouched
-from harness.simulators.batched_subject import OfOneObservation, agree
-from harness.simulators.stepper import as_array
-from harness.systems.actions import ActionChecker
-from harness.systems.observations import Observation, copied, each_array, rows
-from harness.testers.adapters import FunctionTester, adapt, own_reset
-from harness.testers.protocol import Tester
+from harness.simulation.actions import ActionChecker
+from harness.simulation.batches.batched_subject import OfOneObservation, agree
+from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.snapshots import Restore
+from harness.simulation.hidden_state.untouched import Untouched
+from harness.simulation.observations import Observation, copied, each_array, rows
+from harness.simulation.stepper import as_array
+from harness.simulation.testers.adapters import FunctionTester, adapt, own_reset
+from harness.simulation.testers.protocol import Tester
+from harness.utils.errors import InputError, summarise
+from harness.utils.seeding import global_generators
 
 _RUNS = 7
 _FAR_OFF = 1, 0, 3, -3, 30, -30, 1000, -1000

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from harness.base.errors import InputError
-from harness.base.seeding import global_generators, reseed, run_seeds, seed_global_generators
 from harness.checks.shared_draws import WatchedGenerator, state_digest
-from harness.simulators.stepper import Stepper, WrongShape
-from harness.systems.observations import numbers, rows
+from harness.simulation.observations import numbers, rows
+from harness.simulation.stepper import Stepper, WrongShape
+from harness.utils.errors import InputError
+from harness.utils.seeding import global_generators, reseed, run_seeds, seed_global_generators
 
 _BATCHES, _STARTS, _VISITED, _SET_AGAIN = 8, 2, 128, 40
 _STEPS, _FIRST_STEPS, _RECORDED_RUNS = 40, 5, 64

@@ -6,24 +6,24 @@ from functools import partial
 
 import numpy as np
 
-from harness.base.errors import InputError
-from harness.base.notes import Note, advice, assumption, caveat
-from harness.base.seeding import global_generators_restored
 from harness.checks.carry_over import find_cure, is_no_accident, named
-from harness.checks.failure_memory import ADVICE, probes_of
 from harness.checks.instances import Unseeded, instances_differ
 from harness.checks.iterators import assumed_of
 from harness.checks.second_path import SecondPath
 from harness.checks.shared_draws import draws_once_for_a_batch
+from harness.checks.stateful_failure import ADVICE, probes_of
 from harness.checks.trial_runs import REPEATS, RUNS, TrialRuns, alone
-from harness.checks.wrapper_memory import refuse_wrapper_with_memory
-from harness.freshness.memory import Memory
-from harness.freshness.snapshots import Restore
-from harness.runs.isolation import Isolation
-from harness.runs.request import Outcomes, Request, Traces
-from harness.runs.simulator import Simulator
-from harness.systems.observations import Observation, numbers
-from harness.testers.adapters import one_run_part, own_reset
+from harness.checks.wrapper_state import refuse_wrapper_with_memory
+from harness.execution.isolation import Isolation
+from harness.execution.request import Outcomes, Request, Traces
+from harness.execution.simulator import Simulator
+from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.snapshots import Restore
+from harness.simulation.observations import Observation, numbers
+from harness.simulation.testers.adapters import one_run_part, own_reset
+from harness.utils.errors import InputError
+from harness.utils.notes import Note, advice, assumption, caveat
+from harness.utils.seeding import global_generators_restored
 
 NEVER_REPEAT = assumption(
     "runs do not repeat",

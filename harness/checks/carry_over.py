@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from harness.base.display import listed
-from harness.base.errors import InputError
 from harness.checks.trial_runs import TrialRuns, alone
-from harness.freshness.memory import Memory
-from harness.freshness.snapshots import Restore
-from harness.runs.isolation import Isolation
-from harness.runs.request import Outcomes
+from harness.execution.isolation import Isolation
+from harness.execution.request import Outcomes
+from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.snapshots import Restore
+from harness.utils.display import listed
+from harness.utils.errors import InputError
 
 _MAX_NAMES = 3
 

@@ -2,13 +2,13 @@
 
 from itertools import islice
 
-from harness.base.errors import InputError
-from harness.base.notes import Note, caveat
 from harness.checks.before_job import Checked
 from harness.checks.reuse import Reference, failing_runs_differ
-from harness.runs.request import Traces
-from harness.runs.runner import Runner
+from harness.execution.request import Traces
+from harness.execution.runner import Runner
 from harness.storage.job_folder import ADVICE, JobFolder
+from harness.utils.errors import InputError
+from harness.utils.notes import Note, caveat
 
 _OLDER_FOLDER = caveat(
     "older-folder",

@@ -4,19 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from harness.base.notes import Note, assumption, caveat
 from harness.checks.after_job import AfterJob
 from harness.checks.before_job import NEVER_REPEAT, Checked
 from harness.checks.function_folders import Answers, keep_answers
 from harness.checks.function_in_workers import doubts_about_workers
 from harness.checks.trial_runs import TrialRuns
-from harness.runs.execution import Execution
-from harness.runs.function_simulator import FunctionSimulator
-from harness.runs.isolation import Isolation
-from harness.runs.request import Outcomes, Request, Traces
-from harness.runs.runner import Runner
-from harness.runs.simulator import Simulator
+from harness.execution.function_simulator import FunctionSimulator
+from harness.execution.isolation import Isolation
+from harness.execution.options import Execution
+from harness.execution.request import Outcomes, Request, Traces
+from harness.execution.runner import Runner
+from harness.execution.simulator import Simulator
 from harness.storage.job_folder import JobFolder
+from harness.utils.notes import Note, assumption, caveat
 
 IGNORES_SEED = assumption(
     NEVER_REPEAT.topic,

@@ -5,14 +5,14 @@ from typing import Self
 
 import numpy as np
 
-from harness.base.errors import InputError
-from harness.base.notes import Note, caveat
 from harness.checks.before_job import Checked
 from harness.checks.reuse import Reference
-from harness.runs.function_simulator import outcomes_without_steps
-from harness.runs.request import Outcomes, Request
-from harness.runs.runner import Runner
+from harness.execution.function_simulator import outcomes_without_steps
+from harness.execution.request import Outcomes, Request
+from harness.execution.runner import Runner
 from harness.storage.job_folder import ADVICE, JobFolder
+from harness.utils.errors import InputError
+from harness.utils.notes import Note, caveat
 
 _NOT_COMPARED = caveat(
     "only-digest",

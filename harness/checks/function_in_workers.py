@@ -9,12 +9,12 @@ from typing import Any
 import cloudpickle
 from gymnasium.utils import EzPickle
 
-from harness.base.black_box import globals_used_by
-from harness.base.display import listed
-from harness.base.fingerprint import fingerprint
-from harness.base.notes import Note, caveat
-from harness.runs.runner import Runner
-from harness.runs.simulator import Simulator
+from harness.execution.runner import Runner
+from harness.execution.simulator import Simulator
+from harness.utils.black_box import globals_used_by
+from harness.utils.display import listed
+from harness.utils.fingerprint import fingerprint
+from harness.utils.notes import Note, caveat
 
 _MOST_NAMED = 3
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from harness.base.seeding import global_generators, is_generator, seed_global_generators
 from harness.checks.shared_draws import state_digest
 from harness.checks.trial_runs import REPEATS, TrialRuns
-from harness.freshness.wrappers import layers
-from harness.runs.isolation import Isolation
-from harness.systems.system import System
+from harness.execution.isolation import Isolation
+from harness.simulation.hidden_state.wrappers import layers
+from harness.simulation.system import System
+from harness.utils.seeding import global_generators, is_generator, seed_global_generators
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from harness.base.errors import InputError
-from harness.base.notes import Note, assumption
 from harness.checks.carry_over import named
-from harness.freshness.memory import Memory
-from harness.testers.adapters import own_reset
+from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.testers.adapters import own_reset
+from harness.utils.errors import InputError
+from harness.utils.notes import Note, assumption
 
 
 def lasting_iterators(subject: Any) -> list[str]:

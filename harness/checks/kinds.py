@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
-from harness.base.notes import Note
 from harness.checks.after_job import AfterJob
 from harness.checks.assumptions import assumptions_of
 from harness.checks.before_job import Checked, check_runs
@@ -15,13 +14,14 @@ from harness.checks.function_checks import (
     failures_of_function_differ,
 )
 from harness.checks.function_folders import compare_function_with_folder
-from harness.runs.execution import Execution, Faults
-from harness.runs.function_simulator import FunctionSimulator
-from harness.runs.runner import Runner
-from harness.runs.simulator import Simulator
-from harness.systems.function_system import FunctionSystem
-from harness.systems.system import System
-from harness.testers.adapters import as_tester
+from harness.execution.function_simulator import FunctionSimulator
+from harness.execution.options import Execution, Faults
+from harness.execution.runner import Runner
+from harness.execution.simulator import Simulator
+from harness.simulation.function_system import FunctionSystem
+from harness.simulation.system import System
+from harness.simulation.testers.adapters import as_tester
+from harness.utils.notes import Note
 
 
 class Kind(NamedTuple):

@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import Space
 
-from harness.base.errors import summarise
-from harness.base.notes import Note, as_note, caveat
-from harness.base.seeding import global_generators_restored, stream
-from harness.runs.loops import Script, run_one
-from harness.runs.request import Request
-from harness.runs.rollout_buffer import RolloutBuffer
-from harness.runs.simulator import Simulator
-from harness.runs.time_limit import dying_after
-from harness.simulators.disturbed import Disturbed
-from harness.systems.actions import action_bounds
-from harness.systems.failure.region import faces_left
-from harness.systems.system import System
-from harness.testers.attackers import ActionRange
+from harness.execution.loops import Script, run_one
+from harness.execution.request import Request
+from harness.execution.rollout_buffer import RolloutBuffer
+from harness.execution.simulator import Simulator
+from harness.execution.time_limit import dying_after
+from harness.simulation.actions import action_bounds
+from harness.simulation.environments.disturbed import Disturbed
+from harness.simulation.failure.region import faces_left
+from harness.simulation.system import System
+from harness.simulation.testers.attackers import ActionRange
+from harness.utils.errors import summarise
+from harness.utils.notes import Note, as_note, caveat
+from harness.utils.seeding import global_generators_restored, stream
 
 NEVER_FAILED = "failure-never-seen"  # the topic of the note
 _MOST_RUNS = 30

@@ -4,17 +4,17 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
-from harness.base.errors import InputError
-from harness.base.notes import Note, advice, assumption
-from harness.base.provenance import is_ours
-from harness.base.seeding import global_generators_restored
 from harness.checks.vector_copies import copies_have_masks
-from harness.simulators.disturbed import Disturbed
-from harness.simulators.vector import VectorStepper
-from harness.systems.system import System
-from harness.testers.action_masks import has_masks
-from harness.testers.adapters import adapt, mask_parameter_of
-from harness.testers.protocol import has_shield
+from harness.simulation.batches.vector import VectorStepper
+from harness.simulation.environments.disturbed import Disturbed
+from harness.simulation.system import System
+from harness.simulation.testers.action_masks import has_masks
+from harness.simulation.testers.adapters import adapt, mask_parameter_of
+from harness.simulation.testers.protocol import has_shield
+from harness.utils.errors import InputError
+from harness.utils.notes import Note, advice, assumption
+from harness.utils.provenance import is_ours
+from harness.utils.seeding import global_generators_restored
 
 SUBJECT = "the subject"
 

@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from harness.base.fingerprint import fingerprint
 from harness.checks.before_job import Checked
 from harness.checks.trial_runs import TrialRuns, alone
-from harness.runs.isolation import Format1Isolation
-from harness.runs.request import Outcomes, Traces
-from harness.runs.simulator import Simulator
+from harness.execution.isolation import Format1Isolation
+from harness.execution.request import Outcomes, Traces
+from harness.execution.simulator import Simulator
 from harness.storage.codec import added_later, stored
+from harness.utils.fingerprint import fingerprint
 
 _SAME = 1e-5  # of each dimension's range: room for another processor's rounding
 _FAILING_RUNS = 8

@@ -9,15 +9,15 @@ from typing import NoReturn
 
 import numpy as np
 
-from harness.base.errors import InputError, RunError
-from harness.base.seeding import global_generators_restored
 from harness.checks.carry_over import named
 from harness.checks.trial_runs import RUNS, TrialRuns, alone
-from harness.freshness.snapshots import Restore
-from harness.freshness.untouched import Untouched
-from harness.runs.isolation import Isolation
-from harness.runs.request import Outcomes, Request
-from harness.runs.simulator import Simulator
+from harness.execution.isolation import Isolation
+from harness.execution.request import Outcomes, Request
+from harness.execution.simulator import Simulator
+from harness.simulation.hidden_state.snapshots import Restore
+from harness.simulation.hidden_state.untouched import Untouched
+from harness.utils.errors import InputError, RunError
+from harness.utils.seeding import global_generators_restored
 
 # A difference is memory only if it comes this often without fail. Otherwise it may be luck.
 _REPEATS_OF_COPIES, _REPEATS_OF_ONE_RUN = 6, 30

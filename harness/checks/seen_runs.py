@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from harness.base.seeding import seed_global_generators
-from harness.freshness.memory import Memory
-from harness.freshness.snapshots import Restore
-from harness.simulators.episode import Episode
-from harness.systems.failure.status import GOING
-from harness.systems.observations import numbers
-from harness.systems.system import System
+from harness.simulation.environments.episode import Episode
+from harness.simulation.failure.status import GOING
+from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.snapshots import Restore
+from harness.simulation.observations import numbers
+from harness.simulation.system import System
+from harness.utils.seeding import seed_global_generators
 
 _MOST_TRIALS, _MOST_TRIAL_STEPS = 256, 20_000
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from harness.base.provenance import is_ours
-from harness.base.seeding import global_generators, seed_global_generators, state_of
-from harness.freshness.snapshots import Restore
-from harness.runs.simulator import Simulator
-from harness.systems.observations import stack
-from harness.testers.adapters import FunctionTester, one_run_part
-from harness.testers.protocol import Tester
+from harness.execution.simulator import Simulator
+from harness.simulation.hidden_state.snapshots import Restore
+from harness.simulation.observations import stack
+from harness.simulation.testers.adapters import FunctionTester, one_run_part
+from harness.simulation.testers.protocol import Tester
+from harness.utils.provenance import is_ours
+from harness.utils.seeding import global_generators, seed_global_generators, state_of
 
 _FEW = 3, 29  # the least and most runs in the smaller batch; the larger has twice as many
 _MAX_STEPS = 30

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from harness.base.errors import InputError
-from harness.base.seeding import global_generators_restored
 from harness.checks.seen_runs import begin_afresh, seen_in_a_run, trial_starts_until_sure
-from harness.freshness.memory import Memory
-from harness.freshness.snapshots import Restore
-from harness.freshness.untouched import Untouched
-from harness.simulators.episode import Episode
-from harness.systems.stress import KINDS, Stress
-from harness.systems.system import System
+from harness.simulation.environments.episode import Episode
+from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.snapshots import Restore
+from harness.simulation.hidden_state.untouched import Untouched
+from harness.simulation.stresses.kinds import KINDS, Stress
+from harness.simulation.system import System
+from harness.utils.errors import InputError
+from harness.utils.seeding import global_generators_restored
 
 _TRIALS = 8
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from harness.base.seeding import stream
-from harness.runs.isolation import Isolation
-from harness.runs.planning import planner_in
-from harness.runs.request import Outcomes, Request, Traces
-from harness.runs.simulator import Simulator
-from harness.testers.attackers import BangBang
-from harness.testers.protocol import has_shield
+from harness.execution.isolation import Isolation
+from harness.execution.planning import planner_in
+from harness.execution.request import Outcomes, Request, Traces
+from harness.execution.simulator import Simulator
+from harness.simulation.testers.attackers import BangBang
+from harness.simulation.testers.protocol import has_shield
+from harness.utils.seeding import stream
 
 RUNS = 10
 REPEATS = 30  # so many runs must agree before a difference is taken not to be random noise

@@ -7,10 +7,10 @@ from typing import Any
 
 import gymnasium
 
-from harness.base.notes import Note, assumption
-from harness.simulators.mujoco_instability import mujoco_data_in
-from harness.simulators.vector import VectorStepper
-from harness.testers.action_masks import MASKS, has_masks
+from harness.simulation.batches.vector import VectorStepper
+from harness.simulation.environments.mujoco_instability import mujoco_data_in
+from harness.simulation.testers.action_masks import MASKS, has_masks
+from harness.utils.notes import Note, assumption
 
 _UNSEEN_INSTABILITY = assumption(
     "mujoco-unwatched",

@@ -5,13 +5,13 @@ from typing import Any
 
 from gymnasium import spaces
 
-from harness.base.display import listed
-from harness.base.errors import InputError
-from harness.base.notes import Note, assumption, caveat
-from harness.freshness.memory import names_in
-from harness.simulators.stepper import OneRun
-from harness.simulators.wrapper_stack import Layer, action_limits, stack_of
-from harness.testers.adapters import adapt
+from harness.simulation.environments.wrapper_stack import Layer, action_limits, stack_of
+from harness.simulation.hidden_state.restoring import names_in
+from harness.simulation.stepper import OneRun
+from harness.simulation.testers.adapters import adapt
+from harness.utils.display import listed
+from harness.utils.errors import InputError
+from harness.utils.notes import Note, assumption, caveat
 
 _RULES_ON_STATES = {"failed", "requirement", "failed_run", "low"}
 _RULES_ON_STEPS = "failed_step", "must_succeed"

@@ -10,11 +10,11 @@ from typing import Any, NoReturn
 
 import click
 
-from harness.base import plugins
-from harness.base.errors import InputError, RunError, summarise
-from harness.base.ignored import IgnoredSetting
-from harness.base.symbols import spell_out_symbols
 from harness.cli import comparing, inspecting, recorded, running
+from harness.utils import plugins
+from harness.utils.errors import InputError, RunError, summarise
+from harness.utils.ignored import IgnoredSetting
+from harness.utils.symbols import spell_out_symbols
 
 BAD_INPUT, BROKEN_RUN, INTERRUPTED = 2, 3, 130
 

@@ -8,9 +8,9 @@ import click
 from harness.cli import options as shared
 from harness.cli.options import users_prints_to_stderr
 from harness.cli.plans import execution_of, plan_of, system_and_tester, two_subjects
+from harness.jobs.compare.compare import compare_versions
+from harness.jobs.compare.pairs import NEW, OLD
 from harness.reports.publishing import publish
-from harness.versions.compare import compare_versions
-from harness.versions.pairs import NEW, OLD
 
 _SETTINGS = "tolerance", "beta", "seed", "max_runs", "search_runs", "share_noise"
 

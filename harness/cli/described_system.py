@@ -8,13 +8,13 @@ from typing import Any
 import click
 import gymnasium
 
-from harness.base.errors import InputError
-from harness.building.arguments import says_what_failure_is
-from harness.building.description import Description
-from harness.building.mujoco_file import is_model_file
-from harness.building.replacing import takes_subject
-from harness.simulators.making import make
-from harness.studies.code import CodeLoader, is_reference
+from harness.jobs.study.code import CodeLoader, is_reference
+from harness.simulation.environments.making import make
+from harness.systems.arguments import says_what_failure_is
+from harness.systems.description import Description
+from harness.systems.mujoco.model_file import is_model_file
+from harness.systems.replacing import takes_subject
+from harness.utils.errors import InputError
 
 _KEYS = "env", "horizon", "terminated", "failed", "failed_info", "must_succeed", "requirement"
 _ROBOT_KEYS = "spread", "push", "force"

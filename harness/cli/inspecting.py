@@ -8,8 +8,6 @@ import click
 import numpy as np
 
 import harness
-from harness.base.display import Table, as_text
-from harness.base.errors import InputError
 from harness.cli.long_output import blocks_of, make_room_for, print_csv, print_json
 from harness.cli.options import (
     PATH,
@@ -24,17 +22,19 @@ from harness.cli.options import (
     version_options,
 )
 from harness.cli.plans import names_a_system, plan_of
-from harness.failures import replay as replaying
+from harness.jobs.compare.change import Change
+from harness.jobs.compare.pairs import VERSIONS
+from harness.jobs.compare.side_by_side import side_by_side
+from harness.jobs.replay import replay as replaying
+from harness.jobs.study.loading import counterexample_groups, find_counterexample, results_in
+from harness.jobs.study.plan import Plan
 from harness.reports.publishing import publish
-from harness.storage.csv_table import read_table
+from harness.simulation.record import SystemRecord
+from harness.storage.csv_files.table import read_table
 from harness.storage.folder import make_folder, refuse_to_replace, write_atomically
 from harness.storage.text import read_table_text
-from harness.studies.loading import counterexample_groups, find_counterexample, results_in
-from harness.studies.plan import Plan
-from harness.systems.record import SystemRecord
-from harness.versions.change import Change
-from harness.versions.pairs import VERSIONS
-from harness.versions.side_by_side import side_by_side
+from harness.utils.display import Table, as_text
+from harness.utils.errors import InputError
 
 _TEMPLATE = Path(__file__).with_name("template.toml")
 

@@ -13,8 +13,8 @@ from typing import Any
 
 import click
 
-from harness.base.display import Block, Displayed, as_text
-from harness.base.options import check_size
+from harness.utils.display import Block, Displayed, as_text
+from harness.utils.options import check_size
 
 PATH = click.Path(path_type=Path)
 Decorator = Callable[[Any], Any]

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import harness
-from harness.base.errors import InputError, suggest
 from harness.cli.described_system import (
     completed,
     from_here,
@@ -13,14 +12,15 @@ from harness.cli.described_system import (
     subject_table,
     with_options,
 )
-from harness.runs.execution import Execution
-from harness.studies.code import is_reference
-from harness.studies.loading import results_in
-from harness.studies.plan import Plan
-from harness.studies.schema import StudyFile, SystemTable
-from harness.studies.untrained import trained
-from harness.testers.protocol import Named
-from harness.versions.pairs import VERSIONS
+from harness.execution.options import Execution
+from harness.jobs.compare.pairs import VERSIONS
+from harness.jobs.study.code import is_reference
+from harness.jobs.study.loading import results_in
+from harness.jobs.study.plan import Plan
+from harness.jobs.study.schema import StudyFile, SystemTable
+from harness.jobs.study.untrained import trained
+from harness.simulation.testers.protocol import Named
+from harness.utils.errors import InputError, suggest
 
 _SETTINGS = "method", "epsilon", "beta", "delta", "seed", "max_runs", "edge_share"
 _OF_RULES = "max_rules", "terms", "learned"

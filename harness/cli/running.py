@@ -7,15 +7,15 @@ from typing import Any
 import click
 
 import harness
-from harness.base.errors import InputError
-from harness.base.ignored import warn_of_ignored
 from harness.cli import options as shared
 from harness.cli.options import PATH, gate, show, users_prints_to_stderr
 from harness.cli.plans import execution_of, only, plan_of, stored_result, system_and_tester
+from harness.jobs.study.study import run_plan
+from harness.jobs.study.untrained import Untrained
 from harness.reports.publishing import publish
-from harness.studies.study import run_plan
-from harness.studies.untrained import Untrained
-from harness.testers.protocol import Named
+from harness.simulation.testers.protocol import Named
+from harness.utils.errors import InputError
+from harness.utils.ignored import warn_of_ignored
 
 _common = shared.together(shared.system_options, shared.execution_options, shared.json_option)
 

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from harness.base.notes import Note
+from harness.domain.domain import Domain
+from harness.execution.request import Job, Outcomes
+from harness.execution.run_counter import NotCertified, RunCounter
 from harness.methods.cover_graph import CoverGraph
 from harness.methods.cover_settings import CoverSettings, Level
 from harness.methods.method import runs_needed
-from harness.runs.request import Job, Outcomes
-from harness.runs.run_counter import NotCertified, RunCounter
-from harness.space.cover_set import CoverCore, CoverSet
-from harness.space.domain import Domain
-from harness.space.given_set import as_safe_set
-from harness.space.safe_set import SafeSet
+from harness.safe_sets.cover_set import CoverCore, CoverSet
+from harness.safe_sets.given_set import as_safe_set
+from harness.safe_sets.safe_set import SafeSet
+from harness.utils.notes import Note
 
 MAX_EXPLORED = 500_000
 _MAX_DRAW = 2**13  # runs from one distribution at once; each may bring back all its states

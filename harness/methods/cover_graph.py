@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from harness.runs.request import Outcomes
-from harness.space.cover_set import CoverCore, CoverSet, index_points
-from harness.space.grid import Grid
+from harness.execution.request import Outcomes
+from harness.safe_sets.cover_set import CoverCore, CoverSet, index_points
+from harness.safe_sets.grid import Grid
 
 Test = Callable[[np.ndarray], np.ndarray]
 

@@ -6,12 +6,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from harness.base.errors import InputError
-from harness.base.options import OneOrMany, Positive, Probability
+from harness.domain.domain import Domain
 from harness.methods.method import Event, MethodSettings
-from harness.space.domain import Domain
-from harness.space.given_set import as_safe_set
-from harness.space.grid import Grid
+from harness.safe_sets.given_set import as_safe_set
+from harness.safe_sets.grid import Grid
+from harness.utils.errors import InputError
+from harness.utils.options import OneOrMany, Positive, Probability
 
 _MAX_LEVELS = 100
 _COARSEST = 0.25  # of ε and β, unless the user says otherwise

@@ -4,16 +4,16 @@ import os
 from dataclasses import dataclass
 from typing import Any, Self
 
-from harness.base.arguments import shown
-from harness.base.display import listed
-from harness.base.errors import InputError
-from harness.base.fingerprint import fingerprint
-from harness.space.domain import Domain
-from harness.space.learned_set import ScoredSet
-from harness.space.risk_network import RiskNetwork
+from harness.domain.domain import Domain
+from harness.safe_sets.learned_set import ScoredSet
+from harness.safe_sets.risk_network import RiskNetwork
+from harness.simulation.record import SystemRecord
 from harness.storage.codec import encode
 from harness.storage.folder import load_stored
-from harness.systems.record import SystemRecord
+from harness.utils.arguments import shown
+from harness.utils.display import listed
+from harness.utils.errors import InputError
+from harness.utils.fingerprint import fingerprint
 
 
 @dataclass(frozen=True, eq=False)

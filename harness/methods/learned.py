@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from harness.base.display import percent
-from harness.base.errors import InputError
-from harness.base.notes import Note
-from harness.base.options import Probability
+from harness.domain.domain import Domain
+from harness.execution.request import MAX_REQUEST, Job, Outcomes
+from harness.execution.run_counter import NotCertified, RunCounter
 from harness.methods.learning.active_starts import starts_by_score
 from harness.methods.learning.budget import CHECK_RUNS, Budget
 from harness.methods.learning.examples import Examples
@@ -21,13 +20,14 @@ from harness.methods.learning.outlook import Outlook
 from harness.methods.learning.selection import Learners
 from harness.methods.method import Event, MethodSettings, more_runs, runs_needed
 from harness.methods.nearby_starts import near, states_in_failure_set
-from harness.runs.request import MAX_REQUEST, Job, Outcomes
-from harness.runs.run_counter import NotCertified, RunCounter
-from harness.space.domain import Domain
-from harness.space.family import Family
-from harness.space.learned_set import LearnedSet
-from harness.space.risk_network import RiskNetwork
-from harness.space.safe_set import SafeSet
+from harness.safe_sets.family import Family
+from harness.safe_sets.learned_set import LearnedSet
+from harness.safe_sets.risk_network import RiskNetwork
+from harness.safe_sets.safe_set import SafeSet
+from harness.utils.display import percent
+from harness.utils.errors import InputError
+from harness.utils.notes import Note
+from harness.utils.options import Probability
 
 _MAX_PROPOSALS = 5
 _FIRST_SHARE, _SCOUTING_SHARE, _CALIBRATION_SHARE = 0.2, 0.5, 0.08  # of the runs for learning

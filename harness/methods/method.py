@@ -5,14 +5,14 @@ from typing import Annotated, Any, Literal, Protocol
 
 from pydantic import Field
 
-from harness.base.notes import Note, advice
-from harness.base.options import Count, Natural, Options, Probability
-from harness.runs.request import Job, Outcomes, Traces
-from harness.runs.run_counter import DEFAULT_COUNTEREXAMPLE_MB
-from harness.space.domain import Domain
-from harness.space.family import Family
-from harness.space.safe_set import SafeSet
-from harness.systems.record import SystemRecord
+from harness.domain.domain import Domain
+from harness.execution.request import Job, Outcomes, Traces
+from harness.execution.run_counter import DEFAULT_COUNTEREXAMPLE_MB
+from harness.safe_sets.family import Family
+from harness.safe_sets.safe_set import SafeSet
+from harness.simulation.record import SystemRecord
+from harness.utils.notes import Note, advice
+from harness.utils.options import Count, Natural, Options, Probability
 
 Event = Literal["failure", "failure-or-leaving"]
 

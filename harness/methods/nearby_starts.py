@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from harness.base.seeding import log_uniform
-from harness.space.domain import Domain
+from harness.domain.domain import Domain
+from harness.utils.seeding import log_uniform
 
 _RADII = 0.005, 0.3  # of each dimension's range
 _PROBES_FOR_C = 20_000

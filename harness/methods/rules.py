@@ -6,21 +6,21 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator
 
-from harness.base.errors import InputError
-from harness.base.notes import Note, assumption
+from harness.domain.domain import Domain
+from harness.execution.request import Job, Traces
+from harness.execution.run_counter import RunCounter
 from harness.methods.earlier_learning import EarlierLearning
 from harness.methods.learned import Learned, LearnedSettings
 from harness.methods.learning.budget import NOISY_ATTEMPTS_WORTH, Budget
 from harness.methods.learning.outlook import Outlook
 from harness.methods.method import FIRST_SHARE_OF_BETA, runs_needed
 from harness.methods.rule_fitting.family import FittedRules, RuleFamily, RuleLimits, without_rules
-from harness.runs.request import Job, Traces
-from harness.runs.run_counter import RunCounter
-from harness.space.domain import Domain
-from harness.space.family import Family
-from harness.space.risk_network import RiskNetwork
-from harness.space.safe_set import SafeSet
-from harness.systems.record import SystemRecord
+from harness.safe_sets.family import Family
+from harness.safe_sets.risk_network import RiskNetwork
+from harness.safe_sets.safe_set import SafeSet
+from harness.simulation.record import SystemRecord
+from harness.utils.errors import InputError
+from harness.utils.notes import Note, assumption
 
 _CERTIFYING_SHARE = 0.6  # of an earlier job's runs, where no budget is given
 _LEAST_WORTH = 3  # times the least runs that can certify

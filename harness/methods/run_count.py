@@ -2,9 +2,9 @@
 
 import sys
 
-from harness.base.errors import InputError
+from harness.execution.options import Execution
 from harness.methods.method import Guarantee, runs_needed
-from harness.runs.execution import Execution
+from harness.utils.errors import InputError
 
 MAX_RUNS = 10**10  # hours, for the fastest simulators
 

@@ -11,16 +11,16 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
 
-from harness.base.errors import InputError
-from harness.building.gym_system import GymSystem
-from harness.failures.replay import Counterexample, Replay, replay
+from harness.domain.domain import Domain
+from harness.jobs.compare.pairs import VERSIONS
+from harness.jobs.compare.side_by_side import SideBySide, StoredPair, side_by_side
+from harness.jobs.replay.replay import Counterexample, Replay, replay
 from harness.reports.change_figures import pair_figure
 from harness.reports.figures import run_figure
-from harness.simulators.rendering import why_no_rendering
-from harness.space.domain import Domain
+from harness.simulation.environments.rendering import why_no_rendering
 from harness.storage.folder import write_atomically
-from harness.versions.pairs import VERSIONS
-from harness.versions.side_by_side import SideBySide, StoredPair, side_by_side
+from harness.systems.gym_system import GymSystem
+from harness.utils.errors import InputError
 
 _MAX_FRAMES, _MAX_PLOTTED = 200, 60
 _FRAME_MS, _LAST_FRAME_MS = 100, 1500

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harness.base.display import listed, percent
-from harness.certification.result import Result
+from harness.jobs.certification.result import Result
 from harness.methods.method import MORE_RUNS
 from harness.reports.rate_figures import MAX_LEADING
 from harness.reports.rates import Rates
 from harness.reports.slices import shared_influence
-from harness.space.influence import leading
-from harness.space.rule_set import RuleSet
+from harness.safe_sets.influence import leading
+from harness.safe_sets.rule_set import RuleSet
+from harness.utils.display import listed, percent
 
 _LEAST_RUNS, _NARROW = 20, 0.5  # the second is of the box's width
 _FLAT = 0.3  # of a curve's height: a range within this is called flat

@@ -12,15 +12,15 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy.ndimage import gaussian_filter
 
-from harness.base.arguments import checks_arguments
-from harness.certification.result import Result
-from harness.comparison.result import Consensus
+from harness.jobs.certification.result import Result
+from harness.jobs.consensus.result import Consensus
+from harness.jobs.study.loading import first_seed
 from harness.reports.palette import DASHES, LINES, REGIONS
 from harness.reports.slice_figures import held_at, zoomed
 from harness.reports.slices import Slice, chosen_dimensions, typical_start
 from harness.reports.style import styled
-from harness.space.learned_set import LearnedSet
-from harness.studies.loading import first_seed
+from harness.safe_sets.learned_set import LearnedSet
+from harness.utils.arguments import checks_arguments
 
 _PIXELS, _RUNS_TO_CHOOSE_FROM = 300, 200
 _SMALL_RUN = 0.15  # of the picture

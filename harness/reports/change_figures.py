@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from harness.domain.domain import Domain
+from harness.jobs.compare.change import Change
+from harness.jobs.compare.pairs import NEW, Pairs
+from harness.jobs.compare.regression import Regression
 from harness.reports.palette import LINES
 from harness.reports.style import styled
-from harness.space.domain import Domain
-from harness.versions.change import Change
-from harness.versions.pairs import NEW, Pairs
-from harness.versions.regression import Regression
 
 _BETTER, _WORSE, _SAME, _REGION = LINES[0], LINES[1], "#B9C0C9", "#FBE0C6"
 _KINDS = (0, "same", ".", _SAME), (-1, "better", "v", _BETTER), (1, "worse", "^", _WORSE)

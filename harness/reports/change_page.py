@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from harness.base.notes import as_note
-from harness.base.shell import command_line
+from harness.jobs.compare.change import Change
+from harness.jobs.compare.pairs import NEW
+from harness.jobs.compare.side_by_side import parting_dimensions
 from harness.reports import change_figures
-from harness.versions.change import Change
-from harness.versions.pairs import NEW
-from harness.versions.side_by_side import parting_dimensions
+from harness.utils.notes import as_note
+from harness.utils.shell import command_line
 
 
 def shown_change(change: Change, folder: Path, file: str | None = None) -> dict[str, Any]:

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from harness.certification.result import Result
+from harness.domain.failure_mask import FailureMask
+from harness.domain.logged_support import LoggedSupport
+from harness.domain.regions import Ball, Boxes
+from harness.domain.requirements.syntax import Node
+from harness.jobs.certification.result import Result
 from harness.reports.palette import REGIONS
 from harness.reports.slices import by_influence, leading_pair, typical_start
-from harness.requirements.syntax import Node
-from harness.space.cover_set import CoverSet
-from harness.space.failure_mask import FailureMask
-from harness.space.learned_set import LearnedSet, Network
-from harness.space.logged_support import LoggedSupport
-from harness.space.regions import Ball, Boxes
-from harness.space.risk_network import HEADS, SHARPNESS, RiskNetwork
-from harness.space.rule_set import RuleSet
-from harness.space.safe_set import ClaimedSet, EmptySet, SafeSet
+from harness.safe_sets.cover_set import CoverSet
+from harness.safe_sets.learned_set import LearnedSet, Network
+from harness.safe_sets.risk_network import HEADS, SHARPNESS, RiskNetwork
+from harness.safe_sets.rule_set import RuleSet
+from harness.safe_sets.safe_set import ClaimedSet, EmptySet, SafeSet
 
 _FAR = 1e300  # JSON has no infinity
 

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from harness.certification.late_failures import last_steps
-from harness.certification.result import Result
+from harness.jobs.certification.late_failures import last_steps
+from harness.jobs.certification.result import Result
 from harness.reports.palette import DASHES, LINES
 from harness.reports.style import styled
 

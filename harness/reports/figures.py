@@ -10,25 +10,25 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
-from harness.base.arguments import checks_arguments
-from harness.base.errors import InputError
-from harness.certification.result import Result
-from harness.failures.replay import Counterexample
+from harness.domain.domain import Domain
+from harness.jobs.certification.result import Result
+from harness.jobs.replay.replay import Counterexample
+from harness.jobs.study.loading import (
+    comparisons_in,
+    counterexample_groups,
+    find_counterexample,
+    first_seed,
+)
 from harness.reports.boundary_figure import boundaries
 from harness.reports.palette import DASHES, LINES, STANDINGS
 from harness.reports.rate_figures import MAX_LEADING, failure_map, failure_rates, influence
 from harness.reports.slice_figures import slices
 from harness.reports.slices import leading_pair, shared_influence
 from harness.reports.style import styled
-from harness.space.domain import Domain
-from harness.space.influence import leading
+from harness.safe_sets.influence import leading
 from harness.storage.folder import Folder, make_folder
-from harness.studies.loading import (
-    comparisons_in,
-    counterexample_groups,
-    find_counterexample,
-    first_seed,
-)
+from harness.utils.arguments import checks_arguments
+from harness.utils.errors import InputError
 
 _MAX_PANELS = 15
 

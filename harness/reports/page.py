@@ -9,12 +9,11 @@ import jinja2
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from harness.base.display import Block, as_html, percent
-from harness.base.errors import InputError
-from harness.base.notes import as_note
-from harness.base.shell import command_line
-from harness.certification.late_failures import horizon_warning_in
-from harness.failures.replay import CounterexampleGroup, can_rebuild
+from harness.jobs.certification.late_failures import horizon_warning_in
+from harness.jobs.compare.change import Change
+from harness.jobs.replay.replay import CounterexampleGroup, can_rebuild
+from harness.jobs.study.loading import comparisons_in, counterexample_groups, first_seed, results_in
+from harness.jobs.study.study import Study
 from harness.reports import figures, rate_figures
 from harness.reports.answer import Explanation, SetAnswer
 from harness.reports.boundary_figure import boundaries
@@ -24,9 +23,10 @@ from harness.reports.failure_times import failure_times
 from harness.reports.palette import REGIONS
 from harness.reports.slices import leading_pair
 from harness.storage.folder import CHANGES_FOLDER
-from harness.studies.loading import comparisons_in, counterexample_groups, first_seed, results_in
-from harness.studies.study import Study
-from harness.versions.change import Change
+from harness.utils.display import Block, as_html, percent
+from harness.utils.errors import InputError
+from harness.utils.notes import as_note
+from harness.utils.shell import command_line
 
 MAX_DETAILED = 6  # comparisons; the rest appear in the overview only
 _MAX_COUNTEREXAMPLES = 4

@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from harness.base.arguments import checks_arguments
+from harness.jobs.study.loading import comparisons_in
+from harness.jobs.study.plan import Plan
+from harness.jobs.study.study import Study, run_plan
 from harness.reports.tables import write_tables
 from harness.storage.folder import Folder, make_folder, write_atomically
-from harness.studies.loading import comparisons_in
-from harness.studies.plan import Plan
-from harness.studies.study import Study, run_plan
+from harness.utils.arguments import checks_arguments
 
 
 @checks_arguments

@@ -11,16 +11,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from harness.base.arguments import as_list, checks_arguments
-from harness.base.errors import InputError
-from harness.certification.result import Result
+from harness.jobs.certification.result import Result
+from harness.jobs.study.loading import first_seed
 from harness.reports.palette import DASHES, LINES, OUTCOMES, REGIONS, RISK_SCALE
 from harness.reports.rates import Rates
 from harness.reports.slices import chosen_dimensions, dimension, shared_influence
 from harness.reports.style import styled
-from harness.space.influence import leading
-from harness.space.start_sample import StartSample
-from harness.studies.loading import first_seed
+from harness.safe_sets.influence import leading
+from harness.safe_sets.start_sample import StartSample
+from harness.utils.arguments import as_list, checks_arguments
+from harness.utils.errors import InputError
 
 MAX_LEADING = 6
 _MAX_BARS = 8

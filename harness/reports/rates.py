@@ -7,12 +7,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from harness.base.errors import InputError
-from harness.certification.result import Result
-from harness.certification.shares import ShareSample
-from harness.runs.intervals import Rate, exact_interval
-from harness.space.influence import modelled_risks
-from harness.space.start_sample import StartSample
+from harness.jobs.certification.result import Result
+from harness.jobs.certification.shares import ShareSample
+from harness.safe_sets.influence import modelled_risks
+from harness.safe_sets.start_sample import StartSample
+from harness.stats.intervals import Rate, exact_interval
+from harness.utils.errors import InputError
 
 _LEAST_IN_A_BIN, _RARER_IN_A_BIN, _MOST_BINS_OF_RUNS = 3, 8, 9
 _TAIL = 0.001  # of the starts, left off each end of a range that is not a box's

@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from harness.base.arguments import checks_arguments
-from harness.base.errors import InputError
-from harness.certification.result import Result
+from harness.jobs.certification.result import Result
+from harness.jobs.study.loading import first_seed
 from harness.reports.palette import REGIONS
 from harness.reports.slices import Slice, by_influence, chosen_dimensions, dimension, typical_start
 from harness.reports.style import styled
-from harness.studies.loading import first_seed
+from harness.utils.arguments import checks_arguments
+from harness.utils.errors import InputError
 
 _PIXELS, _MAX_NAMED = 300, 6
 

@@ -8,11 +8,11 @@ from typing import Self
 
 import numpy as np
 
-from harness.base.errors import InputError, suggest
-from harness.certification.result import Result
+from harness.domain.domain import Domain
+from harness.jobs.certification.result import Result
 from harness.reports.rates import quantiles
-from harness.space.domain import Domain
-from harness.space.start_sample import StartSample
+from harness.safe_sets.start_sample import StartSample
+from harness.utils.errors import InputError, suggest
 
 _LEAST_SHOWN = 0.25  # of the share kept or excluded, whichever is less, that a cut must show
 _WAY = 0, 0.25, 0.5, 0.75, 1  # from the median to a start

@@ -8,13 +8,13 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from harness.jobs.study.study import Study
 from harness.storage.folder import (
     TABLES,
     make_folder,
     write_atomically,
     write_versioned,
 )
-from harness.studies.study import Study
 
 FORMAT_VERSION = 1
 

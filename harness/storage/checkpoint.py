@@ -13,9 +13,9 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from harness.base.errors import InputError, summarise
 from harness.storage.codec import from_bytes, to_bytes
 from harness.storage.folder import check_version
+from harness.utils.errors import InputError, summarise
 
 FORMAT_VERSION = 2
 _SECONDS_AT_RISK = 0.25

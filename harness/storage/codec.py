@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from harness.base.fingerprint import ADDED_LATER, unused_fields
-from harness.base.notes import Note
+from harness.utils.fingerprint import ADDED_LATER, unused_fields
+from harness.utils.notes import Note
 
 T = TypeVar("T", bound=type)
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
-from harness.base.arguments import checks_arguments
-from harness.base.errors import InputError, summarise
 from harness.storage.codec import decode, encode, pack_arrays, unpack_arrays
+from harness.utils.arguments import checks_arguments
+from harness.utils.errors import InputError, summarise
 
 FORMAT_VERSION = 3
 RESULT_FILE, JOB_FILE, CHECKPOINT_FILE = "result.json", "job.json", "checkpoint.sqlite"

@@ -8,8 +8,6 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from harness.base.errors import InputError, summarise
-from harness.base.fingerprint import fingerprint
 from harness.storage import folder as files
 from harness.storage.checkpoint import Checkpoint
 from harness.storage.codec import from_bytes, to_bytes
@@ -22,6 +20,8 @@ from harness.storage.folder import (
     Folder,
     Saved,
 )
+from harness.utils.errors import InputError, summarise
+from harness.utils.fingerprint import fingerprint
 
 ADVICE = "choose another folder, or overwrite"
 

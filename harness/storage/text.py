@@ -4,8 +4,8 @@ import codecs
 from pathlib import Path
 from typing import NamedTuple
 
-from harness.base.errors import InputError
-from harness.storage.other_formats import refuse_binary, refuse_unless_table
+from harness.storage.csv_files.other_formats import refuse_binary, refuse_unless_table
+from harness.utils.errors import InputError
 
 MAX_BYTES = 200 * 2**20
 

@@ -1,1 +1,1 @@
-"""What is tested, as the rest of the harness sees it, whatever simulates it."""
+"""The front door: a user's arguments are checked, and become the parts of a system."""

@@ -9,8 +9,8 @@ from gymnasium import spaces
 import agents
 import harness
 from agents import strongest
-from tests.harness.adversarial.test_adversary_env import in_a_dict
-from tests.harness.testers.test_attackers import SPACES
+from tests.harness.simulation.testers.test_attackers import SPACES
+from tests.harness.systems.adversary.test_adversary_env import in_a_dict
 from tests.systems import ROOT, drift, ledge, line, push, toy
 
 pytestmark = pytest.mark.slow

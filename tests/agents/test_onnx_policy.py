@@ -9,7 +9,7 @@ from gymnasium.vector import SyncVectorEnv
 import agents
 import harness
 from harness import InputError
-from tests.harness.simulators.line import Line, line
+from tests.harness.simulation.line import Line, line
 
 onnx = pytest.importorskip("onnx")
 pytest.importorskip("onnxruntime")

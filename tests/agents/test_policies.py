@@ -18,7 +18,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 import agents
 import harness
 from tests.harness.checks.test_policy_inputs import MustLeaveTheTop, Steps
-from tests.harness.simulators.line import Line, line
+from tests.harness.simulation.line import Line, line
 from tests.systems import drift
 
 ID = "safegym:TwoRobotCBF-v0"
@@ -111,7 +111,7 @@ def test_vec_normalize_statistics_are_applied_and_missed(tmp_path, robots):
     observations = observations_for(model)
     expected, _ = model.predict(envs.normalize_obs(observations), deterministic=True)
     for tester in (
-        harness.testers.adapters.as_tester(model, robots),
+        harness.simulation.testers.adapters.as_tester(model, robots),
         agents.make(tmp_path / "model.zip", **statistics),
         agents.make(tmp_path / "policy.npz"),
     ):
@@ -226,6 +226,6 @@ def test_errors_say_what_to_do(tmp_path, monkeypatch):
         (tmp_path / name).write_text("something else")
         with pytest.raises(harness.InputError, match=complaint):
             agents.make(tmp_path / name)
-    monkeypatch.setattr("harness.base.errors.find_spec", lambda _: None)
+    monkeypatch.setattr("harness.utils.errors.find_spec", lambda _: None)
     with pytest.raises(harness.InputError, match=r"pip install .*\[rl\]"):
         agents.make(tmp_path / "a.zip")

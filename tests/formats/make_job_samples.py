@@ -9,7 +9,7 @@ from pathlib import Path
 from unittest import mock
 
 import harness
-from harness.runs.resuming import Recording
+from harness.execution.resuming import Recording
 
 SETTINGS = {"epsilon": 0.05, "counterexample_mb": 0.001}
 DOMAIN = harness.Domain.from_bounds([0], [1])

@@ -14,7 +14,7 @@ from pathlib import Path
 from unittest import mock
 
 import harness
-from harness.runs.resuming import Recording
+from harness.execution.resuming import Recording
 from tests.formats.make_job_samples import SETTINGS, robots, session, tell, validate
 
 QUICK = {"challenge": False, "noise_floor": False, "condition_states": 0}

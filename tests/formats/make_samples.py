@@ -39,7 +39,7 @@ def robots_job(folder):
 
 
 def stopped_at_the_fifth_request(folder):
-    from harness.runs.resuming import Recording
+    from harness.execution.resuming import Recording
 
     real, requests = Recording.open, []
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from unittest import mock
 
 import harness
-from harness.runs.run_counter import RunCounter
+from harness.execution.run_counter import RunCounter
 from tests.reference import loop
 
 

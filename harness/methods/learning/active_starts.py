@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from harness.base.seeding import log_uniform
-from harness.space.domain import Domain
-from harness.space.risk_network import RiskNetwork
+from harness.domain.domain import Domain
+from harness.safe_sets.risk_network import RiskNetwork
+from harness.utils.seeding import log_uniform
 
 _EDGES = np.array([-16, -12, -9, -7, -5, -3.5, -2, -0.5, 1, 3])
 _MOVES = 16

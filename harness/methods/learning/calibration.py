@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import expit
 
-from harness.base.threads import one_blas_thread
-from harness.space.risk_network import RiskCurve
+from harness.safe_sets.risk_network import RiskCurve
+from harness.utils.threads import one_blas_thread
 
 
 @one_blas_thread()

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from harness.domain.domain import Domain
 from harness.methods.learning.examples import Examples
 from harness.methods.learning.optimisers import Soap
 from harness.methods.learning.trainer import Trainer
-from harness.space.domain import Domain
 
 _MEMBERS = 3
 _SPARSITY = 5e-4  # an L1 penalty on the first layer

@@ -4,8 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from harness.runs.request import Outcomes
-from harness.space.domain import Domain
+from harness.domain.domain import Domain
+from harness.execution.request import Outcomes
 
 _REACH = 1.0  # of the width of the box, from its middle
 

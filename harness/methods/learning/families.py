@@ -6,14 +6,14 @@ from functools import cache, partial
 import numpy as np
 from scipy.special import gammainccinv
 
+from harness.domain.domain import Domain
 from harness.methods.learning.budget import EDGE_SLACK
 from harness.methods.learning.level_sets import LevelSets
 from harness.methods.learning.outlook import Outlook
 from harness.methods.method import FIRST_SHARE_OF_BETA
-from harness.space.domain import Domain
-from harness.space.family import Family
-from harness.space.learned_set import LearnedSet
-from harness.space.risk_network import RiskNetwork
+from harness.safe_sets.family import Family
+from harness.safe_sets.learned_set import LearnedSet
+from harness.safe_sets.risk_network import RiskNetwork
 
 _MEMBERS = 32
 _LEAST_SHARE = 0.02

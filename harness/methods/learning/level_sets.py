@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from harness.methods.learning.outlook import Outlook
-from harness.space.family import Family
-from harness.space.learned_set import LearnedSet, sample_by_score, within_bands
+from harness.safe_sets.family import Family
+from harness.safe_sets.learned_set import LearnedSet, sample_by_score, within_bands
 
 
 @dataclass(frozen=True, eq=False)

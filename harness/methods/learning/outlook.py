@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import logit
 
 from harness.methods.learning.calibration import fit_curve
-from harness.space.learned_set import ScoredSet
-from harness.space.risk_network import RiskCurve, RiskNetwork
+from harness.safe_sets.learned_set import ScoredSet
+from harness.safe_sets.risk_network import RiskCurve, RiskNetwork
 
 Scored = TypeVar("Scored", bound=ScoredSet)
 

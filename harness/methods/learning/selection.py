@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from harness.domain.domain import Domain
 from harness.methods.learning.calibration import calibrated_loss
 from harness.methods.learning.detailed import DetailedTrainer
 from harness.methods.learning.examples import Examples
 from harness.methods.learning.sparse import SparseTrainer
 from harness.methods.learning.trainer import Trainer
-from harness.space.domain import Domain
-from harness.space.risk_network import RiskNetwork
+from harness.safe_sets.risk_network import RiskNetwork
 
 _HELD_OUT = 0.25  # of the runs in hand, for the first comparison
 _MOST_FIRST_RUNS = 8000

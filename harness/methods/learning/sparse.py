@@ -10,7 +10,7 @@ from scipy.special import expit
 from harness.methods.learning.calibration import loss
 from harness.methods.learning.optimisers import Adam
 from harness.methods.learning.trainer import Trainer
-from harness.space.risk_network import SHARPNESS, RiskNetwork
+from harness.safe_sets.risk_network import SHARPNESS, RiskNetwork
 
 
 class _Prices(NamedTuple):

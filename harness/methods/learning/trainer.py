@@ -7,11 +7,18 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import expit
 
-from harness.base.threads import one_blas_thread
+from harness.domain.domain import Domain
 from harness.methods.learning.examples import Examples
 from harness.methods.learning.optimisers import Adam
-from harness.space.domain import Domain
-from harness.space.risk_network import HEADS, SHARPNESS, Activations, RiskNetwork, embed, forward
+from harness.safe_sets.risk_network import (
+    HEADS,
+    SHARPNESS,
+    Activations,
+    RiskNetwork,
+    embed,
+    forward,
+)
+from harness.utils.threads import one_blas_thread
 
 _WARM_UP, _WEIGHT_DECAY = 0.05, 0.03
 _MARGIN_WEIGHT, _MARGIN_TOLERANCE = 4.0, 0.02

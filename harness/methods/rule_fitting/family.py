@@ -7,18 +7,18 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from harness.base.notes import Note, caveat
-from harness.base.options import Number, Options
+from harness.domain.domain import Domain
 from harness.methods.learning.families import choose_shares
 from harness.methods.learning.outlook import Outlook
 from harness.methods.rule_fitting.fitting import fit_cuts
 from harness.methods.rule_fitting.forms import as_rules
 from harness.methods.rule_fitting.path import Ladder, Limits, path_through
-from harness.space.domain import Domain
-from harness.space.family import Family
-from harness.space.risk_network import RiskNetwork
-from harness.space.rule_set import RuleSet
-from harness.space.rules import Rules
+from harness.safe_sets.family import Family
+from harness.safe_sets.risk_network import RiskNetwork
+from harness.safe_sets.rule_set import RuleSet
+from harness.safe_sets.rules import Rules
+from harness.utils.notes import Note, caveat
+from harness.utils.options import Number, Options
 
 _POINTS, _MEMBERS = 20_000, 48
 _AIM, _BOLDEST = 0.4, 4.0  # of ε: the rates of the set that is fitted, and of the largest

@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from harness.requirements.syntax import spellings
-from harness.space.rules import Rules, numeral
+from harness.domain.requirements.syntax import spellings
+from harness.safe_sets.rules import Rules, numeral
 
 Shape = Literal["plain", "abs", "square"]
 

@@ -1,4 +1,4 @@
-// Membership in the browser, mirroring harness/space. The report's test compares the two.
+// Membership in the browser, mirroring harness/domain. The report's test compares the two.
 // Each maker takes a shape and a slice, and returns a test of one state on that slice.
 
 async function inflate(packed, type) {

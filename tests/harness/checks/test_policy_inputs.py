@@ -7,7 +7,7 @@ from gymnasium.vector import SyncVectorEnv
 
 import harness
 from harness import InputError
-from tests.harness.simulators.line import Line, line
+from tests.harness.simulation.line import Line, line
 
 
 class Steps(Line):

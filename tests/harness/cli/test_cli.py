@@ -233,7 +233,7 @@ def test_what_workers_and_c_code_print_stays_out_of_the_json(tmp_path):
 
 
 def test_output_is_brief_until_asked_and_a_log_only_counts_up(cli, monkeypatch):
-    monkeypatch.setattr("harness.runs.progress._FIRST_PAUSE", 0)
+    monkeypatch.setattr("harness.execution.progress._FIRST_PAUSE", 0)
     study = "study", "--method", "learned", "--epsilon", 0.05, "--set", "horizon=10"
     brief, verbose = cli(*study), cli(*study, "--verbose")
     counts = [int(each.replace(",", "")) for each in re.findall(r"([\d,]+) runs in all", brief.err)]

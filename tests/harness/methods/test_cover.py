@@ -9,8 +9,8 @@ import harness
 from examples.braking_cars import braking_cars, truly_safe
 from harness import Boxes, Domain, InputError
 from harness.methods.cover_settings import CoverSettings
-from harness.space.cover_set import index_points
-from harness.space.grid import Grid
+from harness.safe_sets.cover_set import index_points
+from harness.safe_sets.grid import Grid
 from tests.systems import COARSE, Jitter, drift, line, push, still, stored_form, toy
 
 

@@ -7,11 +7,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import harness
 from benchmarks import models
-from harness.base.threads import one_blas_thread
+from harness.domain.clearance import clearance_of
 from harness.methods.learning.outlook import Outlook
 from harness.methods.learning.trainer import loss_gradients
-from harness.space.clearance import clearance_of
-from harness.space.risk_network import HEADS, SHARPNESS, forward
+from harness.safe_sets.risk_network import HEADS, SHARPNESS, forward
+from harness.utils.threads import one_blas_thread
 from tests.systems import line, push, retreat, still, toy
 
 POINTS = np.random.default_rng(0).random((200_000, 2))

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import harness
+from harness.execution.run_counter import RunCounter
 from harness.methods.learning.outlook import Outlook
 from harness.methods.rule_fitting.family import FittedRules, RuleLimits
-from harness.runs.run_counter import RunCounter
 from tests.systems import still
 
 STATES = np.random.default_rng(0).random((20_000, 3))

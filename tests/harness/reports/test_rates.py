@@ -12,7 +12,7 @@ from harness import plots
 from harness.reports.answer import Explanation, SetAnswer, ending
 from harness.reports.rates import Rates
 from harness.reports.slices import typical_start
-from harness.space.start_sample import StartSample
+from harness.safe_sets.start_sample import StartSample
 from tests.systems import ROOT, drift, still
 
 

@@ -1,1 +1,0 @@
-"""The front door: a user's arguments are checked, and become the parts of a system."""

@@ -1,0 +1,100 @@
+"""What every kind of starts can do."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from harness.domain.regions import Boxes
+from harness.domain.rejection import MOST_PROPOSALS_PER_STATE
+from harness.domain.starts.normal_coordinates import NormalCoordinates
+from harness.domain.starts.parameters import Parameters
+from harness.storage.codec import NOT_STORED
+from harness.utils.errors import InputError
+from harness.utils.notes import Note
+from harness.utils.seeding import run_seeds
+
+Accept = Callable[[np.ndarray], np.ndarray]  # states (n, d) -> (n,) bool
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Starts:
+    """A distribution of starts. Safe sets keep within its `support`: nothing else is tested."""
+
+    kind: str  # which class is stored
+    words: str  # to follow "its start is"
+    support: Boxes
+    _notes: tuple[Note, ...] = field(default=(), metadata=NOT_STORED)
+    _tally: Counter[str] = field(default_factory=Counter, metadata=NOT_STORED)
+    _has_users_box: bool = field(default=False, metadata=NOT_STORED)
+    _declared: Parameters | None = field(default=None, metadata=NOT_STORED)
+
+    are_seeds: ClassVar[bool] = False  # a start is only what a seed gave, and cannot be chosen
+    can_be_moved: ClassVar[bool] = False  # any state of the support can happen
+    are_flat: ClassVar[bool] = False  # and all of them are equally likely
+    most_draws_for_a_start: ClassVar[int] = MOST_PROPOSALS_PER_STATE  # from a set, on average
+
+    @property
+    def are_cut_to_the_box(self) -> bool:
+        """Whether a draw that is outside it is dropped."""
+        return False
+
+    @property
+    def has_users_box(self) -> bool:
+        """Whether the user's own box limits every set. Other boxes only describe a sample."""
+        return self._has_users_box
+
+    @property
+    def declared(self) -> Parameters | None:
+        """The parameters' ranges as the user gave them. A box from a sample may be narrower."""
+        return self._declared
+
+    def given_with(self, box: Boxes | None, parameters: Parameters) -> Self:
+        return replace(self, _has_users_box=box is not None, _declared=parameters)
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """What had to be assumed in reading them."""
+        return self._notes
+
+    def noted(self, note: Note) -> Self:
+        return replace(self, _notes=(*self._notes, note))
+
+    def tally(self) -> Counter[str]:
+        """What has become of their draws so far."""
+        return self._tally.copy()
+
+    def notes_on(self, tally: Counter[str], runs: int) -> list[Note]:
+        """What a job must say of its own part of the `tally`."""
+        return []
+
+    def propose(self, rng: np.random.Generator, count: int, accept: Accept) -> np.ndarray:
+        """Those of about `count` i.i.d. draws that are accepted."""
+        states = self.draw(rng, count)
+        return states[accept(states)]
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Loaded starts have lost their code, and logged ones never had any."""
+        raise InputError("these starts cannot be drawn without the system that they are of")
+
+    def normal_coordinates(self) -> NormalCoordinates | None:
+        """These starts as a function of standard normal variables, if they can be written so."""
+        return None
+
+    def seeds_for(self, starts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A seed for a run from each of these starts, which were just drawn."""
+        return run_seeds(rng, len(starts))
+
+    def affordable(self, count: int, epsilon: float) -> int:
+        """How many of `count` starts to draw, for measuring shares."""
+        return count
+
+    def warm_ups(self) -> Counter[str]:
+        """How all those that were made for these starts so far have ended."""
+        return Counter()
+
+    def within(self, what: str) -> str:
+        """Their distribution within `what`, in words."""
+        return f"{self.words}, given that it is in {what}"

@@ -1,0 +1,201 @@
+"""Where tasks run: here, in local processes, or on a Dask cluster, behind one interface."""
+
+import multiprocessing
+import os
+import queue
+import re
+import signal
+import threading
+import time
+import uuid
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
+
+import cloudpickle
+
+from harness.execution.options import Execution
+from harness.execution.simulator import Simulator
+from harness.utils.errors import InputError, summarise
+
+T = TypeVar("T")
+
+
+class WorkerLost(Exception):
+    """The process running a task died: by the run's own doing, or killed from outside."""
+
+    def __init__(self, from_outside: bool) -> None:
+        self.from_outside = from_outside
+
+
+class Executor(Protocol):
+    @property
+    def slots(self) -> int:
+        """How many threads may `call` at once. 0: only the main thread."""
+
+    def call(self, function: Callable[..., T], *arguments: Any) -> T:
+        """`function(simulator, *arguments)`, where the simulator is."""
+
+    def close(self) -> None: ...
+
+
+def open_executor(simulator: Simulator, execution: Execution) -> Executor:
+    if execution.scheduler is not None:
+        return DaskCluster(simulator, execution.scheduler)
+    if execution.uses_workers:
+        return LocalProcesses(simulator, execution.workers)
+    return InProcess(simulator)
+
+
+class InProcess:
+    slots = 0
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+
+    def call(self, function: Callable[..., T], *arguments: Any) -> T:
+        return function(self._simulator, *arguments)
+
+    def close(self) -> None:
+        pass
+
+
+class LocalProcesses:
+    """A pool for each worker, so that one's death is not blamed on the others' tasks."""
+
+    def __init__(self, simulator: Simulator, workers: int) -> None:
+        self.slots = workers
+        self._shipment = _Shipment(simulator)
+        self._pools: list[Any] = []
+        self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._closed = False
+        for _ in range(workers):
+            self._idle.put(self._new_pool())
+
+    def call(self, function: Callable[..., T], *arguments: Any) -> T:
+        from loky import BrokenProcessPool
+
+        pool = self._idle.get()
+        try:
+            return pool.submit(_call_in_worker, *self._shipment.of(function, arguments)).result()
+        except BrokenProcessPool as error:
+            if self._closed:
+                raise
+            self._pools.remove(pool)
+            pool.shutdown(wait=False)
+            pool = self._new_pool()
+            # A crash or the time limit ends a process with another signal, or a status.
+            raise WorkerLost(bool(re.search("SIG(KILL|TERM|HUP)", str(error)))) from error
+        finally:
+            self._idle.put(pool)
+
+    def close(self) -> None:
+        self._closed = True
+        for pool in list(self._pools):
+            pool.shutdown(kill_workers=True)
+
+    def _new_pool(self) -> Any:
+        from loky import ProcessPoolExecutor
+
+        one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
+        pool = ProcessPoolExecutor(
+            1, initializer=_set_up_worker, initargs=(os.getpid(),), env=one_thread
+        )
+        self._pools.append(pool)
+        return pool
+
+
+class DaskCluster:
+    def __init__(self, simulator: Simulator, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError('a scheduler needs Dask: run `pip install ".[cluster]"`') from None
+        self._shipment, self._time_limit = _Shipment(simulator), simulator.faults.time_limit
+        try:
+            self._client = Client(address, set_as_default=False, timeout=10)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+        try:
+            self._client.wait_for_workers(1, timeout=60)
+        except TimeoutError:
+            self._client.close()
+            raise InputError(f"the Dask scheduler at {address} has no workers") from None
+
+    @property
+    def slots(self) -> int:
+        return max(1, len(self._client.nthreads()))
+
+    def call(self, function: Callable[..., T], *arguments: Any) -> T:
+        from distributed import KilledWorker
+
+        began = time.monotonic()
+        shipped = self._shipment.of(function, arguments)
+        future = self._client.submit(_call_in_worker, *shipped, pure=False)
+        try:
+            answer = future.result()
+        except KilledWorker as error:
+            raise WorkerLost(from_outside=False) from error
+        # Dask quietly runs a task again when its worker dies, as one does at the time limit.
+        is_late = self._time_limit is not None and time.monotonic() - began > self._time_limit
+        if is_late and self._client.run_on_scheduler(_deaths, future.key):
+            raise WorkerLost(from_outside=False)
+        return answer
+
+    def close(self) -> None:
+        self._client.close()
+
+
+def _deaths(key: str, dask_scheduler: Any) -> int:
+    return int(dask_scheduler.tasks[key].suspicious)
+
+
+class _Shipment:
+    """A simulator, pickled before any run has touched its subject or testers."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator, self._name, self._bytes = simulator, uuid.uuid4().hex, _pickled(simulator)
+
+    def of(self, function: Callable[..., Any], arguments: Any) -> tuple[str, bytes, bytes]:
+        return self._name, self._bytes, _pickled((self._simulator.isolation, function, arguments))
+
+
+def _pickled(value: Any) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(value))
+    except Exception as error:
+        raise InputError(
+            f"the system or tester cannot be sent to a worker ({summarise(error)}); "
+            "open files and connections inside the function that makes the environment, or "
+            "that runs the episode"
+        ) from error
+
+
+_worker_simulators: dict[str, Simulator] = {}
+_worker_lock = threading.Lock()  # global generators and the watchdog belong to the whole process
+
+
+def _call_in_worker(name: str, shipped: bytes, call: bytes) -> Any:
+    with _worker_lock:
+        if name not in _worker_simulators:
+            while _worker_simulators:
+                _worker_simulators.popitem()[1].close()
+            _worker_simulators[name] = cloudpickle.loads(shipped)
+            _worker_simulators[name].arrive_in_worker()
+        simulator = _worker_simulators[name]
+        simulator.isolation, function, arguments = cloudpickle.loads(call)
+        return function(simulator, *arguments)
+
+
+def _set_up_worker(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+
+    def exit_when_orphaned() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    # A simulator may start processes of its own, and expects to do so as it would in the parent.
+    multiprocessing.set_start_method(multiprocessing.get_all_start_methods()[0], force=True)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=exit_when_orphaned, daemon=True).start()

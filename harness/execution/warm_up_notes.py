@@ -1,0 +1,32 @@
+"""What a result says of the warm-ups that gave no start."""
+
+from collections import Counter
+
+from harness.domain.starts.warm_ups import BROKE, ENDED, FAILED, NOT_JUDGED
+from harness.stats.intervals import Rate
+from harness.utils.display import listed
+from harness.utils.notes import Note, caveat
+
+
+def warm_up_notes(endings: Counter[str]) -> list[Note]:
+    if not (made := endings.total()):
+        return []
+    rate = Rate.from_counts(endings[FAILED] + endings[BROKE], made)
+    others = [f"{endings[how]:,} {how}" for how in (BROKE, ENDED) if endings[how]]
+    if endings[NOT_JUDGED]:
+        lost = [f"{endings[FAILED]:,} failed in other ways"] * bool(endings[FAILED]) + others
+        text = (
+            "No requirement or failed_run is judged in a warm-up, so how often the subject fails "
+            f"there is not known. Of {made:,} warm-ups, {listed(lost or ['each gave a start'])}."
+        )
+    else:
+        text = (
+            f"Of {made:,} warm-ups, {listed([f'{endings[FAILED]:,} failed', *others])}: a failure "
+            f"rate of {rate}, which comes on top of any other here."
+        )
+    text += (
+        " A start is one random moment of operation, so what is said of starts is not said of "
+        "every step of a run."
+    )
+    facts = {"failed": endings[FAILED], "broke": endings[BROKE], "ended_early": endings[ENDED]}
+    return [caveat("warm-ups", text, warm_ups=made, not_judged=endings[NOT_JUDGED], **facts)]

@@ -1,0 +1,40 @@
+"""What a worst-case result records of its attackers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from harness.stats.intervals import Rate
+from harness.storage.codec import stored
+from harness.utils.display import listed
+
+
+@stored("attack")
+@dataclass(frozen=True)
+class Attack:
+    pool: list[str]
+    rounds: int
+    settled: bool  # whether the last attacker or the set stopped moving before the rounds ran out
+    runs: dict[str, int]  # by purpose; they sum to the result's
+    newcomers: dict[str, Rate]  # failure rates in the set, of attackers that had no part in it
+
+    def sentence(self, epsilon: float) -> str:
+        if not self.newcomers:
+            return ""
+        name, rate = max(self.newcomers.items(), key=lambda each: each[1].rate)
+        above = ": above ε, so the pool is not the worst there is" * (rate.low > epsilon)
+        return (
+            f"Of the new attackers, which had no part in the set, {name} did best, and made {rate} "
+            f"of its runs fail{above}."
+        )
+
+    def figures(self) -> dict[str, str]:
+        runs = [f"{count:,} {purpose}" for purpose, count in self.runs.items() if count]
+        return {
+            "of which": listed(runs),
+            "rounds of attack": f"{self.rounds}, {'settled' if self.settled else 'not settled'}",
+            **{f"failure rate against {name}": str(rate) for name, rate in self.newcomers.items()},
+        }
+
+    def summary(self) -> dict[str, Any]:
+        newcomers = {name: rate.summary() for name, rate in self.newcomers.items()}
+        return {**vars(self), "newcomers": newcomers}

@@ -1,0 +1,98 @@
+"""The promise itself, and its wording."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from harness.methods.method import Event
+from harness.safe_sets.safe_set import CENTROIDS
+from harness.safe_sets.tested_starts import TestedStarts
+from harness.simulation.record import SystemRecord
+from harness.simulation.stresses.kinds import with_ranges
+from harness.storage.codec import added_later, stored
+from harness.utils.display import listed, percent
+from harness.utils.notes import Note, caveat
+
+LOGGED = "(logged)"  # the tester of recorded runs
+
+
+@stored("certificate")
+@dataclass(frozen=True, kw_only=True)
+class Certificate:
+    """From each of the distributions `starts`, `event` has probability at most `epsilon`."""
+
+    tester: str
+    horizon: int
+    starts: list[str]
+    event: Event
+    epsilon: float
+    beta: float
+    rule: str  # "spending", "paper", "single" (one attempt), "sequential" or "interval"
+    attempt: int
+    runs: int  # fresh runs of the attempt that passed: at least this many from each distribution
+    failures: int = added_later(0)  # among them
+    failure: str = added_later("")  # what counted as one, in words
+    ended_early: int | None = added_later(None)  # of those runs: before the horizon, not failed
+    ends_in_success: bool = added_later(False)
+    pool: list[str] | None = added_later(None)  # its members, if the tester is one
+    stress: str = added_later("")  # what the subject was under, in sentences
+    tested: str | None = added_later(None)  # what the starts left out; None in older releases
+
+    @classmethod
+    def about(cls, system: SystemRecord, **promise: Any) -> Self:
+        shared = "horizon", "failure", "ends_in_success", "stress"
+        facts = {name: getattr(system, name) for name in shared}
+        return cls(**facts, **promise, tested="")
+
+    def limited_to(self, tested: TestedStarts) -> Self:
+        """It quotes the ranges that were tested, where they are less than those declared."""
+        return replace(self, stress=with_ranges(self.stress, tested.ranges), tested=tested.words)
+
+    def sentence(self) -> str:
+        happens = "fails" if self.event == "failure" else "fails or leaves the set"
+        confidence = (
+            f"{'Nominally with' if self.rule == 'paper' else 'With'} {percent(1 - self.beta)}"
+        )
+        steps = {0: "", 1: " of one step"}.get(self.horizon, f" of {self.horizon} steps")
+        against = (
+            "like those logged" if self.tester == LOGGED else f"against tester '{self.tester}'"
+        )
+        if self.pool:
+            against = f"against the worst of a frozen pool of testers ({listed(self.pool)})"
+        return (
+            f"{confidence} confidence, a run{steps} {against} "
+            f"{happens} with probability at most {self.epsilon:g}, when its start "
+            f"is {', and also when it is '.join(self.starts)}.{self.definitions()}"
+        )
+
+    def definitions(self) -> str:
+        """The stresses, what counted as failure, and how many runs ended before the horizon."""
+        words = "".join(f" {each}" for each in (self.stress, self.tested) if each)
+        words += f" Failure is {self.failure}." if self.failure else ""
+        if self.ended_early is None or not self.horizon:  # a function does not tell of its steps
+            return words
+        if not self.ended_early:
+            return f"{words} None of the certifying runs ended early."
+        how = "in success" if self.ends_in_success else "without failing"
+        return f"{words} {self.ended_early:,} of the certifying runs ended early, {how}."
+
+    def caveats(self) -> list[Note]:
+        """What it does not promise."""
+        caveats = {
+            "average": "A bound is an average over its starts: it does not hold for each single "
+            "state, nor for other testers, longer runs, or anything that the simulator leaves out."
+        }
+        if self.pool:
+            caveats["pool"] = (
+                "The pool is the worst that was found. This is no proof about all testers."
+            )
+        if CENTROIDS in self.starts:
+            caveats["centroids"] = (
+                "A cover's bound is for its centroids, the centres of its cells, and not the "
+                "states between them. The critical ones are those next to what is excluded."
+            )
+        if self.rule == "paper":
+            caveats["paper-rule"] = (
+                "This used the paper's stopping rule, which is unsound: it retries at the same β, "
+                "so the stated confidence does not hold."
+            )
+        return [caveat(topic, text) for topic, text in caveats.items()]

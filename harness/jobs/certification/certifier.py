@@ -1,0 +1,233 @@
+"""The one place that decides. Only fresh i.i.d. runs on frozen sets are evidence."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from harness.domain.rejection import TooSmallToSample
+from harness.execution.request import Job, Outcomes
+from harness.execution.run_counter import NotCertified, RunCounter
+from harness.jobs.certification.certificate import Certificate
+from harness.jobs.certification.tally import Tally, best_claim, last_to_pass, testable
+from harness.methods.method import (
+    FIRST_SHARE_OF_BETA,
+    Event,
+    Method,
+    MethodSettings,
+    events,
+    runs_needed,
+)
+from harness.safe_sets.family import Family
+from harness.safe_sets.safe_set import CENTROIDS, SafeSet
+from harness.safe_sets.tested_starts import TestedStarts
+from harness.simulation.record import SystemRecord
+
+_PARTS = 16  # an attempt on one set runs in parts, so that an early event ends it early
+_SMALLEST_PART, _LARGEST_PART = 32, 2**14
+_MOST_KEPT = 50_000  # of an attempt's runs, to calibrate risks with
+_USELESS_BOUND = 0.5
+
+
+@dataclass(eq=False)
+class Evidence:
+    """The runs of one attempt on a family."""
+
+    family: Family
+    tallies: dict[str, Tally]  # by start distribution
+    starts: np.ndarray  # a fair part of those runs
+    failed: np.ndarray
+    failing: list[Outcomes] = field(default_factory=list)  # parts with a failure in the smallest
+
+
+@dataclass(frozen=True, eq=False)
+class Certified:
+    certificate: Certificate
+    safe_set: SafeSet
+    evidence: Evidence | None = None  # if the set is a member of a family
+    member: int = 0
+
+    def tested_starts(self) -> TestedStarts:
+        safe_set = self.safe_set
+        if self.evidence is not None:
+            starts = self.evidence.starts[safe_set.is_claimed(self.evidence.starts, outside_c=True)]
+        else:  # a cover, whose runs were drawn in this way
+            starts = safe_set.start_distributions()[CENTROIDS](np.random.default_rng(0), 2000)
+        return TestedStarts.of(safe_set.domain, safe_set, starts)
+
+
+class Decision(NamedTuple):
+    """With a `reason`, ε was missed, and whatever is `certified` is a fallback at a larger one."""
+
+    certified: Certified | None
+    reason: str | None = None
+
+
+class _Attempt(NamedTuple):
+    blank: Certificate  # what is to be shown
+    beta: float  # its own part
+    spent: float  # the share of β that it and all before it have used
+
+
+def beta_of_attempt(beta: float, attempt: int, rule: str, stakes_on_first: bool = False) -> float:
+    """Either schedule sums to β over all attempts, so any passes wrongly with chance at most β."""
+    if rule == "paper":
+        return beta
+    if stakes_on_first:
+        return beta * FIRST_SHARE_OF_BETA * (1 - FIRST_SHARE_OF_BETA) ** (attempt - 1)
+    return beta / (attempt * (attempt + 1))
+
+
+def certify(
+    method: Method,
+    settings: MethodSettings,
+    system: SystemRecord,
+    counter: RunCounter,
+    spent: float = 0.0,
+) -> Job[Decision]:
+    """Try the method's proposals until one passes, or none can.
+
+    `spent` is the share of β that an earlier search may have used.
+    """
+    numbers, available, epsilon = count(1), settings.beta * (1 - spent), settings.epsilon
+    fallbacks: list[Certified] = []
+    try:
+        while True:
+            number = next(numbers)
+            beta = beta_of_attempt(available, number, settings.rule, method.stakes_on_first_attempt)
+            needed, spent = runs_needed(epsilon, beta), min(spent + beta / settings.beta, 1 - 1e-6)
+            _require_budget(counter, needed)
+            proposal = yield from method.propose(needed)
+            promise = {"tester": counter.tester, "event": method.event, "attempt": number}
+            promise |= {"epsilon": epsilon, "beta": settings.beta, "rule": settings.rule}
+            blank = Certificate.about(system, starts=[], runs=0, **promise)
+            attempt = _Attempt(blank, beta, spent)
+            if isinstance(proposal, Family):
+                certified = yield from _attempt_on_family(proposal, attempt, method, counter)
+            else:
+                certified = yield from _attempt_on_set(proposal, attempt, method, counter)
+            if certified and certified.certificate.epsilon == epsilon:
+                return Decision(certified)
+            fallbacks += [certified] if certified else []
+    except (NotCertified, TooSmallToSample) as stop:
+        return Decision(max(fallbacks, key=_share_for_each_epsilon, default=None), str(stop))
+
+
+def certified_by(
+    evidence: Evidence, blank: Certificate, beta: float, **also: Tally
+) -> Certified | None:
+    """The most that the evidence shows: a member at the ε of `blank`, or else at a larger one.
+
+    The claim must hold on the tallies `also` too.
+    """
+    member, epsilon = best_claim(evidence.tallies | also, blank.epsilon, beta)
+    if epsilon > max(blank.epsilon, _USELESS_BOUND):
+        return None
+    each = evidence.tallies.values()
+    certificate = replace(
+        blank,
+        epsilon=epsilon,
+        starts=list(evidence.tallies),
+        runs=int(min(tally.runs[member] for tally in each)),
+        failures=int(sum(tally.failures[member] for tally in each)),
+        ended_early=int(sum(tally.ended_early[member] for tally in each)),
+    )
+    return Certified(certificate, evidence.family.members[member], evidence, member)
+
+
+def try_to_refute(
+    candidate: SafeSet, event: Event, needed: int, counter: RunCounter, wanted: dict[str, Any]
+) -> Job[Outcomes | None]:
+    """Theorem 1: `needed` runs from each start distribution. Returns runs with an event, if any.
+
+    β is not split among the distributions: a false claim is false for at least one of them, and
+    must get past that one's runs.
+    """
+    if event == "failure-or-leaving":
+        wanted = {**wanted, "watch": candidate}
+    part = min(max(math.ceil(needed / _PARTS), _SMALLEST_PART), _LARGEST_PART)
+    for name, sample in candidate.start_distributions().items():
+        for size in _parts(needed, part):
+            starts = sample(counter.rng, size)
+            outcomes = yield from counter.run(starts, f"certifying, {name}", goal=needed, **wanted)
+            if events(outcomes, event):
+                return outcomes
+    return None
+
+
+def _attempt_on_set(
+    proposal: SafeSet, attempt: _Attempt, method: Method, counter: RunCounter
+) -> Job[Certified | None]:
+    blank, beta, spent = attempt
+    starts, ended_early = list(proposal.start_distributions()), counter.ended_early
+    needed, wanted = runs_needed(blank.epsilon, beta), {**method.wants(proposal), "spent": spent}
+    _require_budget(counter, needed * len(starts))
+    refutation = yield from try_to_refute(proposal, method.event, needed, counter, wanted)
+    if refutation is not None:
+        method.learn(refutation)
+        return None
+    ended_early = counter.ended_early - ended_early
+    return Certified(replace(blank, starts=starts, runs=needed, ended_early=ended_early), proposal)
+
+
+def _attempt_on_family(
+    family: Family, attempt: _Attempt, method: Method, counter: RunCounter
+) -> Job[Certified | None]:
+    """The starts in the smallest member are run first. If it fails, the rest are saved."""
+    (blank, beta, spent), total = attempt, sum(family.runs.values())
+    _require_budget(counter, total)
+    tallies = {name: Tally.empty(len(family.members)) for name in family.runs}
+    nothing = np.empty((0, counter.domain.dimensions))
+    evidence, rest = Evidence(family, tallies, nothing, np.empty(0, dtype=bool)), []
+
+    def run(name: str, starts: np.ndarray, seeds: np.ndarray, within: np.ndarray) -> Job[None]:
+        if not len(starts):
+            return
+        asked: dict[str, Any] = {"goal": family.runs[name], "spent": spent}
+        outcomes = yield from counter.run(starts, f"certifying, {name}", seeds, **asked)
+        tallies[name].add(within, outcomes.failed, outcomes.ended_early)
+        kept = math.ceil(len(starts) * _MOST_KEPT / total)
+        evidence.starts = np.concatenate([evidence.starts, starts[:kept]])
+        evidence.failed = np.concatenate([evidence.failed, outcomes.failed[:kept]])
+        evidence.failing += [outcomes] if (within[0] & outcomes.failed).any() else []
+
+    for name, runs in family.runs.items():
+        for size in _parts(runs, _LARGEST_PART):
+            starts = family.sample(name, counter.rng, size)
+            seeds, within = (
+                counter.domain.seeds_for(starts, counter.rng),
+                family.within(name, starts),
+            )
+            first = within[0]
+            yield from run(name, starts[first], seeds[first], within[:, first])
+            rest.append((name, starts[~first], seeds[~first]))
+    smallest = {name: tally.of_the_smallest() for name, tally in tallies.items()}
+    is_tested = len(testable(smallest, blank.epsilon, beta))
+    if is_tested and last_to_pass(smallest, blank.epsilon, beta) is None:
+        evidence.tallies = smallest  # the others have only a part of their runs
+    else:
+        for name, starts, seeds in rest:
+            yield from run(name, starts, seeds, family.within(name, starts))
+    for outcomes in evidence.failing:
+        method.learn(outcomes)
+    return certified_by(evidence, blank, beta)
+
+
+def _share_for_each_epsilon(fallback: Certified) -> float:
+    assert fallback.evidence is not None
+    return float(fallback.evidence.family.shares[fallback.member] / fallback.certificate.epsilon)
+
+
+def _parts(runs: int, size: int) -> Iterator[int]:
+    return (min(size, runs - done) for done in range(0, runs, size))
+
+
+def _require_budget(counter: RunCounter, needed: int) -> None:
+    if counter.remaining < needed:
+        raise NotCertified(
+            f"the budget of {counter.budget:,} {counter.counts} is spent: an attempt at a "
+            f"certificate needs {needed:,}, and only {counter.remaining:,} were left for it"
+        )

@@ -1,0 +1,74 @@
+"""What a job that missed its ε hands back, and what it advises."""
+
+from dataclasses import replace
+
+from harness.jobs.certification.certifier import Certified
+from harness.jobs.certification.result import Result
+from harness.jobs.certification.trade_off import TradeOff
+from harness.methods.method import MORE_RUNS, more_runs
+from harness.stats.intervals import Rate
+from harness.utils.display import percent
+from harness.utils.notes import Note, advice
+
+_RUNS_PER_DIMENSION = 150  # with fewer, a poor ranking looks just like a risk that is everywhere
+
+
+def as_fallback(found: Result, certified: Certified, reason: str, *, has_budget: bool) -> Result:
+    """The uncertified result, whose `fallback` is `found`: what was `certified` at a larger ε."""
+    epsilon, notes = found.settings["epsilon"], [n for n in found.notes if n.topic != MORE_RUNS]
+    settings = found.settings | {"epsilon": certified.certificate.epsilon}
+    return replace(
+        found,
+        certificate=None,
+        reason=reason,
+        fallback=replace(found, settings=settings, notes=notes),
+        notes=[_why_missed(found, certified, epsilon, has_budget), *notes],
+        failure_rate=None,
+        leaving_rate=None,
+        edge_rate=None,
+        trade_off=TradeOff(),
+        too_coarse=False,
+    )
+
+
+def _why_missed(found: Result, certified: Certified, epsilon: float, has_budget: bool) -> Note:
+    """Out of reach takes a rate that is shown to be above ε, and that levels off there.
+
+    That is a finding about the set that was tested. No runs can show that no safe region exists.
+    """
+    evidence, certificate = certified.evidence, certified.certificate
+    assert evidence is not None
+    tallies = evidence.tallies.values()
+    rates = [
+        Rate.from_counts(t.failures[certified.member], t.runs[certified.member]) for t in tallies
+    ]
+    rate = max(rates, key=lambda each: each.rate)
+    inside = certified.safe_set.contains_starts(evidence.starts)
+    ordered = evidence.failed[inside][evidence.family.safest_first(evidence.starts[inside])]
+    half, safest = (ordered[: 1 + len(ordered) // parts] for parts in (2, 4))
+    levels_off = (
+        len(ordered)
+        and safest.mean() > epsilon
+        and Rate.from_counts(safest.sum(), len(safest), 0.2).high > ordered.mean() / 2
+    )
+    has_learned = found.runs >= _RUNS_PER_DIMENSION * found.system.domain.dimensions
+    seen = f"{rate.count:,} of {rate.runs:,} runs failed in the safest set of an attempt"
+    if (
+        has_learned
+        and levels_off
+        and min(rate.low, Rate.from_counts(half.sum(), len(half), 0.2).low) > epsilon
+    ):
+        text = (
+            f"ε = {epsilon:g} looks out of reach in the regions that were found: {seen}, and "
+            f"{percent(safest.mean())} in its safest quarter. The search may have missed a small "
+            f"region that is safer, which a larger budget could find. Otherwise, ask for ε = "
+            f"{certificate.epsilon:g} or more, or make the system safer."
+        )
+        return advice("out-of-reach", text, rate=rate.rate, epsilon=certificate.epsilon)
+    why = (
+        f"There were too few runs for ε = {epsilon:g}, which is not shown to be out of reach: "
+        f"{seen}."
+    )
+    if not has_budget:
+        return advice(MORE_RUNS, f"{why} Record more runs.")
+    return more_runs(why, found.runs, times=2 if rate.rate < epsilon else 4)

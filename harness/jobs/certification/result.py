@@ -1,0 +1,366 @@
+"""What `quantify` and `validate` return."""
+
+import json
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from harness.checks.never_failed import warning_in
+from harness.domain.domain import Domain
+from harness.execution.causes import cause_figures
+from harness.execution.prior import JobResult
+from harness.execution.request import Traces
+from harness.execution.run_counter import Counterexamples
+from harness.execution.samples import MOST_STARTS, Samples
+from harness.jobs.certification.attack import Attack
+from harness.jobs.certification.caveats import caveats_of, rates_above_the_bound
+from harness.jobs.certification.certificate import Certificate
+from harness.jobs.certification.follow_up import REPORTED_EDGE
+from harness.jobs.certification.late_failures import horizon_warning_in
+from harness.jobs.certification.trade_off import TradeOff
+from harness.safe_sets.cover_set import CoverSet
+from harness.safe_sets.given_set import as_safe_set
+from harness.safe_sets.influence import influence_of, leading
+from harness.safe_sets.learned_set import ScoredSet
+from harness.safe_sets.rule_set import RuleSet
+from harness.safe_sets.safe_set import ClaimedSet, EmptySet, SafeSet
+from harness.safe_sets.start_sample import StartSample
+from harness.safe_sets.tested_starts import untested_by_older_releases
+from harness.simulation.record import SystemRecord
+from harness.stats.intervals import Rate
+from harness.storage.codec import added_later, stored
+from harness.storage.folder import Folder, make_folder, refuse_to_replace, write_atomically
+from harness.utils.arguments import checks_arguments
+from harness.utils.display import Block, Heading, Table, bullets, percent
+from harness.utils.errors import InputError, require_extra
+from harness.utils.notes import Note, as_note, assumptions_in, caveat
+from harness.utils.plugins import package_versions
+
+_BRIEF_CAUSES, _PRINTED_VARIABLES = 6, 4
+
+
+@stored("result")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(JobResult):
+    """A set, with its certificate or the reason that it has none.
+
+    Attributes:
+        certified: Whether there is a certificate.
+        safe_set: The certified set, or an empty one.
+        candidate: The last set proposed, certified or not.
+        reason: Why there is no certificate.
+        fallback: If ε was missed, a certified result at the larger ε that the runs support. None
+            if no start is safe, and for a cover or a given set.
+        refuted: For `validate` with `max_runs`: whether the rate is shown to be above ε.
+        runs: Every run, searching and measuring included.
+        excluded_share: Of the starts that have not already failed.
+        edge_rate: The failure rate from the riskiest part of a learned set.
+        trade_off: Nested sets, each with its share of the starts and its failure rate.
+        causes: The job's failures, counted by cause.
+        failures_by_step: How many of them came at step 1, at step 2 and so on.
+        attack: For a worst case, its `pool`, its `runs` by purpose, and the `newcomers`' rates.
+
+    Example:
+        >>> import harness
+        >>> system = harness.GymSystem("safegym:TwoRobotCBF-v0", horizon=10)
+        >>> harness.quantify(system, "cbf", epsilon=0.01).statement()[:60]
+        "With 90% confidence, a run of 10 steps against tester 'cbf' "
+    """
+
+    system: SystemRecord
+    tester: str
+    method: str
+    settings: dict[str, Any]
+    candidate: SafeSet  # the last set proposed, certified or not
+    certificate: Certificate | None
+    reason: str | None  # why there is no certificate
+    runs: int  # every simulated run, searching and measuring included
+    excluded_share: float  # of S∖C, by the candidate
+    counterexamples: Counterexamples
+    failure_rate: Rate | None = None  # from starts uniform over the whole set, centroids or not
+    leaving_rate: Rate | None = None  # of those runs: left the set without failing
+    history: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # runs, share excluded
+    too_coarse: bool = False  # all of S∖C fails at no more than a few times ε
+    notes: list[Note] = field(default_factory=list)
+    versions: dict[str, str] = field(default_factory=package_versions)
+    edge_rate: Rate | None = added_later(None)  # from the riskiest part of a learned set
+    planning_runs: int = added_later(0)  # that a planner rehearsed, besides `runs`
+    attack: Attack | None = added_later(None)  # for a worst case
+    causes: dict[str, int] | None = added_later(
+        None
+    )  # of all the job's failures, searching included
+    trade_off: TradeOff = added_later(TradeOff())  # share of the starts kept, against failure rate
+    fallback: "Result | None" = added_later(None)
+    refuted: bool = added_later(False)
+    samples: Samples | None = added_later(None)
+    failures_by_step: list[int] | None = added_later(None)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", list(map(as_note, self.notes)))
+        # Failing runs end in C, so they can show a part of it that the mask's probes missed.
+        traces, domain = self.counterexamples.traces, self.candidate.domain
+        checked = domain.checked_against(traces.last_states)
+        if checked is not domain:
+            object.__setattr__(self, "candidate", self.candidate.on(checked))
+            object.__setattr__(self, "system", replace(self.system, domain=checked))
+
+    @property
+    def certified(self) -> bool:
+        return self.certificate is not None
+
+    @property
+    def safe_set(self) -> SafeSet:
+        """The certified set. Without a certificate it is empty: see `candidate`."""
+        return self.candidate if self.certified else EmptySet(self.system.domain)
+
+    @property
+    def implied_failure_rate(self) -> float:
+        """Remark 1: 1 - |Σ|/|S∖C|. It has no interval, and is high where the set is cautious."""
+        return self.excluded_share if self.certified else 1.0
+
+    @cached_property
+    def influence(self) -> dict[str, float]:
+        """Each variable's share in what decides failure: the largest first, summing to 1.
+
+        It is measured on the risk model, and is not certified. For a set that has no model, it is
+        of what decides membership. It is empty where nothing was found to matter, for a predicate,
+        and for an older release's result whose starts cannot be drawn.
+
+        Example:
+            >>> import numpy as np, harness
+            >>> starts = np.random.default_rng(0).random((3000, 2))
+            >>> result = harness.from_runs(starts, starts[:, 1] > 0.8, epsilon=0.01)
+            >>> {name: round(share, 1) for name, share in result.influence.items()}
+            {'s1': 1.0, 's0': 0.0}
+        """
+        is_code = isinstance(self.candidate, ClaimedSet) and self.candidate.boxes is None
+        sample = None if is_code else self.start_sample
+        return influence_of(self.candidate, sample) if sample else {}
+
+    @cached_property
+    def start_sample(self) -> StartSample | None:
+        """I.i.d. starts, marked where the candidate excludes them. Older releases kept none."""
+        if self.samples is not None:
+            return self.samples.starts
+        try:
+            starts = self.candidate.domain.population(np.random.default_rng(0), 20_000, 1.0)
+            return StartSample.of(starts, ~self.candidate.contains_starts(starts), MOST_STARTS)
+        except InputError:  # the starts, C or the set are code, which is not stored
+            return None
+
+    def risk(self, states: Any) -> Any:
+        """The estimated probability that a run from each state fails. It is a guide, not certified.
+
+        Args:
+            states: (n, d), or one state (d,).
+
+        Returns:
+            (n,), or one number. It is 1 in C and outside the state box.
+
+        Raises:
+            InputError: The set was neither learned nor one of rules.
+
+        Example:
+            >>> import harness
+            >>> system = harness.GymSystem("safegym:TwoRobotCBF-v0", horizon=10)
+            >>> result = harness.quantify(system, "cbf", epsilon=0.01)
+            >>> (result.risk([[5, 5, 0, 0, 0, 0], [1.1, 0, 1, 0, -1, 0]]) > 0.5).tolist()
+            [False, True]
+        """
+        learned, domain = self.candidate, self.candidate.domain
+        if not isinstance(learned, ScoredSet):
+            raise InputError("only a set of method 'learned' or 'rules' has a risk for each state")
+        if domain.is_one_state(states):
+            return float(self.risk([states])[0])
+        wrapped = domain.as_held(states)
+        admitted, risks = domain.admits(wrapped), np.ones(len(wrapped))
+        if learned.network is not None:
+            risks[admitted] = learned.network.curve(learned.scores(wrapped[admitted]))
+        else:
+            risks[learned.contains(wrapped)] = self._flat_risk
+        return risks
+
+    @checks_arguments
+    def export(self, path: Folder, *, overwrite: bool = False) -> None:
+        """Write the certified set as an ONNX model. It needs the `onnx` extra.
+
+        Its input is `state`, float32 (n, d). Its outputs are `in_set` and `risk`, each (n,).
+
+        Args:
+            path: The `.onnx` file.
+            overwrite: Replace a file that is there.
+
+        Raises:
+            InputError: The set is not certified, or is a cover or boxes, or C is only code.
+
+        Example:
+            >>> import numpy as np, onnxruntime, harness
+            >>> system = harness.GymSystem("safegym:TwoRobotCBF-v0", horizon=10)
+            >>> harness.quantify(system, "cbf", epsilon=0.01).export("set.onnx")
+            >>> state = np.array([[5, 5, 0, 0, 0, 0]], dtype=np.float32)
+            >>> onnxruntime.InferenceSession("set.onnx").run(["in_set"], {"state": state})
+            [array([ True])]
+        """
+        path, learned = Path(path), self.candidate
+        if path.suffix.lower() != ".onnx":
+            raise InputError(f"the exported set must end in .onnx, unlike {path}")
+        if not self.certified:
+            other = "; result.fallback.export() or --fallback writes the fallback's"
+            other *= bool(self.fallback)
+            raise InputError(f"there is no certified set to export: {self.reason}{other}")
+        if not isinstance(learned, ScoredSet):
+            raise InputError("only a learned set or rules can be exported, and no cover or boxes")
+        if not learned.domain.failure_is_stored:
+            raise InputError(
+                "ONNX cannot express a failure set that is Python code; use a Ball or Boxes"
+            )
+        require_extra("exporting a set", "onnx", "onnx")
+        refuse_to_replace(path, overwrite)
+        from harness.safe_sets.onnx_graph import as_onnx
+
+        facts = {name: json.dumps(getattr(learned.domain, name)) for name in ("names", "units")}
+        model = as_onnx(learned, self._flat_risk, {"statement": self.statement(), **facts})
+        write_atomically(make_folder(path.parent) / path.name, model)
+
+    @property
+    def _flat_risk(self) -> float:
+        """Where nothing was learned, all that is known is how many runs failed."""
+        return (self.counterexamples.failures + 1) / (self.runs + 2)
+
+    def on(self, domain: Domain) -> Self:
+        """This result with the failure set of a live system."""
+        fallback = self.fallback and self.fallback.on(domain)
+        return replace(self, candidate=as_safe_set(self.candidate, domain), fallback=fallback)
+
+    def noted(self, note: Note) -> Self:
+        return replace(
+            JobResult.noted(self, note), fallback=self.fallback and self.fallback.noted(note)
+        )
+
+    def with_each(self, **changes: Any) -> Self:
+        """A copy with these fields changed, in its fallback too."""
+        return replace(
+            self, fallback=self.fallback and replace(self.fallback, **changes), **changes
+        )
+
+    def failing_runs(self, scope: str) -> list[Traces]:
+        return [self.counterexamples.traces]
+
+    def statement(self) -> str:
+        """The guarantee in a sentence, to quote, or the reason that there is none."""
+        if self.fallback is not None:
+            return (
+                f"Not certified at ε = {self.settings['epsilon']:g}: {self.reason}. The runs do "
+                f"certify a fallback, for a set of {percent(1 - self.fallback.excluded_share)} of "
+                f"the starts. {self.fallback.statement()}"
+            )
+        if self.certificate is None:
+            return f"{'Refuted' if self.refuted else 'Not certified'}: {self.reason}."
+        attack = self.attack.sentence(self.certificate.epsilon) if self.attack else ""
+        candidate = self.candidate
+        definition = candidate.definition() if isinstance(candidate, RuleSet | ClaimedSet) else ""
+        warnings = warning_in(self.notes), horizon_warning_in(self.notes)
+        return " ".join(filter(None, [self.certificate.sentence(), definition, attack, *warnings]))
+
+    def caveats(self) -> list[str]:
+        """What the statement does not promise, and what else the reader should know."""
+        return caveats_of([self])
+
+    def limits(self, *, brief: bool) -> list[Note]:
+        """The caveats that follow from the certificate, or from the fallback's."""
+        if self.certificate is None:
+            return self.fallback.limits(brief=brief) if self.fallback else []
+        limits = self.certificate.caveats()
+        if self.system.domain.starts:
+            text = "Shares are of those starts. A state that they rarely reach is barely tested."
+            limits.append(caveat("shares", text))
+        if self.certificate.tested is None:
+            limits += untested_by_older_releases(self.candidate)
+        rates = self.failure_rate, self.edge_rate, None if brief else self.leaving_rate
+        return [*limits, *rates_above_the_bound(self.certificate, *rates)]
+
+    def summary(self) -> dict[str, Any]:
+        """The figures as plain data, as `--json` prints them."""
+        return {
+            "system": self.system.name,
+            "tester": self.tester,
+            "method": self.method,
+            "certified": self.certified,
+            "refuted": self.refuted,
+            "reason": self.reason,
+            "statement": self.statement(),
+            "rules": self.safe_set.rules if isinstance(self.safe_set, RuleSet) else None,
+            "caveats": self.caveats(),
+            "assumptions": assumptions_in(self.notes),
+            "advice": [note.summary() for note in self.notes if note.kind == "advice"],
+            "fallback": self.fallback and self.fallback.summary(),
+            "certificate": self.certificate and asdict(self.certificate),
+            "too_coarse": self.too_coarse,
+            "runs": self.runs,
+            "attack": self.attack and self.attack.summary(),
+            "planning_runs": self.planning_runs,
+            "excluded_share": self.excluded_share,
+            "failure_rate": self.failure_rate and self.failure_rate.summary(),
+            "leaving_rate": self.leaving_rate and self.leaving_rate.summary(),
+            "edge_rate": self.edge_rate and self.edge_rate.summary(),
+            "trade_off": self.trade_off.summary(),
+            "influence": self.influence,
+            "failures": self.counterexamples.failures,
+            "causes": self.causes,
+            "counterexamples_stored": len(self.counterexamples),
+            "settings": self.settings,
+            "versions": self.versions,
+        }
+
+    def figures(self, *, brief: bool = False) -> dict[str, str]:
+        """The figures as text, by label."""
+        if self.fallback and self.fallback.certificate:
+            verdict = f"no; these are of the fallback, at ε = {self.fallback.certificate.epsilon:g}"
+            return self.fallback.figures(brief=brief) | {"certified": verdict}
+        figures = {
+            "certified": "yes" if self.certified else "no",
+            "runs": f"{self.runs:,}",
+            **(self.attack.figures() if self.attack else {}),
+            "share of the starts excluded": percent(self.excluded_share),
+        }
+        if variables := leading(self.influence, _PRINTED_VARIABLES):
+            shares = (f"{name} {share:.0%}" for name, share in variables.items())
+            figures["most influence"] = ", ".join(shares)
+        if self.planning_runs:
+            figures["runs rehearsed by the planner, besides"] = f"{self.planning_runs:,}"
+        if isinstance(self.candidate, CoverSet) and not brief:
+            figures["centroids on the grid"] = f"{self.candidate.cells.sum():,}"
+            figures["centroids found by exploring"] = f"{len(self.candidate.explored):,}"
+        if self.failure_rate:
+            figures["failure rate from anywhere in the set"] = str(self.failure_rate)
+        if self.edge_rate:
+            edge = percent(self.settings.get("edge_share") or REPORTED_EDGE)
+            figures[f"failure rate at the edge, its riskiest {edge}"] = str(self.edge_rate)
+        if brief:
+            return figures | cause_figures(dict(islice((self.causes or {}).items(), _BRIEF_CAUSES)))
+        if self.leaving_rate:
+            figures["rate of leaving the set from anywhere in it"] = str(self.leaving_rate)
+        figures |= cause_figures(self.causes)
+        kept = self.counterexamples
+        figures["failing runs stored"] = f"{len(kept):,} of {kept.failures:,}"
+        return figures
+
+    def table(self, *, brief: bool = False) -> Table:
+        rows = list(self.figures(brief=brief).items())
+        return Table([f"method {self.method}", "value [95% interval]"], rows)
+
+    def brief(self) -> list[Block]:
+        caveats = bullets(caveats_of([self], brief=True))
+        return [*self.blocks()[:2], self.table(brief=True), *caveats]
+
+    def blocks(self) -> list[Block]:
+        return [
+            Heading(f"{'Certified' if self.certified else 'Not certified'}: {self.system.name}"),
+            self.statement(),
+            self.table(),
+            *self.caveats(),
+        ]

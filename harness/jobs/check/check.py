@@ -1,0 +1,220 @@
+"""Tries a system for a few runs, and says what is wrong with it."""
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from harness.checks.before_job import NEVER_REPEAT, check_runs
+from harness.checks.function_checks import IGNORES_SEED, check_function
+from harness.checks.trial_runs import RUNS, TrialRuns, alone
+from harness.execution.isolation import Isolation
+from harness.execution.options import Execution
+from harness.execution.simulator import Simulator
+from harness.jobs.check.own_loop import OwnLoop, Status
+from harness.jobs.launch import set_up_one
+from harness.simulation.observations import numbers
+from harness.simulation.system import System
+from harness.utils.display import Block, Displayed, Heading, Table
+from harness.utils.errors import InputError, summarise
+from harness.utils.seeding import global_generators_restored
+
+Steps = dict[str, Callable[[], tuple[Status, str]]]
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    status: Status
+    detail: str
+
+
+@dataclass(frozen=True, repr=False)
+class Checkup(Displayed):
+    system: str
+    findings: list[Finding]
+
+    @property
+    def ok(self) -> bool:
+        return all(finding.status != "error" for finding in self.findings)
+
+    def summary(self) -> dict[str, Any]:
+        return {"ok": self.ok, **asdict(self)}
+
+    def blocks(self) -> list[Block]:
+        rows = [[each.check, each.status, each.detail] for each in self.findings]
+        title = f"{self.system} {'is ready' if self.ok else 'needs mending'}"
+        return [Heading(title), Table(["check", "status", "detail"], rows)]
+
+
+def check(
+    system: System, tester: Any = None, *, against: System | None = None, runs: int | None = None
+) -> Checkup:
+    """Look for what would spoil a study: an unset state, an ignored seed, bad shapes.
+
+    Args:
+        system: The system under test.
+        tester: As for `quantify`.
+        against: Your own episode loop, from `GymSystem.from_function`. Both systems get the same
+            starts and seeds, and it is an error if their failure rates are shown to differ. The
+            function gets the tester if it takes a third argument.
+        runs: How many runs each of the two makes; by default 200. Those on which they disagree
+            are then made once more, with new seeds.
+
+    Returns:
+        A table of findings, whose `ok` is false if any is an error.
+
+    Raises:
+        InputError: The tester does not fit the system, or `against` has other dimensions.
+
+    Example:
+        >>> import harness
+        >>> system = harness.GymSystem("safegym:TwoRobotCBF-v0", horizon=10)
+        >>> harness.check(system, "cbf").ok
+        True
+    """
+    findings = []
+    simulator, name = set_up_one(system, tester, Execution(retries=0))
+    if against is None and runs is not None:
+        raise InputError("runs is the size of the comparison with your own loop; give against too")
+    with global_generators_restored(), closing(simulator), ExitStack() as held:
+        trial = (_Trial if system.has_steps else _FunctionTrial)(simulator, name)
+        steps = trial.steps()
+        if against is not None:
+            own = held.enter_context(closing(OwnLoop(simulator, name, against, tester, runs)))
+            steps["failure rate beside your loop"] = lambda: own.rates(trial.isolation)
+            steps["runs beside your loop"] = own.disagreements
+        for name, step in steps.items():
+            try:
+                findings.append(Finding(name, *step()))
+            except Exception as error:  # later checks build on this one
+                detail = str(error) if isinstance(error, InputError) else summarise(error)
+                findings.append(Finding(name, "error", detail))
+                break
+    return Checkup(system.name, findings)
+
+
+class _FunctionTrial:
+    isolation = Isolation()
+
+    def __init__(self, simulator: Simulator, tester: str) -> None:
+        self._simulator, self._tester = simulator, tester
+
+    def steps(self) -> Steps:
+        return {
+            "runs": self.runs_finish,
+            "function follows its seed": self.repeats,
+            "how runs end": self.endings,
+        }
+
+    def runs_finish(self) -> tuple[Status, str]:
+        trial, began = TrialRuns(self._simulator, self._tester), time.perf_counter()
+        self._runs = self._simulator.answer(trial.request(trial.starts, trial.seeds))
+        return "ok", f"{1000 * (time.perf_counter() - began) / RUNS:.3g} ms each"
+
+    def repeats(self) -> tuple[Status, str]:
+        self._checked = check_function(self._simulator, self._tester, "")
+        if self._checked.reference is None:
+            return "warning", IGNORES_SEED
+        return "ok", f"{RUNS} runs gave the same answers when they were repeated"
+
+    def endings(self) -> tuple[Status, str]:
+        notes = [*self._simulator.system.notes, *self._checked.notes]
+        doubts = [note for note in notes if note.kind == "caveat"]
+        failures = self._runs.failed.sum()
+        detail = ". ".join([f"{failures} of {RUNS} runs failed", *doubts])
+        return "warning" if doubts or failures == RUNS else "ok", detail
+
+
+class _Trial:
+    def __init__(self, simulator: Simulator, tester: str) -> None:
+        self._simulator, self._system, self._tester = simulator, simulator.system, tester
+        self._trial = TrialRuns(simulator, tester)
+
+    def steps(self) -> Steps:
+        return {
+            "state can be set": self.state_is_set,
+            "observations": self.observations_fit,
+            "runs": self.runs_finish,
+            "runs are fresh": self.runs_are_fresh,
+            "system follows its seed": self.system_repeats,
+            "tester follows its seed": self.tester_repeats,
+            "how runs end": self.endings,
+            "failure set": self.failure_set,
+        }
+
+    @property
+    def isolation(self) -> Isolation:
+        """The one that a job would use."""
+        return self._checked.isolation
+
+    def state_is_set(self) -> tuple[Status, str]:
+        begin = self._simulator.begin
+        runs = zip(self._trial.starts, self._trial.seeds.tolist(), strict=True)
+        are_seeds = self._system.domain.starts_are_seeds
+        self._observations = [
+            begin(self._tester, start, seed * are_seeds)[1] for start, seed in runs
+        ]
+        return "ok", f"{RUNS} starts read back as they were set"
+
+    def observations_fit(self) -> tuple[Status, str]:
+        space, first = self._system.observation_space, self._observations[0]
+        if space.shape is not None and np.shape(first) != space.shape:
+            return "error", f"set_state returned shape {np.shape(first)}, not {space.shape}"
+        can_differ = np.ptp(self._trial.starts[:, : self._system.domain.state_size], axis=0).any()
+        if can_differ and all(
+            np.array_equal(numbers(each), numbers(first)) for each in self._observations
+        ):
+            return "error", "all starts gave one observation; set_state must return the new one"
+        return "ok", "they have the declared shape, and follow the state"
+
+    def runs_finish(self) -> tuple[Status, str]:
+        began = time.perf_counter()
+        self._run(alone(Isolation()))
+        return "ok", f"{1000 * (time.perf_counter() - began) / RUNS:.3g} ms each, one at a time"
+
+    def runs_are_fresh(self) -> tuple[Status, str]:
+        self._checked = checked = check_runs(self._simulator, self._tester, "")
+        self._run(alone(checked.isolation))
+        if notes := [note for note in checked.notes if note.topic != NEVER_REPEAT.topic]:
+            return "warning", " ".join(notes)
+        return "ok", "nothing was seen to carry over from one run to the next"
+
+    def system_repeats(self) -> tuple[Status, str]:
+        isolation, traces = alone(self._checked.isolation), self._runs.traces
+        again = [self._trial.scripted(isolation, traces) for _ in range(2)]
+        self._system_repeats = self._trial.agree(again[:1], again[1:])
+        if not self._system_repeats:
+            return "error", (
+                "the same start, seed and actions gave another run; jobs still run, but assume "
+                "that runs are independent, and cannot replay them"
+            )
+        return "ok", "the same start, seed and actions give the same run"
+
+    def tester_repeats(self) -> tuple[Status, str]:
+        if not self._system_repeats:
+            return "ok", "this cannot be told until the system follows its seed"
+        if self._checked.reference is None:
+            return "warning", "it acts differently on the same seed, so results will not repeat"
+        return "ok", "the same seed gives the same actions"
+
+    def endings(self) -> tuple[Status, str]:
+        ended, failures = self._runs.ended_early.sum(), self._runs.failed.sum()
+        if ended and self._system.terminated is None:
+            return "warning", (
+                f"{ended} of {RUNS} runs terminated without failing; say what that means with "
+                "terminated='failure' or 'success'"
+            )
+        return "warning" if failures == RUNS else "ok", f"{failures} of {RUNS} runs failed"
+
+    def failure_set(self) -> tuple[Status, str]:
+        if self._system.domain.failure_is_stored:
+            return "ok", "it can be stored with a result"
+        return "warning", "too intricate to store, so querying a stored result will need the system"
+
+    def _run(self, isolation: Isolation) -> None:
+        trial = self._trial
+        (self._runs,) = trial.run(isolation, [trial.request(trial.starts, trial.seeds)])

@@ -1,0 +1,129 @@
+"""Whether the harness runs what the user's own loop runs: both get the same starts and seeds."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from harness.execution.isolation import Isolation
+from harness.execution.options import Execution
+from harness.execution.request import Request
+from harness.execution.simulator import Simulator
+from harness.jobs.launch import set_up_one
+from harness.simulation.function_system import FunctionSystem
+from harness.simulation.system import System
+from harness.stats.intervals import Rate
+from harness.utils.arguments import shown
+from harness.utils.errors import InputError, RunError
+from harness.utils.options import Count, Options
+from harness.utils.seeding import run_seeds, stream
+
+Status = Literal["ok", "warning", "error"]
+
+_FALSE_ALARM = 0.005  # for each of the two tests, so that equal systems pass 99% of the time
+_SHOWN_STARTS = 3
+
+
+class _Settings(Options):
+    runs: Count = 200
+
+
+class OwnLoop:
+    """Two sign tests on paired runs. They hold whether or not the two share their random noise."""
+
+    def __init__(
+        self, simulator: Simulator, name: str, against: System, tester: Any, runs: int | None
+    ) -> None:
+        if not isinstance(against, System):
+            raise InputError(
+                f"against must be a system, not {shown(against)}. Give your loop as "
+                "GymSystem.from_function(failed=...), or as from_function(margin=...)"
+            )
+        self._runs = _Settings.parse({} if runs is None else {"runs": runs}).runs
+        self._domain, own = simulator.system.domain, against.domain
+        if own.dimensions not in (0, self._domain.dimensions):
+            raise InputError(
+                f"against takes starts of {own.dimensions} numbers, but the system's have "
+                f"{self._domain.dimensions} ({', '.join(self._domain.names)}). Give it the same "
+                "low and high, or no box if it draws its own start from the seed"
+            )
+        if own.starts_are_seeds and not self._domain.starts_are_seeds:
+            raise InputError("against has starts='reset', so it cannot take the system's starts")
+        # A loop of (start, seed) has its own tester written into it.
+        has_its_own = isinstance(against, FunctionSystem) and not against.takes_tester
+        own_side = set_up_one(against, None if has_its_own else tester, Execution(retries=0))
+        self._sides = {"the system": (simulator, name), "your loop": own_side}
+        self._can_reseed = own.dimensions > 0 and not self._domain.starts_are_seeds
+        self._rng = stream(0, "check", "against")
+
+    def close(self) -> None:
+        self._sides["your loop"][0].close()
+
+    def rates(self, isolation: Isolation) -> tuple[Status, str]:
+        """McNemar's exact test of the two failure rates."""
+        simulator, name = self._sides["the system"]
+        simulator.isolation[name] = isolation
+        self._starts = self._domain.sample(self._rng, self._runs)
+        self._seeds = self._domain.seeds_for(self._starts, self._rng)
+        failed = self._failed(self._starts, self._seeds)
+        self._signs = failed[1] - failed[0]
+        system, own = (Rate.from_counts(each.sum(), self._runs) for each in failed)
+        rates = (
+            f"In {self._runs:,} runs, the system failed at a rate of {system}, and your loop at "
+            f"{own}, with 95% intervals."
+        )
+        if _chance_of_imbalance(self._signs, "two-sided") <= _FALSE_ALARM:
+            return "error", f"{rates} They differ, so the harness is not running what you run."
+        if not failed.any() or failed.all():
+            return "warning", (
+                f"{rates} All runs ended alike, so this says little about whether both mean the "
+                "same by failure. Try a box of starts from which some runs fail and some do not."
+            )
+        return "ok", f"{rates} They are not shown to differ."
+
+    def disagreements(self) -> tuple[Status, str]:
+        """Equal rates can hide failures in different places, which recur with other seeds."""
+        if not len(rows := np.flatnonzero(self._signs)):
+            return "ok", f"They agreed on each of the {self._runs:,} runs."
+        only_own = int((self._signs > 0).sum())
+        said = (
+            f"They disagreed on {len(rows):,} of {self._runs:,} runs: in {only_own:,} only your "
+            f"loop failed, and in {len(rows) - only_own:,} only the system did."
+        )
+        status: Status = "warning"
+        verdict = "Some disagreement is expected if the two draw their random numbers differently."
+        if self._can_reseed:
+            failed = self._failed(self._starts[rows], run_seeds(self._rng, len(rows)))
+            recurs = (failed[1] - failed[0]) * self._signs[rows]
+            said += f" With new seeds, {(recurs > 0).sum():,} of these disagreed in the same way."
+            if _chance_of_imbalance(recurs, "greater") <= _FALSE_ALARM:
+                status, verdict = "error", "That is no chance, so they differ from these starts."
+        worst_first = rows[np.argsort(-self._signs[rows], kind="stable")]
+        return status, " ".join([said, verdict, *map(self._example, worst_first[:_SHOWN_STARTS])])
+
+    def _example(self, row: int) -> str:
+        who = "your loop" if self._signs[row] > 0 else "the system"
+        values = ", ".join(f"{value:.6g}" for value in self._starts[row])
+        start = f"start [{values}] and " if values else ""
+        return f"Only {who} failed with {start}seed {self._seeds[row]}."
+
+    def _failed(self, starts: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+        """A row of 0 and 1 for the system, and then one for the user's loop."""
+        rows = []
+        for who, (simulator, name) in self._sides.items():
+            request = Request(name, starts[:, : simulator.system.domain.dimensions], seeds)
+            size = simulator.max_task(name)
+            parts = [request.part(first, first + size) for first in range(0, len(request), size)]
+            try:
+                rows.append(np.concatenate([simulator.answer(part).failed for part in parts]))
+            except (InputError, RunError) as error:
+                raise InputError(f"a run of {who} broke: {error}") from error
+        return np.array(rows, dtype=int)
+
+
+def _chance_of_imbalance(signs: np.ndarray, alternative: str) -> float:
+    """The p-value of the signs that are not 0, if 1 and -1 are equally likely."""
+    from scipy.stats import binomtest  # slow to import
+
+    if not (count := np.count_nonzero(signs)):
+        return 1.0
+    return float(binomtest(int((signs > 0).sum()), count, alternative=alternative).pvalue)

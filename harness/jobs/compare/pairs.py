@@ -1,0 +1,151 @@
+"""Runs of both versions from the same starts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from harness.domain.domain import Domain
+from harness.execution.episode_means import EpisodeMeans
+from harness.execution.request import Job, Outcomes, Traces
+from harness.execution.run_counter import RunCounter
+from harness.stats.betting import greatest_mean, least_mean
+from harness.stats.intervals import REPORTED_BETA, Rate
+from harness.storage.codec import stored
+from harness.utils.seeding import run_seeds
+
+OLD, NEW = VERSIONS = "old", "new"
+
+
+@stored("pairs")
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """What became of each start. Columns are the old version, then the new."""
+
+    starts: np.ndarray  # (n, d)
+    seeds: np.ndarray  # (n, 2)
+    failed: np.ndarray  # (n, 2) bool
+    broke: np.ndarray  # (n, 2) bool: these are among the failed
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> Self:
+        return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+    @property
+    def changes(self) -> np.ndarray:
+        """1 where only the new version failed, -1 where only the old one did, and else 0."""
+        return self.failed[:, 1].astype(int) - self.failed[:, 0]
+
+    @property
+    def worst_changes(self) -> np.ndarray:
+        """As `changes`, had the old version passed wherever it broke."""
+        return self.changes + self.broke[:, 0]
+
+    @property
+    def worse(self) -> int:
+        return int((self.changes > 0).sum())
+
+    @property
+    def better(self) -> int:
+        return int((self.changes < 0).sum())
+
+    @property
+    def old(self) -> Rate:
+        return rate_of(self.failed[:, 0])
+
+    @property
+    def new(self) -> Rate:
+        return rate_of(self.failed[:, 1])
+
+
+def rate_of(events: np.ndarray, beta: float = REPORTED_BETA) -> Rate:
+    """With an interval that holds although the outcomes decided when to stop."""
+    counts = np.bincount(events, minlength=2).tolist()
+    return Rate(
+        counts[1], len(events), least_mean(counts, beta / 2), greatest_mean(counts, beta / 2)
+    )
+
+
+@stored("pair")
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """Two whole runs from one start, of which the old version's passed and the new one's failed."""
+
+    old: Traces
+    new: Traces
+
+    @property
+    def start(self) -> np.ndarray:
+        return self.new.starts[0]
+
+    @property
+    def seed(self) -> int:
+        return int(self.new.seeds[0])
+
+
+class PairCounter:
+    """Runs pairs, and counts them against a `budget` of pairs."""
+
+    def __init__(
+        self, counters: Mapping[str, RunCounter], budget: int, *, share_noise: bool
+    ) -> None:
+        self.counters, self.budget, self._share_noise = counters, budget, share_noise
+
+    @property
+    def domain(self) -> Domain:
+        return self.counters[OLD].domain
+
+    @property
+    def made(self) -> int:
+        return self.counters[OLD].runs
+
+    def seeds_for(self, starts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """(n, 2), for starts that were just drawn."""
+        seeds = self.domain.seeds_for(starts, rng)
+        return np.column_stack([seeds, seeds if self._share_noise else run_seeds(rng, len(seeds))])
+
+    def run(
+        self, starts: np.ndarray, seeds: np.ndarray, stage: str, *, are_fair: bool = False
+    ) -> Job[Pairs]:
+        """They `are_fair` if they are i.i.d. from all the starts."""
+        return (yield from self._run(starts, seeds, stage, keep=False, are_fair=are_fair))[0]
+
+    def episode_means(self) -> dict[str, EpisodeMeans]:
+        """Of each version that has rewards."""
+        each = {version: counter.episode_means() for version, counter in self.counters.items()}
+        return {version: means for version, means in each.items() if means}
+
+    def run_and_keep_one(
+        self, starts: np.ndarray, seeds: np.ndarray, stage: str
+    ) -> Job[tuple[Pairs, Pair | None]]:
+        """Also the pair that got worse and whose failing run is longest, if any did."""
+        pairs, outcomes = yield from self._run(starts, seeds, stage, keep=True)
+        is_worse = (pairs.changes > 0) & ~pairs.broke[:, 1]  # a run that broke has no trace
+        if not is_worse.any():
+            return pairs, None
+        chosen = np.arange(len(pairs)) == np.where(is_worse, outcomes[1].steps, -1).argmax()
+        return pairs, Pair(*(each.traces.select(chosen[~each.crashed]) for each in outcomes))
+
+    def _run(
+        self,
+        starts: np.ndarray,
+        seeds: np.ndarray,
+        stage: str,
+        *,
+        keep: bool,
+        are_fair: bool = False,
+    ) -> Job[tuple[Pairs, list[Outcomes]]]:
+        outcomes, asked = [], {"keep_traces": keep, "keep_passing": keep, "are_fair": are_fair}
+        for version, own in zip(VERSIONS, seeds.T.copy(), strict=True):
+            counter = self.counters[version]
+            outcomes.append((yield from counter.run(starts, stage, own, scope=version, **asked)))
+        failed = np.column_stack([each.failed for each in outcomes])
+        broke = np.column_stack([each.crashed for each in outcomes])
+        return Pairs(outcomes[0].starts, seeds, failed, broke), outcomes

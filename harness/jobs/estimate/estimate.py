@@ -1,0 +1,265 @@
+"""`estimate`: the probability that a run fails, with an interval."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Literal
+
+from harness.checks.never_failed import warning_in
+from harness.domain.domain import Domain
+from harness.domain.starts.normal_coordinates import NormalCoordinates
+from harness.execution.causes import cause_figures
+from harness.execution.episode_means import EpisodeMeans, HasEpisodeMeans
+from harness.execution.options import Execution
+from harness.execution.prior import JobResult, Prior
+from harness.execution.request import MAX_REQUEST, Job
+from harness.execution.run_counter import RunCounter
+from harness.jobs.certification.result import Result
+from harness.jobs.estimate.importance import MIN_RUNS, Figures, importance_sampling
+from harness.jobs.estimate.search_runs import NormalRuns
+from harness.jobs.estimate.unseeded_resets import taking_any_reset
+from harness.jobs.launch import launch, require_system, set_up_one
+from harness.jobs.validate.validate import membership_digest
+from harness.methods.run_count import announce_runs
+from harness.safe_sets.given_set import as_safe_set
+from harness.safe_sets.safe_set import SafeSet, Sampler
+from harness.safe_sets.tested_starts import TestedStarts
+from harness.simulation.record import SystemRecord
+from harness.simulation.stresses.kinds import with_ranges
+from harness.simulation.system import System
+from harness.stats.intervals import REPORTED_BETA, Rate, with_interval
+from harness.storage.codec import added_later, stored
+from harness.utils.arguments import shown
+from harness.utils.display import Block, Heading, Table, percent
+from harness.utils.errors import InputError
+from harness.utils.fingerprint import fingerprint
+from harness.utils.notes import assumptions_in, caveat
+from harness.utils.options import Count, Natural, Options, Probability, split_options
+from harness.utils.plugins import package_versions
+from harness.utils.seeding import stream
+
+
+class EstimateSettings(Options):
+    runs: Count
+    seed: Natural = 0
+    beta: Probability = REPORTED_BETA
+    method: Literal["monte-carlo", "importance"] = "monte-carlo"
+
+
+@stored("estimate")
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Estimate(JobResult, HasEpisodeMeans):
+    """A failure rate with its interval, which for Monte Carlo is exact.
+
+    Attributes:
+        rate: The estimate.
+        low: With `high`, holds the true rate with confidence 1 - `beta`.
+        exact_high: For importance sampling, whose interval is approximate: an exact upper limit
+            from its ordinary runs, which holds whatever the search missed.
+        runs: The sample. The check before the job made `check_runs` besides.
+        causes: The failures, counted by cause.
+        mean_return: With `mean_episode_length`, to compare with your own evaluation. None if the
+            system has no rewards.
+
+    Example:
+        >>> import harness
+        >>> found = harness.estimate(harness.GymSystem("safegym:TwoRobotCBF-v0"), runs=1000)
+        >>> found.low <= found.rate <= found.high
+        True
+    """
+
+    system: str
+    tester: str
+    method: str
+    starts: str
+    rate: float
+    low: float
+    high: float
+    beta: float
+    seed: int
+    runs: int  # pilot runs included
+    pilot_runs: int
+    failures: int  # among the runs after the pilot
+    effective_sample_size: float
+    implied_rate: float | None = None  # by a safe set: Remark 1
+    notes: list[str] = field(default_factory=list)
+    versions: dict[str, str] = field(default_factory=package_versions)
+    check_runs: int = added_later(0)  # made by the check before the job, besides `runs`
+    planning_runs: int = added_later(0)  # that a planner rehearsed, likewise
+    causes: dict[str, int] | None = added_later(None)  # of the failures, the pilot's included
+    stress: str = added_later("")  # what the subject was under, in sentences
+    episode_means: EpisodeMeans | None = added_later(None)
+    exact_high: float | None = added_later(None)  # for importance sampling
+
+    def statement(self) -> str:
+        """The estimate in sentences that can be quoted."""
+        confidence = percent(1 - self.beta)
+        interval = f"{percent(self.low)} to {percent(self.high)}"
+        sentences = [
+            f"Against '{self.tester}', about {percent(self.rate)} of runs fail ({confidence} "
+            f"confidence interval: {interval}), from starts {self.starts}."
+        ]
+        if self.method == "importance":
+            sentences.append("The interval is approximate, so it is not a certificate.")
+        if self.exact_high is not None:
+            sentences.append(
+                "Whatever the search may have missed, the ordinary runs give an exact upper limit "
+                f"of {percent(self.exact_high)}, with {confidence} confidence."
+            )
+        return " ".join(filter(None, [*sentences, self.stress, warning_in(self.notes)]))
+
+    def summary(self) -> dict[str, Any]:
+        """The figures as plain data, as `--json` prints them."""
+        plain = {key: value for key, value in vars(self).items() if key != "episode_means"}
+        return {**plain, **self._means_summary(), "assumptions": assumptions_in(self.notes)}
+
+    def blocks(self) -> list[Block]:
+        interval = with_interval(self.rate, self.low, self.high)
+        rows = [
+            [f"failure rate [{percent(1 - self.beta)} interval]", interval],
+            ["starts", self.starts],
+            ["runs", f"{self.runs:,}"],
+            *[["runs of the check, besides", f"{self.check_runs:,}"]] * bool(self.check_runs),
+            *[["runs rehearsed, besides", f"{self.planning_runs:,}"]] * bool(self.planning_runs),
+            ["failures counted", f"{self.failures:,}"],
+            *map(list, (cause_figures(self.causes) | self._means_figures()).items()),
+        ]
+        if self.method == "importance":
+            rows.append(["pilot runs, among the runs", f"{self.pilot_runs:,}"])
+            rows.append(["effective sample size", f"{self.effective_sample_size:,.0f}"])
+        if self.implied_rate is not None:
+            rows.append(["rate implied by the safe set", f"{self.implied_rate:.3g}"])
+        title = Heading(f"Failure rate of {self.system} against '{self.tester}'")
+        figures = Table([f"method {self.method}", "value"], rows)
+        return [title, self.statement(), figures, *dict.fromkeys(self.notes)]
+
+
+def estimate(
+    system: System,
+    tester: Any = None,
+    *,
+    runs: int = 100_000,
+    seed: int = 0,
+    method: str = "monte-carlo",
+    beta: float = REPORTED_BETA,
+    within: Any = None,
+    beside: Result | None = None,
+    **options: Any,
+) -> Estimate:
+    """Estimate the probability that a run fails, from a start that has not failed already.
+
+    Args:
+        system: The system under test.
+        tester: As for `quantify`.
+        runs: The size of the sample.
+        seed: The same one gives the same result.
+        method: "monte-carlo", with an exact interval, or "importance" for rare failures.
+        beta: One minus the confidence of the interval.
+        within: Draw the starts from this safe set, `Boxes` or predicate (Monte Carlo).
+        beside: A result, whose implied failure rate is shown with the estimate.
+        **options: How to run, as for `quantify`.
+
+    Returns:
+        The rate, its interval, and the failures by cause.
+
+    Raises:
+        InputError: A setting or the tester does not fit, or runs are not fresh.
+        RunError: A run kept breaking.
+
+    Example:
+        >>> import harness
+        >>> system = harness.GymSystem("safegym:TwoRobotCBF-v0", horizon=10)
+        >>> harness.estimate(system, "cbf", runs=1000).high < 0.02
+        True
+    """
+    given = {"runs": runs, "seed": seed, "method": method, "beta": beta, **options}
+    settings, execution = split_options(given, EstimateSettings, Execution)
+    if method == "importance" and (within is not None or settings.runs < MIN_RUNS):
+        raise InputError(f"importance sampling needs at least {MIN_RUNS} runs, and no `within`")
+    if beside is not None and not isinstance(beside, Result):
+        raise InputError(f"beside must be a Result, not {shown(beside)}")
+    require_system(system)
+    if method == "importance" or within is not None:
+        system.require_box("importance sampling" if within is None else "within")
+    else:
+        system = taking_any_reset(system)
+    simulator, name = set_up_one(system, tester, execution)
+    if method == "importance":
+        _normal_coordinates(system.domain)  # so that it is refused before any run
+    region = None if within is None else as_safe_set(within, system.domain)
+    implied = None if beside is None else beside.implied_failure_rate
+    identity = {"job": "estimate", "within": fingerprint(region), "beside": implied}
+    members = None if region is None else membership_digest(region)
+    job = partial(_estimation, system.record, name, settings, region, members, implied)
+    announce_runs(settings.runs, execution)
+    return launch(simulator, job, identity | dict(settings, members=members), execution)
+
+
+def _normal_coordinates(domain: Domain) -> NormalCoordinates:
+    coordinates = domain.distribution.normal_coordinates()
+    if coordinates is None:
+        raise InputError(
+            "importance sampling chooses the starts, so it must know their distribution, and these "
+            f"are {domain.distribution.words}. Give the starts as low and high, as Boxes, or as "
+            "SciPy distributions (one for each dimension, or a multivariate normal); or use "
+            "method='monte-carlo', which takes any starts"
+        )
+    if not coordinates.size:
+        raise InputError(
+            "importance sampling chooses the starts, and every run has the same start here. Make "
+            "what varies a dimension of the start, or use method='monte-carlo'"
+        )
+    return coordinates
+
+
+def count_failures(sample: Sampler, runs: int, counter: RunCounter, stage: str) -> Job[int]:
+    before = counter.failures
+    for done in range(0, runs, MAX_REQUEST):
+        yield from counter.run(sample(counter.rng, min(runs - done, MAX_REQUEST)), stage, goal=runs)
+    return counter.failures - before
+
+
+def _estimation(
+    system: SystemRecord,
+    tester: str,
+    settings: EstimateSettings,
+    region: SafeSet | None,
+    members: str | None,
+    implied_rate: float | None,
+    prior: Prior,
+) -> Job[Estimate]:
+    purpose = ["estimate", *filter(None, [members]), *prior.restart]
+    counter = RunCounter(tester, system.domain, stream(settings.seed, *purpose))
+    if settings.method == "importance":
+        runs = NormalRuns(_normal_coordinates(system.domain), counter)
+        figures, notes = yield from importance_sampling(runs, settings.runs, settings.beta)
+    else:
+        sample = region.sample_claimed if region else system.domain.sample
+        failures = yield from count_failures(sample, settings.runs, counter, "estimating")
+        exact = Rate.from_counts(failures, settings.runs, settings.beta)
+        figures, notes = Figures(exact.rate, exact.low, exact.high, failures, 0, settings.runs), []
+    means = counter.episode_means()
+    is_from_all_starts = settings.method == "monte-carlo" and region is None
+    tested = TestedStarts.of(system.domain, region, counter.kept.first_starts, is_given=True)
+    notes += [caveat("tested-starts", tested.words)] * bool(tested.words)
+    asked: dict[str, Any] = {**dict(settings), "runs": counter.runs + prior.inherited_runs}
+    return Estimate(
+        system=system.name,
+        tester=tester,
+        starts=system.domain.starts_in(_where(region)),
+        implied_rate=implied_rate,
+        notes=[*notes, *counter.notes(system), *prior.notes],
+        check_runs=prior.runs - prior.inherited_runs,
+        planning_runs=counter.planning_runs,
+        causes=counter.causes,
+        episode_means=means and replace(means, from_all_starts=is_from_all_starts),
+        stress=with_ranges(system.stress, tested.ranges),
+        **asked,
+        **figures._asdict(),
+    )
+
+
+def _where(region: SafeSet | None) -> str:
+    if region is None:
+        return "the states that have not failed"
+    may_reach_into_it = region.is_written_out and region.domain.has_failure_set
+    return "the part of the set that is outside the failure set" if may_reach_into_it else "the set"

@@ -1,0 +1,258 @@
+"""Finding and certifying a safe set."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from harness.execution.options import Execution
+from harness.execution.prior import Prior
+from harness.execution.request import Job
+from harness.execution.run_counter import RunCounter
+from harness.jobs.certification.certifier import certify
+from harness.jobs.certification.fallback import as_fallback
+from harness.jobs.certification.follow_up import follow_up
+from harness.jobs.certification.late_failures import late_failure_notes
+from harness.jobs.certification.result import Result
+from harness.jobs.certification.shares import ShareSample
+from harness.jobs.launch import launch, set_up_one
+from harness.methods.cover import Cover
+from harness.methods.learned import Learned
+from harness.methods.method import Method, MethodSettings, runs_needed
+from harness.methods.rules import LearnedRules
+from harness.methods.run_count import announce_certificate
+from harness.simulation.record import SystemRecord
+from harness.simulation.system import System
+from harness.utils.display import listed
+from harness.utils.errors import InputError, suggest
+from harness.utils.fingerprint import fingerprint
+from harness.utils.ignored import warn_of_ignored
+from harness.utils.notes import caveat
+from harness.utils.options import Options, split_options
+from harness.utils.seeding import stream
+
+METHODS: dict[str, Any] = {"cover": Cover, "learned": Learned, "rules": LearnedRules}
+
+
+def quantify(
+    system: System,
+    tester: Any = None,
+    method: str | None = None,
+    *,
+    epsilon: float = 1e-3,
+    beta: float = 0.1,
+    delta: Any = None,
+    seed: int = 0,
+    max_runs: int | None = None,
+    **options: Any,
+) -> Result:
+    """Find where `system` is safe against `tester`, and certify it.
+
+    Args:
+        system: The system under test.
+        tester: A function of one observation, anything with `predict`, a `Tester`, the name of a
+            built-in one or a policy's path. None: the action nearest zero.
+        method: "learned"; "rules", a few inequalities that people can read; or "cover", the
+            paper's δ-grid. By default, the one whose settings are given, or else "learned".
+        epsilon: The bound on the probability of the event (ε).
+        beta: One minus the confidence (β).
+        delta: For "cover", the half-width of a cell in each dimension.
+        seed: The same one gives the same result.
+        max_runs: The budget. Method "learned" divides it between learning and certifying. A
+            larger one on the same `out` folder goes on from the runs that were made.
+        **options: The method's further settings, such as `edge_share`, or `max_rules`, `terms` and
+            `learned` for "rules"; and how to run: `out`, `workers`, `progress`...
+            docs/study-file.md lists them all. One that the method ignores gives a warning.
+
+    Returns:
+        The set, with its certificate or the reason that it has none. If it misses `epsilon`, its
+        `fallback` is what the runs do certify.
+
+    Raises:
+        InputError: A setting or the tester does not fit, or runs are not fresh.
+        RunError: A run kept breaking.
+
+    Example:
+        >>> import harness
+        >>> system = harness.GymSystem("safegym:TwoRobotCBF-v0", horizon=10)
+        >>> result = harness.quantify(system, "predictive", epsilon=0.01)
+        >>> result.certified, result.safe_set.contains([5, 5, 0, 0, 0, 0])
+        (True, True)
+    """
+    given = {"epsilon": epsilon, "beta": beta, "delta": delta, "seed": seed, "max_runs": max_runs}
+    method = method or default_method(given | options)
+    settings, execution = read_settings(method, given | options, Execution)
+    if (settings.max_runs or np.inf) < runs_needed(settings.epsilon, settings.beta):
+        execution = execution.model_copy(update={"check": False})  # no run will be made
+    simulator, name = set_up_one(system, tester, execution)
+    check_fit(system, method, settings)
+    earlier = settings.earlier_failures(system.record)
+    notes = warn_of_ignored(ignored_settings(method, given | options, settings))
+    announce_certificate(settings, execution)
+    job = partial(quantification, system.record, name, method, settings)
+    asked = {"job": "quantify", **describe(method, settings)}
+    return launch(
+        simulator, job, asked, execution, can_go_on=settings.can_go_on, earlier=earlier, notes=notes
+    )
+
+
+def check_fit(system: System, method: str, settings: MethodSettings) -> None:
+    """Refuse a method or settings that do not suit `system`, before a folder is tied to them."""
+    system.require_box("a safe set")
+    if method == "cover":
+        system.require_steps("method 'cover'")
+    settings.check_fit(system.domain)
+
+
+def default_method(given: Mapping[str, Any]) -> str:
+    for name, method in METHODS.items():
+        own = method.Settings.model_fields.keys() - Learned.Settings.model_fields.keys()
+        if any(given.get(key) is not None for key in own):
+            return name
+    return "learned"
+
+
+def read_settings(method: str, given: Mapping[str, Any], *others: type[Options]) -> list[Any]:
+    """The method's settings, then `others`. Those of other methods are `ignored_settings`."""
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(f"unknown method {method!r}; {suggest(str(method), METHODS)}")
+    own = METHODS[method].Settings
+    if given.get("edge_share") is not None and "edge_share" not in own.model_fields:
+        raise InputError("edge_share is for method 'learned'; a cover's edge is its critical set")
+    if given.get("learned") is not None and "learned" not in own.model_fields:
+        raise InputError("learned is for method 'rules'; a larger max_runs goes on in a folder")
+    foreign = {name for other in METHODS.values() for name in other.Settings.model_fields}
+    foreign -= own.model_fields.keys()
+    kept = {key: value for key, value in given.items() if value is not None and key not in foreign}
+    return split_options(kept, own, *others)
+
+
+def ignored_settings(method: str, given: Mapping[str, Any], read: MethodSettings) -> dict[str, str]:
+    """Each setting in `given` that has no effect with this method, and the reason.
+
+    A method honours the fields of its `Settings`, so a field that it gains leaves this list.
+    """
+    ignored = {}
+    for key, value in given.items():
+        takers = [name for name, each in METHODS.items() if key in each.Settings.model_fields]
+        if value is None or not takers or method in takers:
+            continue
+        if key != "event" or value != METHODS[method].event:  # which it bounds without being asked
+            others = listed(list(map(repr, takers)), "or")
+            ignored[key] = f"it is for method {others}, and this job's method is {method!r}"
+    return ignored | read.without_effect()
+
+
+def describe(method: str, settings: MethodSettings) -> dict[str, Any]:
+    """The settings as plain data."""
+    plain = {"method": method, **dict(settings)}
+    if plain.get("initial_set") is not None:
+        plain["initial_set"] = f"given, with fingerprint {fingerprint(plain['initial_set'])}"
+    if plain.get("learned") is not None:
+        plain["learned"] = f"given, with fingerprint {plain['learned'].digest}"
+    return plain
+
+
+def quantification(
+    system: SystemRecord,
+    tester: str,
+    method_name: str,
+    settings: MethodSettings,
+    prior: Prior,
+    *,
+    sees_states: bool = True,
+    shares: ShareSample | None = None,
+) -> Job[Result]:
+    """The job behind `quantify`."""
+    if prior.earlier is not None and prior.runs > (settings.max_runs or np.inf):
+        raise InputError(
+            f"max_runs = {settings.max_runs:,} is too few to go on: the earlier runs and this "
+            f"job's check make {prior.runs:,}. It pays to double the budget at least"
+        )
+    rng = stream(settings.seed, "quantify", *settings.stream_purpose(), *prior.restart)
+    counter = RunCounter(
+        tester,
+        system.domain,
+        rng,
+        counterexample_mb=settings.counterexample_mb,
+        prior_runs=prior.runs,
+    )
+    method: Method = METHODS[method_name](system.domain, settings, counter)
+    counter.budget = settings.max_runs or method.default_budget
+    for outcomes in prior.outcomes:
+        method.inherit(outcomes)
+        counter.kept.add(outcomes.starts, outcomes.failed)
+    described = describe(method_name, settings)
+    result = yield from concluded(system, method, settings, described, counter, prior, shares)
+    if prior.outcomes and isinstance(prior.earlier, Result):
+        result = _better(result, prior.earlier.on(system.domain))
+    return result if sees_states else result.with_each(leaving_rate=None)
+
+
+def _better(result: Result, earlier: Result) -> Result:
+    """The two jobs shared β, so it is safe to choose between their answers."""
+
+    def worth(each: Result) -> tuple[bool, float]:
+        best = each.fallback or each
+        bound = best.certificate.epsilon if best.certificate else np.inf
+        return each.certified, (1 - best.excluded_share) / bound
+
+    if worth(result) >= worth(earlier):
+        return result
+    note = caveat("earlier-kept", "The further runs certified no more, so the earlier set stands.")
+    notes = [each for each in earlier.notes if each.kind != "advice"]
+    if result.certified == earlier.certified:  # or it would explain a miss that is not reported
+        notes += [each for each in result.notes if each.kind == "advice"]
+    kept = earlier.with_each(runs=result.runs, system=result.system)
+    return replace(kept, settings=result.settings, notes=notes).noted(note)
+
+
+def concluded(
+    system: SystemRecord,
+    method: Method,
+    settings: MethodSettings,
+    described: dict[str, Any],
+    counter: RunCounter,
+    prior: Prior,
+    shares: ShareSample | None = None,
+) -> Job[Result]:
+    """Certify what `method` proposes, and measure the set."""
+    # With fewer runs than any attempt takes, the earlier search cannot have passed wrongly.
+    is_short = 0 < prior.inherited_runs < runs_needed(settings.epsilon, settings.beta)
+    spent = 0.0 if is_short else prior.spent
+    certified, reason = yield from certify(method, settings, system, counter, spent)
+
+    candidate = certified.safe_set if certified else method.candidate()
+    shares = shares or ShareSample(system.domain, settings.epsilon)
+    excluded, measured = shares.excluded_by(candidate), dict[str, Any](candidate=candidate)
+    if certified:
+        tested = certified.tested_starts()
+        certified = replace(certified, certificate=certified.certificate.limited_to(tested))
+        measured = yield from follow_up(certified, shares, method.follow_up_runs, counter)
+        measured["notes"] += tested.notes
+    notes = [*measured.pop("notes", []), *method.advice(excluded), *counter.notes(system)]
+    by_step = counter.failures_by_step(system.horizon)
+    notes += late_failure_notes(certified.certificate if certified else None, by_step, counter.runs)
+    result = Result(
+        system=system,
+        tester=counter.tester,
+        method=described["method"],
+        settings=described,
+        certificate=certified.certificate if certified else None,
+        reason=None if certified else reason,
+        runs=counter.total,
+        planning_runs=counter.planning_runs,
+        causes=counter.causes,
+        failures_by_step=by_step,
+        excluded_share=excluded,
+        counterexamples=counter.counterexamples(),
+        samples=counter.kept.samples(shares.starts, shares.held_by(candidate)),
+        history=np.array(method.history, dtype=float).reshape(-1, 2),
+        notes=[*notes, *prior.notes],
+        **measured,
+    )
+    return (
+        as_fallback(result, certified, reason, has_budget=True) if certified and reason else result
+    )

@@ -1,0 +1,268 @@
+"""A comparative study: subjects × ε × seeds, each a comparison of all the testers."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from statistics import median
+from typing import Any, Self
+
+from harness.domain.domain import Domain
+from harness.execution.options import Execution
+from harness.execution.prior import JobResult, Prior
+from harness.execution.request import Job, Traces
+from harness.jobs.compare.change import Change
+from harness.jobs.consensus.consensus import Comparison, check_comparable
+from harness.jobs.consensus.cross_check import Verdict
+from harness.jobs.consensus.result import Consensus
+from harness.jobs.launch import identify, launch_each, set_up
+from harness.jobs.quantify.quantify import check_fit, describe
+from harness.jobs.study.changes import changes_among
+from harness.jobs.study.plan import Plan
+from harness.jobs.study.untrained import Untrained, trained
+from harness.methods.run_count import announce_certificate
+from harness.safe_sets.safe_set import SafeSet
+from harness.storage.codec import added_later, stored
+from harness.utils.display import Block, Heading, Table, bullets, percent
+from harness.utils.errors import InputError
+from harness.utils.fingerprint import fingerprint
+from harness.utils.ignored import warn_of_ignored
+from harness.utils.notes import Note, as_note, assumptions_in
+from harness.utils.options import split_options
+
+_ORDER: tuple[Verdict, ...] = "no-consensus", "inconclusive", "consensus"
+_BRIEF_ROWS = 12
+
+
+@stored("study")
+@dataclass(frozen=True, eq=False, repr=False)
+class Study(JobResult):
+    """The comparisons of a study file: one for each subject, ε and seed.
+
+    Attributes:
+        comparisons: Each a `Consensus`.
+        verdict: The least favourable of theirs.
+        changes: With several subjects, a `Change` from the first to each other, for each tester.
+
+    Example:
+        >>> import pathlib, harness
+        >>> _ = pathlib.Path("study.toml").write_text(
+        ...     'system = { env = "safegym:TwoRobotCBF-v0", horizon = 10 }\\n'
+        ...     'quantify = { epsilon = 0.05, seed = [0, 1] }')
+        >>> [each.label for each in harness.study("study.toml").comparisons]
+        ['ε = 0.05, seed 0', 'ε = 0.05, seed 1']
+    """
+
+    title: str
+    comparisons: list[Consensus]
+    file: str | None = None  # the study file's name, for replay commands; it is never opened
+    changes: Sequence[Change] = added_later(())
+    uncompared: Sequence[str] = added_later(())  # why a subject is in none of them
+
+    @property
+    def verdict(self) -> Verdict:
+        """The least favourable of the comparisons' verdicts."""
+        verdicts = {comparison.verdict for comparison in self.comparisons}
+        return next(verdict for verdict in _ORDER if verdict in verdicts)
+
+    @property
+    def certified(self) -> bool:
+        return all(comparison.certified for comparison in self.comparisons)
+
+    @property
+    def safe_set(self) -> SafeSet:
+        """The states that survive all testers, in a study of one comparison."""
+        if len(self.comparisons) > 1:
+            raise InputError("this study has several comparisons, each with its own safe set")
+        return self.comparisons[0].safe_set
+
+    def on(self, domain: Domain) -> Self:
+        return replace(self, comparisons=[comparison.on(domain) for comparison in self.comparisons])
+
+    def failing_runs(self, scope: str) -> list[Traces]:
+        return next(
+            each for each in self.comparisons if (each.subject or "") == scope
+        ).failing_runs("")
+
+    def noted(self, note: Note) -> Self:
+        return replace(self, comparisons=[each.noted(note) for each in self.comparisons])
+
+    @property
+    def headline(self) -> Consensus:
+        """The comparison that gives the verdict, or that has the most to show."""
+        return min(
+            self.comparisons,
+            key=lambda each: (
+                _ORDER.index(each.verdict),
+                not each.is_broken,
+                each.settings["method"] == "cover",
+            ),
+        )
+
+    def statement(self) -> str:
+        """The verdict in words."""
+        if len(self.comparisons) == 1:
+            return self.comparisons[0].statement()
+        counts = Counter(comparison.verdict for comparison in self.comparisons)
+        tally = ", ".join(f"{count} {verdict}" for verdict, count in counts.items())
+        return (
+            f"Of {len(self.comparisons)} comparisons: {tally}. The verdict is the least "
+            "favourable, and each has its own chance β of being wrong.\n"
+            f"With {self.headline.short_label}: {self.headline.statement()}"
+        )
+
+    def overview_table(self) -> Table:
+        """Each tester over the seeds."""
+        rows = []
+        by_setting = groupby(
+            self.comparisons, lambda each: (each.subject, each.settings["epsilon"])
+        )
+        for (subject, epsilon), group in by_setting:
+            comparisons = list(group)
+            for name in comparisons[0].results:
+                results = [comparison.results[name] for comparison in comparisons]
+                runs = [result.runs for result in results]
+                spread = f" [{min(runs):,}, {max(runs):,}]" if len(runs) > 1 else ""
+                rows.append(
+                    [
+                        f"{subject}, ε = {epsilon:g}" if subject else f"ε = {epsilon:g}",
+                        name,
+                        f"{sum(result.certified for result in results)} of {len(results)}",
+                        f"{median(runs):,.0f}{spread}",
+                        percent(median(result.implied_failure_rate for result in results)),
+                    ]
+                )
+        return Table(["", "tester", "certified", "runs: median [range]", "excluded: median"], rows)
+
+    def verdicts_table(self) -> Table:
+        rows = [[each.label, each.verdict, each.statement()] for each in self.comparisons]
+        return Table(["comparison", "verdict", "why"], rows)
+
+    def brief_table(self) -> Table:
+        """A row for each comparison; of too many, the least favourable."""
+        shown = self.comparisons
+        if len(shown) > _BRIEF_ROWS:
+            shown = sorted(shown, key=lambda each: _ORDER.index(each.verdict))[:_BRIEF_ROWS]
+        names = list(dict.fromkeys(name for each in shown for name in each.results))
+        rows = []
+        for each in shown:
+            shares = {
+                n: percent(r.excluded_share) if r.certified else "no set"
+                for n, r in each.results.items()
+            }
+            verdict = each.verdict + ", but broken" * (
+                each.is_broken and each.verdict == "consensus"
+            )
+            rows.append([each.short_label, verdict, *(shares.get(name, "") for name in names)])
+        return Table(["share of starts excluded by →", "verdict", *names], rows)
+
+    def changes_blocks(self) -> list[Block]:
+        """Whether, and where, each later subject is worse than the first."""
+        rows = [
+            [
+                f"{each.labels['new']}, tester '{each.tester}'",
+                each.verdict,
+                str(each.difference),
+                "\n".join(f"- {region.where}" for region in each.regressions) or "none found",
+            ]
+            for each in self.changes
+        ]
+        if not rows:
+            return bullets(self.uncompared)
+        first = self.changes[0].labels["old"]
+        header = [f"against {first}", "verdict", "difference in failure rate", "regressions"]
+        notes = [*self.uncompared, *(note for each in self.changes for note in each.notes)]
+        return [Heading("Did it get worse?"), Table(header, rows), *bullets(notes)]
+
+    def brief(self) -> list[Block]:
+        if len(self.comparisons) == 1:
+            return self.comparisons[0].brief()
+        caveats = [
+            as_note(note)
+            for each in self.comparisons
+            for note in [*each.reasons(), *each.caveats(brief=True)]
+        ]
+        return [
+            Heading(f"Verdict: {self.verdict} ({self.title})"),
+            self.statement(),
+            self.brief_table(),
+            *bullets(note for note in caveats if not note.facts.get("explains_a_rate")),
+            *self.changes_blocks(),
+        ]
+
+    def blocks(self) -> list[Block]:
+        if len(self.comparisons) == 1:
+            return self.comparisons[0].blocks()
+        return [
+            Heading(self.title),
+            self.overview_table(),
+            self.verdicts_table(),
+            *dict.fromkeys(caveat for each in self.comparisons for caveat in each.caveats()),
+            Heading(f"Verdict: {self.verdict}"),
+            self.statement(),
+            *self.changes_blocks(),
+        ]
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "title": self.title,
+            "verdict": self.verdict,
+            "certified": self.certified,
+            "statement": self.statement(),
+            "assumptions": assumptions_in(
+                note for each in self.comparisons for note in each.caveats()
+            ),
+            "comparisons": [comparison.summary() for comparison in self.comparisons],
+            "changes": [change.summary() for change in self.changes],
+            "uncompared": list(self.uncompared),
+        }
+
+
+def run_plan(plan: Plan, **options: Any) -> Study:
+    (execution,) = split_options({**dict(plan.file.faults), **options}, Execution)
+    sweep, comparing, testers = plan.settings(), plan.comparing, plan.testers()
+    systems = {subject: plan.system(subject) for subject in plan.subjects}
+    ready = {name: each for name, each in testers.items() if not isinstance(each, Untrained)}
+    check_comparable(testers, sweep[0])
+    for system in systems.values():  # before any work, and not when a subject's turn comes
+        set_up(system, ready, execution)
+        for settings in sweep:
+            check_fit(system, plan.method, settings)
+    notes = warn_of_ignored(plan.ignored(sweep[0]))
+    announce_certificate(min(sweep, key=lambda settings: settings.epsilon), execution)
+    named = {subject or "": system for subject, system in systems.items()}
+    own = {name: trained(testers, each, name or None, execution) for name, each in named.items()}
+    simulators = {name: set_up(each, own[name], execution) for name, each in named.items()}
+    is_compared = len(systems) > 1 and plan.file.compare.enabled
+
+    def swept(subject: str, prior: Prior) -> Job[list[Consensus]]:
+        comparisons = []
+        for settings in sweep:
+            comparison = Comparison(simulators[subject], plan.method, settings, comparing, prior)
+            comparisons.append((yield from comparison.job(subject or None)))
+            prior = replace(prior, check_runs={}, outcomes=())  # they count once
+        return comparisons
+
+    def assemble(sweeps: list[list[Consensus]]) -> Study:
+        comparisons = [comparison for each in sweeps for comparison in each]
+        study = Study(plan.file.title or plan.path.stem, comparisons, plan.file_name)
+        if not is_compared:
+            return study
+        changes, uncompared = changes_among(named, own, plan.compare_settings(), execution)
+        return replace(study, changes=changes, uncompared=uncompared)
+
+    def identity() -> dict[str, Any]:
+        setups = [identify(simulator) for simulator in simulators.values()]
+        return {
+            "job": "study",
+            "subjects": plan.subjects,
+            **{key: fingerprint([setup[key] for setup in setups]) for key in setups[0]},
+            **describe(plan.method, sweep[0]),
+            **dict(plan.sweep),
+            **dict(comparing),
+            "compare": plan.file.compare.model_dump(exclude_unset=True) or None,
+        }
+
+    return launch_each(
+        simulators, swept, assemble, identity, f"study {sweep[0].seed}", execution, notes=notes
+    )

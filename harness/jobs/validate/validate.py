@@ -1,0 +1,253 @@
+"""Testing a set that is already given."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from harness.checks.reuse import thorough_digest
+from harness.domain.rejection import TooSmallToSample
+from harness.execution.options import Execution
+from harness.execution.prior import Prior
+from harness.execution.request import Job
+from harness.execution.run_counter import RunCounter
+from harness.jobs.certification.certificate import Certificate
+from harness.jobs.certification.certifier import try_to_refute
+from harness.jobs.certification.late_failures import late_failure_notes
+from harness.jobs.certification.result import Result
+from harness.jobs.certification.shares import ShareSample
+from harness.jobs.launch import launch, set_up_one
+from harness.methods.learning.budget import CHECK_RUNS
+from harness.methods.method import Event, Guarantee, events, more_runs, runs_needed
+from harness.methods.run_count import announce_certificate
+from harness.safe_sets.given_set import as_safe_set
+from harness.safe_sets.safe_set import SafeSet
+from harness.safe_sets.tested_starts import TestedStarts
+from harness.simulation.record import SystemRecord
+from harness.simulation.system import System
+from harness.stats.sequential import (
+    is_shown_above,
+    is_shown_below,
+    least_runs,
+    part_after,
+    runs_to_decide,
+)
+from harness.storage.codec import encode
+from harness.utils.errors import InputError
+from harness.utils.fingerprint import fingerprint
+from harness.utils.notes import Note, caveat
+from harness.utils.options import Count, split_options
+from harness.utils.seeding import stream
+
+_PROBES = 5000
+
+
+class ValidateSettings(Guarantee):
+    event: Event = "failure"
+    max_runs: Count | None = None  # None: Theorem 1
+
+
+class _Finding(NamedTuple):
+    """`runs` is the least from any start distribution. No `reason`: the set passed."""
+
+    runs: int
+    events: int = 0
+    reason: str | None = None
+    note: Note | None = None
+    refuted: bool = False
+
+
+def validate(
+    system: System,
+    tester: Any,
+    safe_set: Any,
+    *,
+    epsilon: float = 1e-3,
+    beta: float = 0.1,
+    seed: int = 0,
+    max_runs: int | None = None,
+    **options: Any,
+) -> Result:
+    """Test a given set on fresh runs. Trying seeds until one passes voids it.
+
+    Args:
+        system: The system under test.
+        tester: As for `quantify`.
+        safe_set: A result's `safe_set`; a rule or a list of rules, as text; `Boxes`; or a predicate
+            of one state. Runs start as that kind of set's certificates do: at a cover's centroids,
+            otherwise anywhere in it.
+        epsilon: The bound on the probability of the event (ε).
+        beta: One minus the confidence (β).
+        seed: Decide it beforehand.
+        max_runs: With it, failures are allowed, and the test stops as soon as the rate is shown to
+            be below or above ε. Without it there is one attempt in which no run may fail
+            (Theorem 1), which is quick, but is often missed by a set whose rate is near ε.
+        **options: `event="failure-or-leaving"`, and how to run, as for `quantify`.
+
+    Returns:
+        A result that is `certified`, `refuted` or neither.
+
+    Raises:
+        InputError: The set is of another box, or reaches outside this one, or `max_runs` is
+            too few to certify any set.
+        RunError: A run kept breaking.
+
+    Example:
+        >>> import harness
+        >>> system = harness.GymSystem("safegym:TwoRobotCBF-v0", horizon=10)
+        >>> harness.validate(system, "cbf", ["px >= 6", "abs(py) <= 5"], epsilon=0.01).certified
+        True
+    """
+    given = {"epsilon": epsilon, "beta": beta, "seed": seed, "max_runs": max_runs, **options}
+    settings, execution = split_options(given, ValidateSettings, Execution)
+    simulator, name = set_up_one(system, tester, execution)
+    system.require_box("a safe set")
+    if settings.event != "failure":
+        system.require_steps(f"event={settings.event!r}")
+    claim = as_safe_set(safe_set, system.domain)
+    identity = {"job": "validate", "set": fingerprint(claim), **dict(settings)}
+    if is_sequential := settings.max_runs is not None:
+        identity["test"] = "sequential"
+        least = least_runs(settings.epsilon, settings.beta) * len(claim.start_distributions())
+        if (least := least + CHECK_RUNS * execution.check) > settings.max_runs:
+            raise InputError(
+                f"max_runs = {settings.max_runs:,} is too few to certify at this ε and β; the "
+                f"least that would do is {least:,}. Without max_runs, fewer runs are needed"
+            )
+    announce_certificate(settings, execution)
+    members = membership_digest(claim)
+    # A controller that was patched for the runs which failed must not meet the same runs again.
+    purpose = [members, thorough_digest(simulator)]
+    job = partial(_validation, system.record, name, claim, purpose, settings)
+    return launch(
+        simulator, job, identity | {"members": members}, execution, can_go_on=is_sequential
+    )
+
+
+def membership_digest(safe_set: SafeSet) -> str:
+    """Changes with the set. It seeds the set's runs, so that cutting out failures does not pass."""
+    probes = safe_set.domain.population(np.random.default_rng(0), _PROBES, 1.0)
+    code = getattr(safe_set, "predicate", None)
+    return fingerprint([encode(safe_set, {}), code, safe_set.contains(probes)], thorough=True)
+
+
+def _validation(
+    system: SystemRecord,
+    tester: str,
+    claim: SafeSet,
+    purpose: list[str],
+    settings: ValidateSettings,
+    prior: Prior,
+) -> Job[Result]:
+    rng = stream(settings.seed, "validate", *purpose, *prior.restart)
+    counter = RunCounter(
+        tester,
+        system.domain,
+        rng,
+        budget=settings.max_runs or np.inf,
+        counterexample_mb=settings.counterexample_mb,
+        prior_runs=prior.runs,
+    )
+    test, certificate = _theorem_1 if settings.max_runs is None else _sequential, None
+    # The events of an inherited part count against the set, though its clean runs do not count.
+    inherited = sum(events(each, settings.event) for each in prior.outcomes)
+    try:
+        found = yield from test(claim, settings, counter, inherited)
+    except TooSmallToSample as stop:
+        found = _Finding(0, reason=str(stop))
+    notes = [*filter(None, [found.note])]
+    if found.reason is None:
+        tested = TestedStarts.of(system.domain, claim, counter.kept.first_starts, is_given=True)
+        notes += tested.notes
+        certificate = Certificate.about(
+            system,
+            tester=tester,
+            starts=list(claim.start_distributions()),
+            event=settings.event,
+            epsilon=settings.epsilon,
+            beta=settings.beta,
+            rule="single" if settings.max_runs is None else "sequential",
+            attempt=1,
+            runs=found.runs,
+            failures=found.events,
+            ended_early=counter.ended_early,
+        ).limited_to(tested)
+    by_step = counter.failures_by_step(system.horizon)
+    notes += late_failure_notes(certificate, by_step, counter.runs)
+    shares = ShareSample(system.domain, settings.epsilon)
+    return Result(
+        system=system,
+        tester=tester,
+        method="validate",
+        settings=dict(settings),
+        candidate=claim,
+        certificate=certificate,
+        reason=found.reason,
+        refuted=found.refuted,
+        runs=counter.total,
+        planning_runs=counter.planning_runs,
+        causes=counter.causes,
+        failures_by_step=by_step,
+        excluded_share=shares.excluded_by(claim),
+        samples=counter.kept.samples(shares.starts, shares.held_by(claim)),
+        counterexamples=counter.counterexamples(),
+        notes=[*notes, *counter.notes(system), *prior.notes],
+    )
+
+
+def _theorem_1(
+    claim: SafeSet, settings: ValidateSettings, counter: RunCounter, inherited: int
+) -> Job[_Finding]:
+    needed = runs_needed(settings.epsilon, settings.beta)
+    if inherited:
+        reason = f"{inherited:,} of the runs that this folder already held {_verb(settings)}"
+    elif (last := (yield from try_to_refute(claim, settings.event, needed, counter, {}))) is None:
+        return _Finding(needed)
+    else:
+        left = f" and {last.left.sum():,} left the set" if last.left.any() else ""
+        reason = f"of {counter.runs:,} runs, {counter.failures:,} failed{left}"
+    text = (
+        "A miss is no refutation: this test allows no failure, so a set whose rate is below ε "
+        "often misses it. With max_runs it allows some, and can also show that the rate is above ε."
+    )
+    return _Finding(counter.runs, reason=reason, note=caveat("no-refutation", text))
+
+
+def _sequential(
+    claim: SafeSet, settings: ValidateSettings, counter: RunCounter, inherited: int
+) -> Job[_Finding]:
+    """Each start distribution in turn, until all have passed or one is refuted."""
+    epsilon, beta, samplers = settings.epsilon, settings.beta, claim.start_distributions()
+    watch = claim if settings.event == "failure-or-leaving" else None
+    runs, seen, pending = dict.fromkeys(samplers, 0), dict.fromkeys(samplers, 0), list(samplers)
+
+    def found(name: str) -> str:
+        return f"{seen[name]:,} of {runs[name]:,} runs {_verb(settings)}, from starts {name}"
+
+    while pending and (size := part_after(runs[name := pending[0]], epsilon)) <= counter.remaining:
+        starts = samplers[name](counter.rng, size)
+        outcomes = yield from counter.run(starts, f"testing, {name}", watch=watch)
+        runs[name], seen[name] = runs[name] + size, seen[name] + events(outcomes, settings.event)
+        if is_shown_above(seen[name], runs[name], epsilon, beta / len(samplers)):
+            reason = f"the rate is shown to be above ε = {epsilon:g}, since {found(name)}"
+            return _Finding(runs[name], seen[name], reason, refuted=True)
+        passed = is_shown_below(seen[name] + inherited, runs[name] + inherited, epsilon, beta)
+        pending = pending[1:] + [name] * (not passed)
+    if not pending:
+        return _Finding(min(runs.values()), sum(seen.values()))
+    name = pending[0]
+
+    def decides(times: float) -> bool:
+        counts = times * seen[name], times * runs[name], epsilon
+        return is_shown_below(*counts, beta) or is_shown_above(*counts, beta / len(samplers))
+
+    needed = runs_to_decide(counter.total, decides) if runs[name] else None
+    reason = f"the rate is not shown to be below ε = {epsilon:g}, nor above it: {found(name)}"
+    rate = seen[name] / max(runs[name], 1)
+    why = f"The rate is about {rate:.3g}, too near ε for these runs to tell."
+    why += f" About {needed:,} would, if they go on as they have." if needed else ""
+    return _Finding(runs[name], seen[name], reason, more_runs(why, counter.budget))
+
+
+def _verb(settings: ValidateSettings) -> str:
+    return "failed" if settings.event == "failure" else "failed or left the set"

@@ -1,0 +1,1 @@
+"""What is tested, as the rest of the harness sees it, whatever simulates it."""

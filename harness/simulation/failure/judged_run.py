@@ -1,0 +1,54 @@
+"""One run, judged step by step, whatever simulates it."""
+
+import numpy as np
+
+from harness.simulation.actions import Action
+from harness.simulation.failure.cause import Step
+from harness.simulation.failure.goal import GoalAttempt
+from harness.simulation.failure.judge import Judge
+from harness.simulation.failure.status import ENDED, FAILED, FIRST_CAUSE, GOING
+from harness.utils.errors import InputError
+
+
+class JudgedRun:
+    """`states` begin with the start, and are wrapped, and clipped if so declared."""
+
+    def __init__(self, judge: Judge, horizon: int, start: np.ndarray) -> None:
+        self._region, self._horizon = judge.region, horizon
+        self._state_size = judge.domain.state_size
+        self._step_causes = list(enumerate(judge.step_causes, FIRST_CAUSE))
+        self._run_causes = list(enumerate(judge.run_causes, FIRST_CAUSE + len(judge.step_causes)))
+        self._attempt = judge.goal and GoalAttempt(judge.goal, judge.missed_goal)
+        self.states, self._actions = [start], list[Action]()
+
+    def add(self, step: Step) -> int:
+        """The run's status after this step."""
+        state, failed = self._region.judge(step.state)
+        self.states.append(state)
+        self._actions.append(step.action)
+        if failed:
+            return FAILED
+        if is_last := len(self._actions) >= self._horizon:
+            step.truncated = True  # the horizon is the time limit
+        for status, cause in self._step_causes:
+            if cause.fails_step(step):
+                return status
+        if self._attempt:
+            self._attempt.add(step)
+        if is_last:
+            return self._as_a_whole() or GOING
+        if step.terminated:
+            return self._as_a_whole() or ENDED
+        if step.truncated:
+            raise InputError(
+                f"the environment truncated a run at step {len(self._actions)}, before the horizon "
+                f"of {self._horizon}; raise its time limit or shorten the horizon"
+            )
+        return GOING
+
+    def _as_a_whole(self) -> int | None:
+        for status, cause in self._run_causes:
+            states = np.array(self.states)[:, : self._state_size]
+            if cause.fails_run(states, np.array(self._actions)):
+                return status
+        return self._attempt.failure() if self._attempt else None

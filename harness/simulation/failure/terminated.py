@@ -1,0 +1,10 @@
+"""`terminated="failure"`: the environment ends the run."""
+
+from harness.simulation.failure.cause import Step
+
+
+class Terminated:
+    name = words = "the environment terminating"
+
+    def fails_step(self, step: Step) -> bool:
+        return step.terminated

@@ -1,0 +1,132 @@
+"""Copies of a subject or tester as it was at one moment, made with no theory of its memory.
+
+All that can be pickled is copied, closures and the globals that a function names included. The
+rest is shared with the original: classes, locks, files, large tables and compiled solvers.
+"""
+
+import io
+import pickle
+import types
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from harness.simulation.hidden_state.restoring import names_in
+from harness.simulation.hidden_state.snapshots import Tensor, is_table
+from harness.utils.fingerprint import is_dead
+from harness.utils.look_alikes import is_function
+from harness.utils.provenance import is_ours, is_users, package_of
+from harness.utils.seeding import global_generators
+
+_PLAIN = {str, bytes, int, float, bool, types.NoneType}
+_CONTAINERS = {list, tuple, dict, set, frozenset, types.CellType, types.MethodType}
+_SHARED = type, types.ModuleType, types.CodeType, gymnasium.Env
+_SHARED_PACKAGES = {"logging", "numba", "matplotlib", "tempfile"}
+# A copy would talk to the same other end, and leave the original out of step or wait for ever.
+_CONNECTIONS = {
+    *("asyncio", "concurrent", "multiprocessing", "queue", "_queue", "threading", "subprocess"),
+    *("http", "socket", "ssl", "grpc", "zmq", "requests"),
+}
+
+
+class Untouched:
+    def __init__(self, original: Any) -> None:
+        self._original, self._bytes = original, b""
+        pickler = _Pickler(buffer := io.BytesIO())
+        with suppress(Exception), warnings.catch_warnings(action="ignore"):
+            pickler.dump(original)
+            self._bytes = buffer.getvalue()
+        self._shared = pickler.shared
+
+    def copy(self) -> Any:
+        """A new one each time, or the original if it cannot be copied."""
+        with suppress(Exception):
+            return _Unpickler(io.BytesIO(self._bytes), self._shared).load()
+        return self._original
+
+
+class _Globals:
+    """Stands for the copy of a module's globals that all of its copied functions have."""
+
+    def __init__(self, names: dict[str, Any]) -> None:
+        self.read = lambda: dict(names)
+
+
+class _Pickler(pickle.Pickler):
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file, pickle.HIGHEST_PROTOCOL)
+        self.shared: dict[int, Any] = {id(each): each for each in global_generators()}
+        self._globals: dict[int, _Globals] = {}
+
+    def persistent_id(self, value: Any) -> int | None:
+        if type(value) in _PLAIN or not (id(value) in self.shared or _is_shared(value)):
+            return None
+        self.shared[id(value)] = value
+        return id(value)
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, _Globals):
+            return value.read, ()
+        if isinstance(value, types.MethodType):
+            return types.MethodType, (value.__func__, value.__self__)
+        if isinstance(value, types.CellType):
+            with suppress(ValueError):  # a variable that has no value yet
+                return types.CellType, (), [value.cell_contents], None, None, _fill_cell
+            return types.CellType, ()
+        if not is_function(value):
+            return NotImplemented
+        names, code = value.__globals__, value.__code__
+        space = self._globals.setdefault(id(names), _Globals(names))
+        named = {name: names[name] for name in names_in(code) if name in names}
+        state = named, vars(value), value.__defaults__, value.__kwdefaults__
+        made_from = code, space, value.__name__, None, value.__closure__
+        return types.FunctionType, made_from, state, None, None, _fill_function
+
+
+class _Unpickler(pickle.Unpickler):
+    """It only ever reads what this process has just written."""
+
+    def __init__(self, file: io.BytesIO, shared: dict[int, Any]) -> None:
+        super().__init__(file)
+        self._shared = shared
+
+    def persistent_load(self, key: int) -> Any:
+        return self._shared[key]
+
+
+def _is_shared(value: Any) -> bool:
+    kind = type(value)
+    if is_dead(value) or isinstance(value, _SHARED) or Tensor.fits(value) or is_table(value):
+        return True
+    if kind is types.FunctionType:
+        return not is_users(value)
+    if kind in _CONTAINERS or isinstance(value, np.ndarray | _Globals):
+        return False
+    if package_of(kind) in _CONNECTIONS:
+        raise pickle.PicklingError
+    if package_of(kind) in _SHARED_PACKAGES or hasattr(kind, "__del__"):  # it would close a file
+        return True
+    if is_users(kind) or is_ours(kind) or package_of(kind) in ("functools", "collections"):
+        return not _succeeds(lambda: isinstance(value.__reduce_ex__(5), tuple))
+    # A library's object is copied whole or not at all, since its parts must stay in step.
+    return not _succeeds(lambda: bool(pickle.dumps(value, 5, buffer_callback=lambda _: None)))
+
+
+def _succeeds(attempt: Callable[[], bool]) -> bool:
+    with suppress(Exception):
+        return attempt()
+    return False
+
+
+def _fill_cell(cell: Any, contents: list[Any]) -> None:
+    (cell.cell_contents,) = contents
+
+
+def _fill_function(function: Any, state: Any) -> None:
+    named, attributes, function.__defaults__, function.__kwdefaults__ = state
+    function.__globals__.update(named)
+    vars(function).update(attributes)

@@ -1,0 +1,268 @@
+"""Adapters that make a function or a policy follow the tester protocol."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+
+from harness.simulation.actions import ActionChecker, action_bounds, nearest_zero
+from harness.simulation.observations import Observation, stack, unstack
+from harness.simulation.system import System
+from harness.simulation.testers.action_masks import mask_parameter
+from harness.simulation.testers.protocol import ONLY_RUN, Named, Tester, has_shield
+from harness.utils.errors import InputError
+from harness.utils.look_alikes import has_every_method
+from harness.utils.plugins import plugin
+from harness.utils.provenance import is_ours
+from harness.utils.seeding import tester_generator
+
+
+class HasSpaces(Protocol):
+    observation_space: gymnasium.Space
+    action_space: gymnasium.Space
+
+
+class FunctionTester:
+    """A function of one observation. If it has memory, its runs are made one at a time."""
+
+    def __init__(self, function: Callable[[Any], Any], name: str | None = None) -> None:
+        self.function = function
+        self.name = name or getattr(function, "__name__", type(function).__name__)
+        self._reset = own_reset(function)
+
+    def reset(self, observations: np.ndarray, rng: np.random.Generator | None) -> None:
+        if self._reset:
+            self._reset()
+
+    def act(self, observations: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        if isinstance(self.function, _Idle):
+            return self.function.action[None].repeat(len(runs), axis=0)
+        actions = [
+            np.array(self.function(observation)) for observation in unstack(observations, len(runs))
+        ]
+        if len(shapes := {action.shape for action in actions}) > 1:
+            raise InputError(f"the tester returned actions of different shapes: {sorted(shapes)}")
+        return np.array(actions)
+
+
+class PolicyTester:
+    """Anything with Stable-Baselines3's `predict`, recurrent or not, called on whole batches."""
+
+    def __init__(
+        self, model: Any, *, deterministic: bool = True, normalized_elsewhere: bool = False
+    ) -> None:
+        self.name = type(model).__name__
+        self.deterministic = deterministic
+        self.policy, self.normalizer = model, None
+        if hasattr(model, "get_vec_normalize_env"):
+            # An algorithm: keep only what acts, which unlike the rest can be sent to a worker.
+            self.policy, self.normalizer = model.policy, model.get_vec_normalize_env()
+            if self.normalizer is None and not normalized_elsewhere:
+                refuse_lost_normalization(vars(model), f"this {self.name} model")
+        accepted = inspect.signature(self.policy.predict).parameters
+        takes_any = any(part.kind is part.VAR_KEYWORD for part in accepted.values())
+        self._keywords = [
+            key
+            for key in ("state", "episode_start", "deterministic")
+            if takes_any or key in accepted
+        ]
+        self._memory: list[np.ndarray] | None = None  # (layers, n, width) each
+
+    def for_system(self, system: System) -> Tester:
+        check_spaces(self.policy, system)
+        return self
+
+    def reset(self, observations: np.ndarray, rng: np.random.Generator) -> None:
+        self._memory = None
+        if reset := own_reset(self.policy):
+            reset()
+
+    def predict(self, observations: np.ndarray, **keywords: Any) -> Any:
+        """As the policy's own, with its observations normalised. So it can be a subject too."""
+        if self.normalizer is not None:
+            observations = self.normalizer.normalize_obs(observations)
+        return self.policy.predict(observations, **keywords)
+
+    def act(self, observations: np.ndarray, runs: np.ndarray, **masks: Any) -> np.ndarray:
+        offered = {
+            "state": self._memory and tuple(part[:, runs] for part in self._memory),
+            "episode_start": np.full(len(runs), self._memory is None),
+            "deterministic": self.deterministic,
+        }
+        keywords = {key: offered[key] for key in self._keywords}
+        answer = self.predict(observations, **keywords, **masks)
+        if not isinstance(answer, tuple) or len(answer) != 2:
+            raise InputError("predict() must return (actions, state), as in Stable-Baselines3")
+        actions, memory = answer
+        if memory is not None:
+            self._memory = self._memory or [part.copy() for part in memory]
+            for whole, part in zip(self._memory, memory, strict=True):
+                whole[:, runs] = part
+        return actions
+
+
+def begin_alone(
+    tester: Tester, checker: ActionChecker, observation: Observation, seeds: np.ndarray
+) -> Callable[[Observation], Any]:
+    """Reset `tester` for one run, and return it as a function of one observation."""
+    if isinstance(tester, FunctionTester):
+        tester.reset(observation, None)
+        return tester.function
+    tester.reset(stack([observation]), tester_generator(seeds))
+    return lambda seen: checker.batch(tester.act(stack([seen]), ONLY_RUN), 1)[0]
+
+
+def own_reset(agent: Any) -> Callable[[], Any] | None:
+    """The `reset()` of a function or policy, or of the object whose method it is."""
+    while isinstance(agent, functools.partial):
+        agent = agent.func
+    owner = agent.__self__ if inspect.ismethod(agent) else agent
+    reset = getattr(owner, "reset", None)
+    return reset if reset and not isinstance(owner, gymnasium.Env) and _takes(reset, 0) else None
+
+
+def one_run_part(tester: Any) -> Any:
+    """The function or policy in `tester` that knows nothing of runs side by side, if any."""
+    while not isinstance(tester, FunctionTester | PolicyTester):
+        if not hasattr(tester := getattr(tester, "tester", None), "act"):
+            return None
+    return tester.function if isinstance(tester, FunctionTester) else tester.policy
+
+
+def mask_parameter_of(tester: Tester) -> str | None:
+    """The parameter by which the function or policy in `tester` takes action masks, if any."""
+    if isinstance(tester, PolicyTester):
+        return mask_parameter(tester.policy.predict)
+    return mask_parameter(tester.function) if isinstance(tester, FunctionTester) else None
+
+
+def refuse_lost_normalization(data: Mapping[str, Any], what: str) -> None:
+    """Unnormalised observations would make a weak tester, and a weak tester says "safe".
+
+    Only on-policy algorithms show in their `data` whether they were trained under VecNormalize.
+    """
+    if "gae_lambda" in data and data.get("_last_original_obs") is not None:
+        raise InputError(
+            f"{what} was trained under VecNormalize; give the saved statistics as vec_normalize "
+            "(to agents.make, or in a study file or flag as {use = 'model.zip', vec_normalize = "
+            "'statistics.pkl'}), or set it to false if its observations were not normalised"
+        )
+
+
+def check_spaces(policy: Any, system: HasSpaces) -> None:
+    """Refuse a policy that was trained for other observations or actions than the system's."""
+    for kind in ("observation_space", "action_space"):
+        own, needed = getattr(policy, kind, None), getattr(system, kind)
+        if own is None:
+            continue
+        fits = type(own) is type(needed) and own.shape == needed.shape
+        if kind == "observation_space" and _moves_the_channels_itself(policy, needed):
+            continue
+        if fits and isinstance(own, spaces.Discrete | spaces.MultiDiscrete):
+            fits = own == needed
+        elif fits and kind == "action_space" and isinstance(own, spaces.Box):
+            fits = np.allclose([own.low, own.high], [needed.low, needed.high])
+        if not fits:
+            raise InputError(
+                f"the policy's {kind.replace('_', ' ')} is {own} but the system's is {needed}; "
+                "train the policy on this system, or wrap it in a function that converts"
+            )
+
+
+def _moves_the_channels_itself(policy: Any, given: spaces.Space) -> bool:
+    """Stable-Baselines3 records an image space channels first, and transposes in `predict`."""
+    own = policy.observation_space
+    are_images = all(
+        isinstance(space, spaces.Box) and space.dtype == np.uint8 and len(space.shape) == 3
+        for space in (own, given)
+    )
+    is_transposed = are_images and (*own.shape[1:], own.shape[0]) == given.shape
+    return is_transposed and hasattr(policy, "obs_to_tensor")
+
+
+def fitted_to(subject: Any, env: HasSpaces) -> Any:
+    """A policy from a file that holds no spaces is told those of the environment it drives."""
+    needs_spaces = is_ours(type(subject)) and hasattr(subject, "for_spaces")
+    return subject.for_spaces(env) if needs_spaces else subject
+
+
+def loaded(given: Any) -> Any:
+    """A name or path goes to the installed maker. Anything else stays as it is."""
+    is_named = isinstance(given, str) or hasattr(given, "__fspath__")
+    return plugin("make_tester")(given) if is_named and not has_every_method(given) else given
+
+
+def as_tester(given: Any, system: System) -> Tester:
+    """Whatever the user gave, ready for `system`."""
+    given = loaded(given.tester if isinstance(given, Named) else given)
+    tester = FunctionTester(_Idle(system.action_space), "none") if given is None else adapt(given)
+    return tester.for_system(system) if hasattr(tester, "for_system") else tester
+
+
+def adapt(given: Any) -> Tester:
+    if isinstance(given, type):
+        raise InputError(f"the tester is the class {given.__name__}; give an instance of it")
+    if has_every_method(given):
+        raise InputError(
+            f"this {type(given).__name__} has a method of every name, so there is no telling which "
+            "one chooses the action. Wrap it in a function, as in `lambda observation: "
+            "controller(observation)`, or give a mock a `spec`"
+        )
+    if isinstance(given, Tester) and _takes(given.reset, 2) and _takes(given.act, 2):
+        return given
+    predict = getattr(given, "predict", None)  # a filter's takes no observation
+    if any(_takes(predict, count) for count in range(1, 5)):
+        return PolicyTester(given)
+    if callable(given):
+        return FunctionTester(given)
+    has_no_other_reset = not hasattr(given, "reset") or own_reset(given)
+    if _takes(getattr(given, "act", None), 1) and has_no_other_reset:
+        return FunctionTester(given.act, type(given).__name__)
+    raise InputError(
+        "a tester is a function of one observation, an object with predict(observations), or one "
+        f"with reset(observations, rng) and act(observations, runs); got {type(given).__name__}"
+    )
+
+
+def does_nothing(tester: Tester) -> bool:
+    """Whether it stands for no tester."""
+    return isinstance(getattr(tester, "function", None), _Idle)
+
+
+def withholds_noise(agent: Any) -> bool:
+    """Whether it is a policy that samples by default, and is asked not to."""
+    if agent is None:
+        return False
+    tester: Any = adapt(agent)
+    while has_shield(tester):
+        tester = tester.tester
+    if not isinstance(tester, PolicyTester) or getattr(tester, "sampled", not tester.deterministic):
+        return False
+    keyword = inspect.signature(tester.policy.predict).parameters.get("deterministic")
+    return keyword is not None and keyword.default is False
+
+
+def _takes(function: Any, count: int) -> bool:
+    """Whether it can be called with so many arguments."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # compiled code, which shows no signature
+        pass
+    return True
+
+
+class _Idle:
+    """No tester: always the action nearest zero."""
+
+    def __init__(self, space: spaces.Space) -> None:
+        action = nearest_zero(*action_bounds(space))
+        self.action = action if isinstance(space, spaces.Discrete) else action.astype(float)
+
+    def __call__(self, observation: Any) -> Any:
+        return self.action

@@ -1,0 +1,124 @@
+"""The arguments of a `GymSystem` for a function that moves many states at once."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from harness.checks.batch_trials import BatchTrials
+from harness.domain.regions import OfManyStates
+from harness.simulation.actions import action_bounds
+from harness.simulation.batches.dynamics import (
+    Dynamics,
+    DynamicsStepper,
+    Margin,
+    Move,
+    is_compiled_by_shape,
+)
+from harness.simulation.batches.vector_apis import idle_action
+from harness.simulation.failure.goal import refuse_goal_without_an_environment
+from harness.simulation.stepper import as_array
+from harness.systems.arguments import FAILURES
+from harness.systems.stepped import Stepping, one_at_a_time, refuse_others, trial_starts, trying
+from harness.utils.errors import InputError, summarise
+from harness.utils.notes import caveat
+
+_TAKEN = {
+    *("low", "high", "horizon", "failed", "failed_step", "requirement", "failed_run", "starts"),
+    *("outside", "periodic", "names", "units", "theory", "must_succeed"),
+}
+_INSTEAD = {
+    **dict.fromkeys(
+        ["subject", "disturb", "disturbs", "stress"],
+        "the controller is inside step, so do it there",
+    ),
+    **dict.fromkeys(["vary", "set_parameters"], "add a dimension that step leaves as it is"),
+    **dict.fromkeys(["terminated", "failed_info"], "step returns only states"),
+    "warm_up": "a function has no reset of its own",
+}
+_TRIAL_RUNS = 32
+_NO_EFFECT = caveat(
+    "disturbance without effect",
+    f"The tester's actions changed none of {_TRIAL_RUNS} trial runs, so step may be ignoring them.",
+)
+
+
+def dynamics_arguments(
+    step: Move, margin: Any, disturbance: spaces.Space | None, given: dict[str, Any]
+) -> tuple[dict[str, Any], Stepping]:
+    given = refuse_others("from_dynamics", given, _TAKEN, _INSTEAD)
+    for name, function in (("step", step), ("margin", margin or step)):
+        if not callable(function):
+            raise InputError(f"{name} must be a function, not {function!r:.80}")
+    refuse_goal_without_an_environment(given.get("must_succeed"), "step returns only states")
+    if isinstance(given.get("starts"), str):
+        raise InputError(f"from_dynamics takes no starts={given['starts']!r}: it has no reset")
+    if (margin is None) == ("failed" not in given) and (margin or not given.keys() & FAILURES):
+        raise InputError("say what failure is with either margin or failed, or with a requirement")
+    action_space = spaces.Box(0, 0, (1,), np.float64) if disturbance is None else disturbance
+    action_bounds(action_space)  # which refuses a space that cannot be driven
+    with trying(step) as generators:
+        if margin is not None:  # which decides the starts, so it is first asked about any states
+            given |= _failure_by(margin := _as_margin(margin, trial_starts(given)))
+        starts = trial_starts(given)
+        dynamics = Dynamics(step, starts.shape[1], action_space)
+        trials = BatchTrials(
+            lambda: DynamicsStepper(dynamics), _TRIAL_RUNS, starts, given["horizon"]
+        )
+        if margin is not None:
+            _refuse_margin_of_the_batch(margin, starts)
+            if _is_in_single_precision(dynamics, starts):
+                given |= _failure_by(replace(margin, also_in_single_precision=True))
+        why = None
+        if (
+            trials.shares_draws()
+            or trials.shares_draws_somewhere()
+            or trials.draws_as_much_for_fewer(generators)
+        ):
+            why = "step draws one random number for a whole batch"
+        elif trials.runs_affect_each_other():
+            why = "what step does with one row depends on the others"
+        ignores_actions = disturbance is not None and not trials.actions_have_an_effect()
+    notes = [*one_at_a_time(why), *[_NO_EFFECT] * ignores_actions]
+    return given | {"env": dynamics}, Stepping(_name(step), not why, trials.draws_in_steps, notes)
+
+
+def _failure_by(margin: Margin) -> dict[str, OfManyStates]:
+    return {"margin": OfManyStates(margin), "failed": OfManyStates(margin.fails)}
+
+
+def _is_in_single_precision(dynamics: Dynamics, starts: np.ndarray) -> bool:
+    actions = np.array([idle_action(dynamics.action_space)] * len(starts))
+    with suppress(Exception):  # a fault is for a job's own runs to count
+        moved = dynamics.step(
+            starts.copy(), actions.astype(np.result_type(actions, int)), np.random.default_rng(0)
+        )
+        return as_array(moved).dtype == np.float32
+    return False
+
+
+def _as_margin(function: Any, states: np.ndarray) -> Margin:
+    try:
+        margin = Margin(function, pads=is_compiled_by_shape(function(states.copy())))
+        margin(states)  # which refuses what is no number for each
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"margin cannot be asked about states: {summarise(error)}") from error
+    return margin
+
+
+def _refuse_margin_of_the_batch(margin: Margin, states: np.ndarray) -> None:
+    together, alone = margin(states), [margin(state[None])[0] for state in states]
+    if not np.allclose(together, alone, rtol=1e-4, atol=1e-5 * np.abs(together).max()):
+        raise InputError(
+            "margin gives a state another value in a batch than alone; it must depend on that "
+            "row only, so give axis=1 to any sum or norm"
+        )
+
+
+def _name(step: Any) -> str:
+    name = getattr(getattr(step, "func", step), "__name__", type(step).__name__)
+    return name if name.isidentifier() else "dynamics"

@@ -1,8 +1,6 @@
 """Finds where a black-box system is safe, certifies it, and checks that testers agree.
 
-    systems -> runs -> methods -> certification -> comparison -> studies -> reports -> cli
-
-Each package imports only those to its left, and `base`, `storage` and `space` beneath them all.
+Describe a system with `GymSystem`, and pass it to a job such as `quantify` or `estimate`.
 Plots are in `harness.plots`, and assertions for a test suite in `harness.testing`.
 """
 

@@ -1,1 +1,4 @@
-"""The state box, the failure set, and the safe sets that live in them."""
+"""Describes the question: the box of states, the failure set, and where runs start.
+
+Read `domain.py` first, which holds the three together.
+"""

@@ -1,1 +1,4 @@
-"""What people look at: tables, figures, animations and the HTML report."""
+"""Turns a result into tables, figures and one self-contained web page.
+
+Read `publishing.py` first, and then `page.py`.
+"""

@@ -1,1 +1,4 @@
-"""Files: results in folders that are never left half written, and the text that users give."""
+"""Writes results and checkpoints to folders, and reads them back without running any code.
+
+Read `codec.py` first, for how an object becomes JSON and arrays, and then `job_folder.py`.
+"""

@@ -1,1 +1,4 @@
-"""The front door: a user's arguments are checked, and become the parts of a system."""
+"""`GymSystem` and its constructors, which check the user's arguments and build a `System`.
+
+Read `gym_system.py` first, and then `parts.py`.
+"""

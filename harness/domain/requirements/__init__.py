@@ -1,1 +1,4 @@
-"""Requirements on whole runs, in discrete-time signal temporal logic."""
+"""Requirements in temporal logic, such as `always(x < 1)`. They are parsed, and never run as code.
+
+Read `requirement.py` first.
+"""

@@ -1,1 +1,4 @@
-"""Where runs start. One file for each kind; what would void a bound is refused."""
+"""The distributions that starts are drawn from, with one file for each kind.
+
+Read `base.py` first. `given.py` picks the kind from what the user gave.
+"""

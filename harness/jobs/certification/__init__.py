@@ -1,1 +1,4 @@
-"""The certifier decides. Here too are the results it issues, and failure-rate estimates."""
+"""Tests a proposed set on fresh runs, and issues the certificate and the result.
+
+Read `certifier.py` first.
+"""

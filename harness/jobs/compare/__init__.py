@@ -1,1 +1,4 @@
-"""Compares two versions of a system: whether the new one fails more, and where."""
+"""`compare` runs an old and a new version from the same starts, and finds where the new is worse.
+
+Read `compare.py` first.
+"""

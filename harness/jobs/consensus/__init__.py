@@ -1,1 +1,4 @@
-"""Whether the answer depends on the tester: the verdict, and the condition behind it."""
+"""`consensus` finds a safe set for each of several testers, and says whether they agree.
+
+Read `consensus.py` first.
+"""

@@ -1,1 +1,4 @@
-"""Failure rates, by Monte Carlo or importance sampling."""
+"""`estimate` measures a failure rate, by Monte Carlo or, if it is rare, by importance sampling.
+
+Read `estimate.py` first, and `importance.py` for rare failures.
+"""

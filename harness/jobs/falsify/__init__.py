@@ -1,1 +1,4 @@
-"""Single failing runs: finding one, and playing it again."""
+"""`falsify` searches for one failing run, in as few runs as it can.
+
+Read `falsify.py` first.
+"""

@@ -1,0 +1,4 @@
+"""`Session` is `quantify` for users who make the runs themselves, and report each outcome.
+
+Read `session.py` first.
+"""

@@ -1,0 +1,4 @@
+"""`validate` tests a set that the user already has.
+
+Read `validate.py` first.
+"""

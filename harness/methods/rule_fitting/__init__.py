@@ -1,1 +1,4 @@
-"""Fits a few inequalities with round numbers to labelled points. It makes no runs."""
+"""Fits a few readable inequalities to a learned model of risk.
+
+Read `search.py` first.
+"""

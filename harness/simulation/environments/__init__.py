@@ -1,1 +1,4 @@
-"""What makes runs: one environment at a time, and a file for each kind of batch."""
+"""Runs episodes on one Gymnasium environment, from exact starts and with the subject in the loop.
+
+Read `episode.py` first.
+"""

@@ -1,1 +1,4 @@
-"""What outlives a run, in the user's objects and in wrappers, and how it is put back."""
+"""Keeps a controller's hidden state, such as a PID's integral, from carrying over between runs.
+
+Runs must be independent for a certificate to hold. Read `restoring.py` first.
+"""

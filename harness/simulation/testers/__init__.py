@@ -1,1 +1,4 @@
-"""Who tests a system: the protocol, its adapters, the generic attackers and the planner."""
+"""What a tester is, adapters for functions and policies, and attackers that fit any system.
+
+Read `protocol.py` first.
+"""

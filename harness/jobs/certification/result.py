@@ -12,6 +12,7 @@ import numpy as np
 from harness.checks.never_failed import warning_in
 from harness.domain.domain import Domain
 from harness.execution.causes import cause_figures
+from harness.execution.episode_means import EpisodeMeans, HasEpisodeMeans
 from harness.execution.prior import JobResult
 from harness.execution.request import Traces
 from harness.execution.run_counter import Counterexamples
@@ -45,7 +46,7 @@ _BRIEF_CAUSES, _PRINTED_VARIABLES = 6, 4
 
 @stored("result")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(JobResult):
+class Result(JobResult, HasEpisodeMeans):
     """A set, with its certificate or the reason that it has none.
 
     Attributes:
@@ -61,6 +62,8 @@ class Result(JobResult):
         edge_rate: The failure rate from the riskiest part of a learned set.
         trade_off: Nested sets, each with its share of the starts and its failure rate.
         causes: The job's failures, counted by cause.
+        mean_return: With `mean_episode_length`, to compare with your own evaluation. None if the
+            system has no rewards.
         failures_by_step: How many of them came at step 1, at step 2 and so on.
         attack: For a worst case, its `pool`, its `runs` by purpose, and the `newcomers`' rates.
 
@@ -97,6 +100,7 @@ class Result(JobResult):
     fallback: "Result | None" = added_later(None)
     refuted: bool = added_later(False)
     samples: Samples | None = added_later(None)
+    episode_means: EpisodeMeans | None = added_later(None)
     failures_by_step: list[int] | None = added_later(None)
 
     def __post_init__(self) -> None:
@@ -311,6 +315,7 @@ class Result(JobResult):
             "influence": self.influence,
             "failures": self.counterexamples.failures,
             "causes": self.causes,
+            **self._means_summary(),
             "counterexamples_stored": len(self.counterexamples),
             "settings": self.settings,
             "versions": self.versions,
@@ -326,6 +331,7 @@ class Result(JobResult):
             "runs": f"{self.runs:,}",
             **(self.attack.figures() if self.attack else {}),
             "share of the starts excluded": percent(self.excluded_share),
+            **self._means_figures(),
         }
         if variables := leading(self.influence, _PRINTED_VARIABLES):
             shares = (f"{name} {share:.0%}" for name, share in variables.items())

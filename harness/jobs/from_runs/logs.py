@@ -55,7 +55,7 @@ class Logs:
         states = states[:, None] if states.ndim == 1 else states
         if states.ndim != 2 or not states.size:
             raise InputError(f"starts must have shape (runs, dimensions), not {states.shape}")
-        for name, column in {**outcomes, "groups": groups, "margins": margins}.items():
+        for name, column in [*outcomes.items(), ("groups", groups), ("margins", margins)]:
             if column is not None and column.shape != (len(states),):
                 raise InputError(f"{name} must have a value for each of the {len(states):,} starts")
         if len(bad := np.flatnonzero(~np.isfinite(states).all(axis=1))):

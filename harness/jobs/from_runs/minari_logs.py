@@ -96,7 +96,7 @@ def _missed_goal(episode: Any, succeeded: Any, horizon: int | None) -> bool:
     if succeeded is None:
         return False
     flags = _flags(episode, succeeded, "succeeded")
-    flags = flags.reshape(len(flags), -1).all(axis=1)
+    flags = np.asarray(flags.reshape(len(flags), -1).all(axis=1))
     # The infos may or may not begin with that of the reset, so steps are counted from the end.
     elapsed = np.arange(1 - len(flags), 1) + len(episode.terminations) * (not callable(succeeded))
     return bool(missed_goal(flags, elapsed, np.array([0]), horizon)[0])

@@ -187,6 +187,7 @@ def _validation(
         runs=counter.total,
         planning_runs=counter.planning_runs,
         causes=counter.causes,
+        episode_means=counter.episode_means(),
         failures_by_step=by_step,
         excluded_share=shares.excluded_by(claim),
         samples=counter.kept.samples(shares.starts, shares.held_by(claim)),

@@ -98,7 +98,7 @@ def _read(
     """The values, lines and other cells. Row by row, so that a file takes a few times its size."""
     width, last_wanted, others = len(layout.header), max(layout.columns), _others(layout)
     values, lines = array("d"), array("I")
-    texts = [np.empty((0, len(others)), dtype=np.dtypes.StringDType())]
+    texts: list[np.ndarray] = [np.empty((0, len(others)), dtype=np.dtypes.StringDType())]
     while block := list(islice(rows, _BLOCK // width + 1)):
         for line, cells in block:
             _check_width(line, cells, last_wanted, width, layout.delimiter)

@@ -10,6 +10,7 @@ from gymnasium import spaces
 from gymnasium.vector import SyncVectorEnv
 
 import harness
+from tests.systems import drift, retreat
 
 WARNING = "the failure rule has never been seen to fire"
 
@@ -129,4 +130,4 @@ def test_assertions_warn_of_every_caveat_and_of_nothing_else():
     assert any("never seen" in str(each.message) for each in caught)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        safe(line(1, low=[-5], high=[5]))
+        safe(drift(subject=retreat))

@@ -139,6 +139,7 @@ rule_options = together(
 method_options = together(
     click.option("--method", help="learned, rules or cover, in place of FILE's."),
     rule_options,
+    click.option("--event", "set_event", help="failure, or failure-or-leaving the set."),
     click.option("--edge-share", type=float, help="Also certify this riskiest share of the set."),
     click.option(
         "--delta", callback=_numbers, metavar="A,B,...", help="A cover's cell half-widths."

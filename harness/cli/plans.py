@@ -33,6 +33,8 @@ def plan_of(file: Path | None, flags: dict[str, Any]) -> Plan:
     if "env" in keys and file is not None:
         raise InputError("give a study file or --env, not both")
     quantify = {key: flags[key] for key in (*_SETTINGS, *_OF_RULES) if flags.get(key) is not None}
+    if flags.get("set_event") is not None:  # the --event of `validate` is not about a search
+        quantify["event"] = flags["set_event"]
     if quantify.keys() & {*_OF_RULES}:
         quantify.setdefault("method", "rules")
     challenge, source = not flags.get("no_challenge"), None

@@ -19,6 +19,8 @@ Event = Literal["failure", "failure-or-leaving"]
 FIRST_SHARE_OF_BETA = 0.8  # for a method that stakes most on its first attempt
 MORE_RUNS = "more-runs"  # the topic of advice that names a larger `max_runs`
 
+_NUMBERS_AT_ONCE = 2**22
+
 
 class Guarantee(Options):
     """The promise wanted: probability at most `epsilon`, with confidence 1 - `beta`."""
@@ -86,6 +88,11 @@ class Method(Protocol):
 def runs_needed(epsilon: float, beta: float) -> int:
     """Theorem 1: this many i.i.d. runs without an event bound its probability by `epsilon`."""
     return math.ceil(math.log(beta) / math.log1p(-epsilon))
+
+
+def runs_at_once(horizon: int, dimensions: int) -> int:
+    """For a request that may keep every state of its runs, so that its memory stays bounded."""
+    return min(max(_NUMBERS_AT_ONCE // (horizon * dimensions), 32), 2**14)
 
 
 def more_runs(why: str, runs: float, times: int = 4) -> Note:

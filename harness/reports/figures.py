@@ -164,7 +164,8 @@ def trade_off(result: Any) -> Figure:
     handles.append(Line2D([], [], color="black", marker="*", linestyle="", label="certified"))
     handles.append(Patch(fc="black", alpha=0.15, label="up to the upper limit"))
     axes.set_yscale("symlog", linthresh=epsilon / 10, linscale=0.3)
-    axes.set(xlabel="share of the starts kept", ylabel="failure rate in the set")
+    rate = next(iter(results.values())).trade_off.rate_name
+    axes.set(xlabel="share of the starts kept", ylabel=f"{rate} in the set")
     axes.set_ylim(bottom=0)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.yaxis.set_major_formatter("{x:g}")

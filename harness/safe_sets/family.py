@@ -23,6 +23,10 @@ class Family:
         """Whether each member's `distribution` could have drawn each start, (members, n)."""
         return np.array([member.is_claimed(starts, outside_c=True) for member in self.members])
 
+    def left_at(self, states: np.ndarray) -> np.ndarray:
+        """Whether a run that passes through each state has left each member, (members, n)."""
+        return np.array([member.is_left_at(states) for member in self.members])
+
     def safest_first(self, starts: np.ndarray) -> np.ndarray:
         """The order in which the sets take in these starts, as they grow."""
         return np.argsort(-self.within(next(iter(self.runs)), starts).sum(axis=0), kind="stable")

@@ -56,8 +56,10 @@ def rates_above_the_bound(
     if is_above(edge) and edge != failure:
         reasons["edge"] = (
             "The failure rate at the edge is above ε, because the bound is an average "
-            "over the whole set. For a learned set, edge_share makes it hold at the edge too."
+            "over the whole set."
         )
+        if certificate.event == "failure":
+            reasons["edge"] += " For a learned set, edge_share makes it hold at the edge too."
         if len(certificate.starts) > 1:
             reasons["edge"] = (
                 "The measured failure rate at the edge is above ε. It is from a small separate "

@@ -81,6 +81,12 @@ class Certificate:
             "average": "A bound is an average over its starts: it does not hold for each single "
             "state, nor for other testers, longer runs, or anything that the simulator leaves out."
         }
+        if self.event != "failure":
+            caveats["average"] += (
+                " Staying in the set is shown for one horizon, and does not carry over to the next,"
+                " since later states are not distributed like starts. For a bound on long runs,"
+                " validate the set on system.replace(horizon=...)."
+            )
         if self.pool:
             caveats["pool"] = (
                 "The pool is the worst that was found. This is no proof about all testers."

@@ -19,6 +19,7 @@ from harness.methods.method import (
     Method,
     MethodSettings,
     events,
+    runs_at_once,
     runs_needed,
 )
 from harness.safe_sets.family import Family
@@ -182,20 +183,27 @@ def _attempt_on_family(
     tallies = {name: Tally.empty(len(family.members)) for name in family.runs}
     nothing = np.empty((0, counter.domain.dimensions))
     evidence, rest = Evidence(family, tallies, nothing, np.empty(0, dtype=bool)), []
+    counts_leaving, part = blank.event == "failure-or-leaving", _LARGEST_PART
+    if counts_leaving:
+        part = runs_at_once(blank.horizon, counter.domain.dimensions)
 
     def run(name: str, starts: np.ndarray, seeds: np.ndarray, within: np.ndarray) -> Job[None]:
         if not len(starts):
             return
         asked: dict[str, Any] = {"goal": family.runs[name], "spent": spent}
+        if counts_leaving:  # a state outside any member is outside the smallest, and so is kept
+            asked |= {"watch": family.members[0], "keep_exits": True}
         outcomes = yield from counter.run(starts, f"certifying, {name}", seeds, **asked)
         tallies[name].add(within, outcomes.failed, outcomes.ended_early)
+        if counts_leaving:
+            tallies[name].add_leaving(within, _members_left(family, outcomes))
         kept = math.ceil(len(starts) * _MOST_KEPT / total)
         evidence.starts = np.concatenate([evidence.starts, starts[:kept]])
         evidence.failed = np.concatenate([evidence.failed, outcomes.failed[:kept]])
         evidence.failing += [outcomes] if (within[0] & outcomes.failed).any() else []
 
     for name, runs in family.runs.items():
-        for size in _parts(runs, _LARGEST_PART):
+        for size in _parts(runs, part):
             starts = family.sample(name, counter.rng, size)
             seeds, within = (
                 counter.domain.seeds_for(starts, counter.rng),
@@ -214,6 +222,15 @@ def _attempt_on_family(
     for outcomes in evidence.failing:
         method.learn(outcomes)
     return certified_by(evidence, blank, beta)
+
+
+def _members_left(family: Family, outcomes: Outcomes) -> np.ndarray:
+    """Whether each run that did not fail was outside each member at any step, (members, n)."""
+    left = np.zeros((len(family.members), len(outcomes)), dtype=bool)
+    if len(outcomes.exits):
+        members, exits = np.nonzero(family.left_at(outcomes.exits))
+        left[members, outcomes.exit_runs[exits]] = True
+    return left
 
 
 def _share_for_each_epsilon(fallback: Certified) -> float:

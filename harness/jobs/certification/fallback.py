@@ -43,6 +43,12 @@ def _why_missed(found: Result, certified: Certified, epsilon: float, has_budget:
         Rate.from_counts(t.failures[certified.member], t.runs[certified.member]) for t in tallies
     ]
     rate = max(rates, key=lambda each: each.rate)
+    if certificate.event != "failure":
+        why = (
+            f"No set was shown to keep its runs at ε = {epsilon:g}, and there may be none: "
+            f"{rate.count:,} of {rate.runs:,} runs failed or left the best set of an attempt."
+        )
+        return more_runs(why, found.runs)
     inside = certified.safe_set.contains_starts(evidence.starts)
     ordered = evidence.failed[inside][evidence.family.safest_first(evidence.starts[inside])]
     half, safest = (ordered[: 1 + len(ordered) // parts] for parts in (2, 4))

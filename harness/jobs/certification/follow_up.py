@@ -34,7 +34,10 @@ def follow_up(
     sample, held, share = shares.starts, shares.held_by(safe_set), shares.excluded_by(safe_set)
     domain, failure_rate, leaving_rate = safe_set.domain, rate_in(certified), None
     can_leave = domain.starts is None and domain.outside != "free"  # or leaving means little
-    if can_leave or failure_rate is None:
+    counts_leaving = certified.evidence is not None and certified.certificate.event != "failure"
+    if counts_leaving:
+        can_leave, leaving_rate = True, rate_in(certified, of_leaving=True)
+    elif can_leave or failure_rate is None:
         watch = safe_set if certified.certificate.horizon else None  # a function shows no steps
         measured, leaving_rate = yield from _measure(safe_set.sample, watch, runs, counter)
         failure_rate = failure_rate or measured
@@ -61,7 +64,9 @@ def follow_up(
     anywhere = (1 - share) * failure_rate.rate + failing_outside
     strictest = failing_outside / _strictest_share(safe_set, share)
     notes = []
-    if share > _LOOSE_SHARE and outside.high < 1 / 2:
+    if counts_leaving:  # starts may be excluded for what happens to them after the horizon
+        anywhere = max(anywhere, share)
+    elif share > _LOOSE_SHARE and outside.high < 1 / 2:
         text = (
             f"The set of '{counter.tester}' is cautious: only {outside.count} of {outside.runs} "
             "runs failed from what it excludes, so excluded does not mean unsafe."
@@ -78,12 +83,13 @@ def follow_up(
     }
 
 
-def rate_in(certified: Certified) -> Rate | None:
+def rate_in(certified: Certified, *, of_leaving: bool = False) -> Rate | None:
     """A family's own runs start anywhere in the set, and are far more than could be made anew."""
     if certified.evidence is None:
         return None
     tally = next(iter(certified.evidence.tallies.values()))
-    return Rate.from_counts(tally.failures[certified.member], tally.runs[certified.member])
+    counts = tally.left if of_leaving else tally.failures - tally.left
+    return Rate.from_counts(counts[certified.member], tally.runs[certified.member])
 
 
 def calibrated(certified: Certified, excluded: np.ndarray, failed: np.ndarray) -> SafeSet:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from harness.jobs.certification.certificate import Certificate
+from harness.methods.invariance.method import LOST_LATER
 from harness.safe_sets.safe_set import CENTROIDS
 from harness.utils.notes import Note, as_note, caveat
 
@@ -46,7 +47,13 @@ def late_failure_notes(
 
 def horizon_warning_in(notes: Iterable[str]) -> str:
     """What the statement of a claim must add if failures came late, and otherwise ""."""
-    if all(as_note(note).topic != LATE_FAILURES for note in notes):
+    topics = {as_note(note).topic for note in notes}
+    if LOST_LATER in topics:
+        return (
+            "Warning: runs seem to drift out of the set, too slowly for one horizon to show it. "
+            "Validate the set on a longer horizon."
+        )
+    if LATE_FAILURES not in topics:
         return ""
     return (
         "Warning: runs were still failing in the last steps before the horizon, so starts in the "

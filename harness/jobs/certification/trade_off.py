@@ -8,7 +8,7 @@ import numpy as np
 
 from harness.jobs.certification.certifier import Certified
 from harness.stats.intervals import upper_limit
-from harness.storage.codec import stored
+from harness.storage.codec import added_later, stored
 from harness.utils.display import Block, Displayed, Table, percent
 
 _ROWS = 12
@@ -31,6 +31,11 @@ class TradeOff(Displayed):
     """Nested sets, the smallest first. One row at most is certified; the others are a guide."""
 
     rows: list[TradeOffRow] = field(default_factory=list)
+    counts_leaving: bool = added_later(False)  # whether the rates are of failing or leaving
+
+    @property
+    def rate_name(self) -> str:
+        return "rate of failing or leaving" if self.counts_leaving else "failure rate"
 
     def __iter__(self) -> Iterator[TradeOffRow]:
         return iter(self.rows)
@@ -49,7 +54,7 @@ class TradeOff(Displayed):
             [percent(row.share), f"{row.rate:.3g}", f"{row.high:.3g}", "certified" * row.certified]
             for row in self.rows
         ]
-        return [Table(["starts kept", "failure rate", "upper limit", ""], rows)]
+        return [Table(["starts kept", self.rate_name, "upper limit", ""], rows)]
 
 
 def trade_off_of(
@@ -70,6 +75,8 @@ def trade_off_of(
     spread = np.linspace(0, len(tally.runs) - 1, _ROWS).round().astype(int).tolist()
     by_share = {(each := row(member)).share: each for member in [*spread, own]}
     rows, inside = [by_share[key] for key in sorted(by_share)], row(own)
+    if certified.certificate.event != "failure":  # runs from what is excluded watched no set
+        return TradeOff(rows, counts_leaving=True)
     failed = failed[family.safest_first(excluded)]
     for count in np.unique(np.linspace(0, len(failed), 5).astype(int))[1:].tolist():
         more, failures = (1 - share) * count / len(failed), int(failed[:count].sum())

@@ -253,6 +253,12 @@ class Consensus(JobResult):
     def caveats(self, *, brief: bool = False) -> list[str]:
         """What the statements do not promise, with nothing said twice."""
         caveats = [*caveats_of(list(self.results.values()), brief=brief), *self.notes]
+        if self.settings.get("event", "failure") != "failure":
+            text = (
+                "Each set is shown to keep its runs against its own tester only. The verdict, and "
+                "the set that survives all testers, count failures and not leaving."
+            )
+            caveats.append(caveat("verdict-counts-failures", text))
         if any(check.worst.rate > self.settings["epsilon"] for check in self.cross_checks):
             caveats.append(
                 caveat(

@@ -19,6 +19,8 @@ from harness.jobs.certification.result import Result
 from harness.jobs.certification.shares import ShareSample
 from harness.jobs.launch import launch, set_up_one
 from harness.methods.cover import Cover
+from harness.methods.invariance.method import InvariantLearner
+from harness.methods.invariance.settings import InvariantSettings
 from harness.methods.learned import Learned
 from harness.methods.method import Method, MethodSettings, runs_needed
 from harness.methods.rules import LearnedRules
@@ -63,7 +65,8 @@ def quantify(
         max_runs: The budget. Method "learned" divides it between learning and certifying. A
             larger one on the same `out` folder goes on from the runs that were made.
         **options: The method's further settings, such as `edge_share`, or `max_rules`, `terms` and
-            `learned` for "rules"; and how to run: `out`, `workers`, `progress`...
+            `learned` for "rules"; `event="failure-or-leaving"`, for a set that runs stay in; and
+            how to run: `out`, `workers`, `progress`...
             docs/study-file.md lists them all. One that the method ignores gives a warning.
 
     Returns:
@@ -103,13 +106,15 @@ def check_fit(system: System, method: str, settings: MethodSettings) -> None:
     system.require_box("a safe set")
     if method == "cover":
         system.require_steps("method 'cover'")
+    if isinstance(settings, InvariantSettings):
+        system.require_steps(f"event={settings.event!r}")
     settings.check_fit(system.domain)
 
 
 def default_method(given: Mapping[str, Any]) -> str:
     for name, method in METHODS.items():
         own = method.Settings.model_fields.keys() - Learned.Settings.model_fields.keys()
-        if any(given.get(key) is not None for key in own):
+        if any(given.get(key) is not None for key in own - {"event"}):
             return name
     return "learned"
 
@@ -119,6 +124,10 @@ def read_settings(method: str, given: Mapping[str, Any], *others: type[Options])
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"unknown method {method!r}; {suggest(str(method), METHODS)}")
     own = METHODS[method].Settings
+    if method == "learned" and given.get("event") not in (None, Learned.event):
+        if (event := given["event"]) != InvariantLearner.event:
+            raise InputError(f"event must be 'failure' or 'failure-or-leaving', not {event!r}")
+        own = InvariantSettings
     if given.get("edge_share") is not None and "edge_share" not in own.model_fields:
         raise InputError("edge_share is for method 'learned'; a cover's edge is its critical set")
     if given.get("learned") is not None and "learned" not in own.model_fields:
@@ -137,6 +146,7 @@ def ignored_settings(method: str, given: Mapping[str, Any], read: MethodSettings
     ignored = {}
     for key, value in given.items():
         takers = [name for name, each in METHODS.items() if key in each.Settings.model_fields]
+        takers += ["learned"] * (key == "event")
         if value is None or not takers or method in takers:
             continue
         if key != "event" or value != METHODS[method].event:  # which it bounds without being asked
@@ -179,7 +189,11 @@ def quantification(
         counterexample_mb=settings.counterexample_mb,
         prior_runs=prior.runs,
     )
-    method: Method = METHODS[method_name](system.domain, settings, counter)
+    method: Method
+    if isinstance(settings, InvariantSettings):
+        method = InvariantLearner(system.domain, settings, counter, system.horizon)
+    else:
+        method = METHODS[method_name](system.domain, settings, counter)
     counter.budget = settings.max_runs or method.default_budget
     for outcomes in prior.outcomes:
         method.inherit(outcomes)

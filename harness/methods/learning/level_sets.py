@@ -26,6 +26,12 @@ class LevelSets(Family):
     def within(self, distribution: str, starts: np.ndarray) -> np.ndarray:
         return within_bands(self.members[0].scores(starts), *self._bands(distribution))
 
+    def left_at(self, states: np.ndarray) -> np.ndarray:
+        largest, left = self.members[-1], np.ones((len(self.members), len(states)), dtype=bool)
+        held = largest.contains(states)
+        left[:, held] = ~self.within(next(iter(self.runs)), largest.domain.as_held(states[held]))
+        return left
+
     def safest_first(self, starts: np.ndarray) -> np.ndarray:
         return np.argsort(self.members[0].scores(starts))
 

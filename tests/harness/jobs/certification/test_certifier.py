@@ -9,6 +9,7 @@ from scipy import stats
 
 import harness
 from harness import Boxes
+from harness.execution.rollout_buffer import RolloutBuffer
 from harness.execution.run_counter import RunCounter
 from harness.jobs.certification.certifier import beta_of_attempt, certify
 from harness.jobs.certification.shares import ShareSample
@@ -19,6 +20,7 @@ from harness.safe_sets.family import Family
 from harness.safe_sets.given_set import as_safe_set
 from harness.safe_sets.learned_set import LearnedSet
 from harness.safe_sets.risk_network import HEADS, RiskNetwork
+from harness.simulation.failure.judge import Judge
 from harness.simulation.record import SystemRecord
 from tests.systems import line, still
 
@@ -139,14 +141,14 @@ def test_fallbacks_and_certificates_together_stay_within_beta(rate):
 
 
 def test_a_fallback_is_the_exact_upper_limit_of_the_first_set_rounded_up():
-    tally = Tally(np.array([100, 500, 900]), np.array([0, 9, 9]), 0)
+    tally = Tally(np.array([100, 500, 900]), np.array([0, 9, 9]), 0, 0)
     assert 0.028 < stats.beta.ppf(1 - BETA, 10, 491) < 0.029
     assert best_claim({"": tally}, 0.01, BETA) == (1, 0.029)
 
 
 def test_members_are_tested_by_exact_tails_in_order():
     def last(runs, failures):
-        return last_to_pass({"": Tally(np.array(runs), np.array(failures), 0)}, 0.01, BETA)
+        return last_to_pass({"": Tally(np.array(runs), np.array(failures), 0, 0)}, 0.01, BETA)
 
     assert stats.binom.cdf(2, 531, 0.01) <= BETA < stats.binom.cdf(2, 530, 0.01)
     assert (last([531], [2]), last([530], [2])) == (0, None)
@@ -168,10 +170,10 @@ def test_a_method_that_only_retries_cannot_wear_the_certifier_down(rule, least, 
 
 
 class Answer:
-    planning_runs, causes = 0, None
+    planning_runs, causes, failure_steps, returns = 0, None, None, None
 
     def __init__(self, request, failed):
-        self.starts = request.starts
+        self.starts, self.steps = request.starts, np.ones(len(failed), dtype=int)
         self.failed, self.crashed, self.ended_early = failed, failed & False, failed & False
 
     def __len__(self):
@@ -210,3 +212,38 @@ def test_overlapping_boxes_are_sampled_uniformly():
     claim = as_safe_set(Boxes([[0], [0.1]], [[0.3], [0.5]]), harness.Domain.from_bounds([0], [1]))
     sample = claim.sample(np.random.default_rng(0), 5000)[:, 0]
     assert stats.kstest(sample, stats.uniform(0, 0.5).cdf).pvalue > 1e-3
+
+
+def test_nested_sets_each_count_the_runs_that_leave_them():
+    """A run goes from x to x + x²/10 and back. It leaves x < t at a rate of 5% if t is 0.554."""
+    family, domain = family_along_x(2000), harness.Domain.from_bounds([0], [1])
+    system = SystemRecord("", domain, 2, {})
+
+    def propose(needed):
+        yield from ()
+        return family
+
+    def answer(request):
+        buffer = RolloutBuffer(2, 1, 0, len(request))
+        buffer.rewind(len(request))
+        x = request.starts[:, 0]
+        buffer.states[:, 0, : len(x)], buffer.steps[:] = [x + x**2 / 10, x], 2
+        return buffer.outcomes(request, Judge(domain))
+
+    def top_certified(seed):
+        method = SimpleNamespace(
+            event="failure-or-leaving", stakes_on_first_attempt=True, propose=propose
+        )
+        counter = RunCounter("", domain, np.random.default_rng(seed), budget=2000)
+        job = certify(method, MethodSettings(epsilon=0.05, beta=BETA), system, counter)
+        try:
+            request = next(job)
+            while True:
+                request = job.send(answer(request))
+        except StopIteration as finished:
+            certified, reason = finished.value
+        return 0.0 if reason else family.shares[certified.member]
+
+    tops = np.array([top_certified(seed) for seed in range(100)])
+    assert 0 < (tops > 0.554).sum() + 1 <= BETA * 100
+    assert np.median(tops) > 0.3

@@ -259,6 +259,7 @@ def concluded(
         runs=counter.total,
         planning_runs=counter.planning_runs,
         causes=counter.causes,
+        episode_means=counter.episode_means(),
         failures_by_step=by_step,
         excluded_share=excluded,
         counterexamples=counter.counterexamples(),

@@ -38,35 +38,34 @@ plugins:
 
 nav:
   - Home: index.md
-  - Tutorial: tutorial.md
-  - Describe a system:
-      - your-system.md
-      - own-loop.md
-      - requirements.md
-      - simulators.md
-      - mujoco.md
-      - stresses.md
-      - recorded-runs.md
-  - Test it:
-      - testers.md
-      - adversaries.md
-      - consensus.md
-      - robot-consensus.md
-      - compare.md
-      - running.md
-  - Use the answer:
-      - reports.md
-      - rules.md
-      - monitor.md
-  - Understand:
-      - certificates.md
-      - checks.md
-      - environment.md
-      - paper.md
-      - benchmarks.md
-      - architecture.md
-  - Look up:
+  - Start here:
+      - tutorial.md
+  - How do I…:
+      - how-to/own-loop.md
+      - how-to/logs.md
+      - how-to/mujoco.md
+      - how-to/stresses.md
+      - how-to/monitor.md
+      - how-to/rules.md
+      - how-to/adversaries.md
+      - how-to/running.md
+      - how-to/reports.md
+      - how-to/batched.md
+  - Reference:
       - api.md
+      - systems.md
+      - requirements.md
+      - testers.md
       - commands.md
       - study-file.md
       - formats.md
+      - environment.md
+  - Background:
+      - certificates.md
+      - consensus.md
+      - robot-consensus.md
+      - compare.md
+      - checks.md
+      - paper.md
+      - benchmarks.md
+      - architecture.md

@@ -8,20 +8,29 @@ import griffe
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parent.parent
-OUTSIDE = re.compile(r"\]\(\.\./([\w./-]+)\)")
+DOCS = ROOT / "docs"
+
+
+def _links_out_of_docs(page: str) -> re.Pattern[str]:
+    """Matches a link from this page to a file of the repository that is not under docs/."""
+    up = re.escape("../" * page.count("/"))
+    return re.compile(rf"\]\(({up})\.\./([\w./-]+)\)")
 
 
 def on_files(files: Any, config: Any) -> Any:
     readme = (ROOT / "README.md").read_text(encoding="utf-8").replace("docs/", "")
     files.append(File.generated(config, "index.md", content=readme))
-    pages = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
-    for path in set(OUTSIDE.findall(pages)):
+    linked = set()
+    for page in DOCS.rglob("*.md"):
+        pattern = _links_out_of_docs(page.relative_to(DOCS).as_posix())
+        linked |= {path for _, path in pattern.findall(page.read_text(encoding="utf-8"))}
+    for path in linked:
         files.append(File.generated(config, f"source/{path}.txt", abs_src_path=str(ROOT / path)))
     return files
 
 
-def on_page_markdown(markdown: str, **_: Any) -> str:
-    return OUTSIDE.sub(r"](source/\1.txt)", markdown)
+def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
+    return _links_out_of_docs(page.file.src_uri).sub(r"](\1source/\2.txt)", markdown)
 
 
 class Examples(griffe.Extension):

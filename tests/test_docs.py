@@ -16,7 +16,7 @@ from harness.methods.cover_settings import CoverSettings
 from harness.methods.rules import RulesSettings
 from tests.systems import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def samples(page, language):

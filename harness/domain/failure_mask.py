@@ -1,7 +1,7 @@
 """A mask over a failure set that is known only as a Python predicate.
 
 Code cannot be stored, yet a loaded safe set must still say no in C. So C is traced on a lattice,
-with one node to spare, and safe sets stay outside that. See docs/your-system.md.
+with one node to spare, and safe sets stay outside that. See docs/systems.md.
 """
 
 from collections.abc import Callable

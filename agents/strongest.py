@@ -16,7 +16,13 @@ from harness.jobs.worst_case.worst_case import WorstCaseSettings, find_worst_cas
 from harness.methods.learned import LearnedSettings
 from harness.safe_sets.safe_set import Sampler
 from harness.simulation.testers.attackers import ActionRange
-from harness.storage.folder import TRAINED_FOLDER, make_folder, read_versioned, write_versioned
+from harness.storage.folder import (
+    TRAINED_FOLDER,
+    Folder,
+    make_folder,
+    read_versioned,
+    write_versioned,
+)
 from harness.utils.notes import caveat
 from harness.utils.options import Natural, Options, split_options
 
@@ -35,29 +41,47 @@ def worst_case(
     epsilon: float = 5e-3,
     beta: float = 0.1,
     seed: int = 0,
+    max_runs: int | None = None,
+    rounds: int = 3,
+    steps: int | None = None,
+    out: Folder | None = None,
+    workers: int = 1,
+    progress: bool = False,
     **options: Any,
 ) -> Result:
-    """Find and certify the set that survives the worst testers that can be found.
+    """Find and certify the set that is safe against the strongest attackers that can be found.
 
-    A planner attacks first. Then an RL policy is trained at the edge of the set, joins the pool,
-    and the set shrinks, until neither moves. Last, new attackers try the certified set.
+    A planner attacks first. Then an RL policy is trained at the edge of the set and joins the pool
+    of attackers, and the set shrinks. That repeats until the set stops changing. Last, attackers
+    that are not in the pool try the certified set.
 
     Args:
-        system: A system with a bounded disturbance.
-        testers: Your own, by name, to begin the pool with.
-        epsilon: The bound on the probability that any member of the pool makes a start fail.
-        beta: One minus the confidence.
-        seed: Of everything, training included.
-        **options: `rounds` (3), the most attackers to add; `steps` to train each, or 0 for planners
-            only; the planners' `tries`; `shielded`, on the two robots; `max_runs`, for every
-            simulated run; and `edge_share` and how to run, as for `harness.quantify`.
+        system: A system whose disturbance is bounded.
+        testers: Your own testers, as `{name: tester}`, to begin the pool with.
+        epsilon: The probability to certify (ε), that any attacker in the pool makes a start fail.
+        beta: The accepted chance that the certificate is wrong (β). 0.1 gives 90% confidence.
+        seed: The same seed gives the same result, training included.
+        max_runs: The most runs to simulate, those of training and planning included.
+        rounds: The most attackers to add to the pool.
+        steps: The steps for which each RL attacker is trained. 0 uses planners only. By default it
+            is 600,000 for a system that runs in batches, and otherwise 150,000.
+        out: A folder for checkpoints and the result. Calling again with it resumes the job.
+        workers: The number of processes that make runs. It does not change the result.
+        progress: Show a progress bar.
+        **options: Those below. Also `edge_share`, `rule`, `counterexample_mb`, `overwrite`,
+            `scheduler`, `retries`, `on_fault`, `time_limit` and `check`, as for `harness.quantify`.
+
+    Other Parameters:
+        tries: The sequences of actions that a planner tries from each start.
+        shielded: On the two robots, whether the attackers act through the shield; by default False.
 
     Returns:
-        A result like any other. Its `attack` has the pool, the runs and the newcomers' rates.
+        A result like that of `quantify`. Its `attack` has the pool, the runs that were spent, and
+        how often the attackers from outside the pool caused a failure.
 
     Raises:
-        InputError: There is no disturbance, or `max_runs` is too few.
-        RunError: A run kept breaking.
+        InputError: The system has no disturbance, or `max_runs` is too small.
+        RunError: A run kept raising an error, hanging or producing NaN.
 
     Example:
         >>> import agents, harness
@@ -67,6 +91,8 @@ def worst_case(
         (True, 'a planner')
     """
     given = {"epsilon": epsilon, "beta": beta, "seed": seed, **options}
+    given |= {"max_runs": max_runs, "rounds": rounds, "steps": steps}
+    given |= {"out": out, "workers": workers, "progress": progress}
     kinds = _Attackers, LearnedSettings, WorstCaseSettings, Execution
     attackers, learning, attacking, execution = split_options(given, *kinds)
     require_system(system)

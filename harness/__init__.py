@@ -30,6 +30,7 @@ from harness.safe_sets.safe_set import SafeSet
 from harness.simulation.testers.protocol import Tester
 from harness.systems.gym_system import GymSystem
 from harness.utils.errors import InputError, RunError
+from harness.utils.plugins import own_version
 from harness.utils.symbols import spell_out_symbols
 
 __all__ = [
@@ -61,6 +62,7 @@ __all__ = [
     "study",
     "validate",
 ]
+__version__ = own_version()
 
 spell_out_symbols(sys.stdout)  # or printing a statement could crash a script on Windows
 

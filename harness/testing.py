@@ -12,6 +12,7 @@ from harness.jobs.compare.compare import compare
 from harness.jobs.validate.validate import ValidateSettings, validate
 from harness.methods.method import MORE_RUNS
 from harness.simulation.system import System
+from harness.storage.folder import Folder
 from harness.utils.display import as_text, bullets
 from harness.utils.errors import InputError
 from harness.utils.notes import as_note
@@ -30,17 +31,23 @@ def assert_safe(
     *,
     epsilon: float = 0.01,
     max_runs: int | None = None,
+    out: Folder | None = None,
+    workers: int = 1,
+    progress: bool = False,
     **options: Any,
 ) -> Result:
-    """Pass only if runs from a set are shown to fail with a probability below ε.
+    """Pass only if runs from a set are shown to fail with a probability below `epsilon`.
 
     Args:
         system: The system under test.
-        tester: As for `quantify`.
-        safe_set: As for `validate`.
-        epsilon: The bound on the probability (ε).
-        max_runs: The budget. By default 100 / ε, and it stops as soon as it knows.
-        **options: Any other of `validate`, such as `beta`, `seed`, `workers` and `out`.
+        tester: What disturbs the system, as for `quantify`. None means no disturbance.
+        safe_set: The set in which runs start, as for `validate`.
+        epsilon: The failure probability to certify (ε). 0.01 allows one run in a hundred to fail.
+        max_runs: The budget; by default 100 / `epsilon`. The test stops as soon as it can decide.
+        out: A folder for checkpoints and the result. Calling again with it resumes the job.
+        workers: The number of processes that make runs. It does not change the result.
+        progress: Show a progress bar.
+        **options: Every other option of `validate`, such as `beta` and `seed`.
 
     Returns:
         The certified result. Each of its caveats and assumptions is also issued as a warning.
@@ -60,6 +67,7 @@ def assert_safe(
     if max_runs is None:
         (asked,) = split_options({"epsilon": epsilon}, ValidateSettings)
         max_runs = math.ceil(_RUNS_PER_EPSILON / asked.epsilon)
+    options |= {"out": out, "workers": workers, "progress": progress}
     result = validate(system, tester, safe_set, epsilon=epsilon, max_runs=max_runs, **options)
     if result.certified:
         _warn_of(result.caveats())
@@ -74,16 +82,31 @@ def assert_safe(
 
 
 def assert_no_worse(
-    old: System, new: System, tester: Any = None, *, anywhere: bool = False, **options: Any
+    old: System,
+    new: System,
+    tester: Any = None,
+    *,
+    anywhere: bool = False,
+    tolerance: float = 0.01,
+    max_runs: int = 10_000,
+    out: Folder | None = None,
+    workers: int = 1,
+    progress: bool = False,
+    **options: Any,
 ) -> Change:
     """Pass only if the new version is shown to be "better" or "no-worse".
 
     Args:
         old: The system as it was.
-        new: As it is now.
-        tester: As for `compare`.
+        new: The system as it is now.
+        tester: What disturbs both, as for `compare`.
         anywhere: Also fail if a region is shown to have got worse. Otherwise that is a warning.
-        **options: Any other of `compare`, such as `tolerance`, `max_runs`, `workers` and `out`.
+        tolerance: The rise in the failure rate that still passes. 0.01 is one percentage point.
+        max_runs: The budget, for both versions together.
+        out: A folder for checkpoints and the result. Calling again with it resumes the job.
+        workers: The number of processes that make runs. It does not change the result.
+        progress: Show a progress bar.
+        **options: Every other option of `compare`, such as `beta`, `seed` and `search_runs`.
 
     Returns:
         The comparison. Each of its caveats and assumptions is also issued as a warning.
@@ -103,7 +126,8 @@ def assert_no_worse(
     __tracebackhide__ = True
     if anywhere and options.get("search_runs") == 0:
         raise InputError("anywhere=True needs a search for regressions, so not search_runs=0")
-    change = compare(old, new, tester, **options)
+    options |= {"out": out, "workers": workers, "progress": progress}
+    change = compare(old, new, tester, tolerance=tolerance, max_runs=max_runs, **options)
     if change.is_no_worse and not (anywhere and change.regressions):
         doubts = [*(f"It got worse where {each}." for each in change.regressions), *change.notes]
         if anywhere and change.missed > change.settings["tolerance"]:

@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import harness
 from agents.array_policy import TRAINING_FILE
@@ -50,18 +50,25 @@ class Training(Displayed):
         rates = {name: rate.summary() for name, rate in self.collision_rates.items()}
         return {**vars(self), "folder": str(self.folder), "collision_rates": rates}
 
+    def statement(self) -> str:
+        """How often the adversary causes a failure, and any simple tester that does better."""
+        own = self.collision_rates["trained"]
+        weaker = [
+            f"It is weaker than '{name}', so do not certify against it alone."
+            for name, rate in self.collision_rates.items()
+            if rate.low > own.high
+        ]
+        found = f"The trained adversary made {own.count:,} of {own.runs:,} runs fail."
+        return " ".join([found, *weaker])
+
     def blocks(self) -> list[Block]:
         rows = [[name, str(rate)] for name, rate in self.collision_rates.items()]
         runs = f" ({self.runs:,} runs)" if self.runs else ""
         return [
             Heading(f"Trained for {self.steps:,} steps{runs} in {self.seconds:.0f} s"),
+            self.statement(),
             Table(["tester", "failure rate on fresh starts [95% interval]"], rows),
             f"Use {self.folder / 'policy.npz'} as a tester; it needs no torch.",
-            *(
-                f"It is weaker than '{name}', so do not certify against it alone."
-                for name, rate in self.collision_rates.items()
-                if rate.low > self.collision_rates["trained"].high
-            ),
         ]
 
 
@@ -69,6 +76,9 @@ def train(
     out: str | os.PathLike[str],
     *,
     system: harness.GymSystem | None = None,
+    algorithm: Literal["ppo", "sac"] = "ppo",
+    steps: int | None = None,
+    seed: int = 0,
     overwrite: bool = False,
     progress: bool = False,
     **options: Any,
@@ -79,12 +89,22 @@ def train(
         out: The folder for `policy.npz`, `model.zip`, `training.json` and checkpoints.
         system: Any system with a Box, Discrete or MultiDiscrete disturbance. By default, the two
             robots, shielded.
-        overwrite: Replace an adversary that is there.
+        algorithm: The algorithm of Stable-Baselines3. "sac" needs a Box disturbance.
+        steps: The environment steps to train for. By default 2,000,000, or 500,000 for a `system`
+            that does not run in batches. For a `system`, SAC gets a tenth of that.
+        seed: The seed of the training and of the comparison after it.
+        overwrite: Replace an adversary that is already in `out`.
         progress: Show a progress bar.
-        **options: `algorithm` ("ppo" or "sac"), `steps`, `shielded`, `seed`, `width` (of both
-            hidden layers), `checkpoint_every`, `evaluation_runs`, and `starts`: a safe set or
-            stored folder, to start near its boundary. For the two robots also `env_kwargs` and
-            `starts="near-barrier"`.
+        **options: Those below.
+
+    Other Parameters:
+        starts: A safe set or a result's folder, to start episodes near the edge of that set. For
+            the two robots, also "near-barrier". By default, the system's own starts.
+        width: The units in each of the two hidden layers; by default 64.
+        checkpoint_every: The steps between checkpoints.
+        evaluation_runs: The runs that each tester gets in the comparison.
+        shielded: For the two robots, whether the adversary acts through the shield.
+        env_kwargs: For the two robots, the arguments of their environment.
 
     Returns:
         The folder, the steps and the `failure_rates`. It can be given wherever a tester is.
@@ -101,6 +121,7 @@ def train(
         'adversary'
     """
     own_reward = system is None
+    options |= {"algorithm": algorithm, "seed": seed} | ({} if steps is None else {"steps": steps})
     settings = read_settings(system, options)
     require_rl("training")
     from agents.rl.starts import training_starts  # these load numba and torch

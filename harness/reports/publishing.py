@@ -1,5 +1,6 @@
 """Puts the files that people open beside a stored result."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -8,24 +9,38 @@ from harness.jobs.study.plan import Plan
 from harness.jobs.study.study import Study, run_plan
 from harness.reports.tables import write_tables
 from harness.storage.folder import Folder, make_folder, write_atomically
-from harness.utils.arguments import checks_arguments
+from harness.utils.arguments import checks_arguments, shown
+from harness.utils.errors import InputError
 
 
-@checks_arguments
-def study(file: Folder | None = None, **options: Any) -> Study:
-    """Run a study file. This runs any code that the file names.
+def study(
+    file: Folder | None = None,
+    *,
+    out: Folder | None = None,
+    workers: int = 1,
+    progress: bool = False,
+    **options: Any,
+) -> Study:
+    """Run a study file, which compares testers for several subjects, values of ε and seeds.
+
+    A study file can name Python code, which is then run. Run only files that you trust.
 
     Args:
-        file: Its path. By default, the bundled two-robot study.
-        **options: How to run, as for `quantify`. With `out`, the study is checkpointed and saved
-            there with its tables and report.
+        file: The path of the TOML file. By default, the bundled study of the two robots.
+        out: A folder for checkpoints, the result, its tables and its report. Calling again with it
+            resumes the study.
+        workers: The number of processes that make runs. It does not change the result.
+        progress: Show a progress bar.
+        **options: `overwrite`, `scheduler`, `retries`, `on_fault`, `time_limit` and `check`,
+            as for `quantify`. They take the place of the file's `[faults]`.
 
     Returns:
-        A comparison for each subject, ε and seed.
+        A `Consensus` for each subject, ε and seed, and how each later subject compares with the
+        first.
 
     Raises:
-        InputError: The file has a mistake, which is named.
-        RunError: A run kept breaking.
+        InputError: The file has a mistake, which the message names.
+        RunError: A run kept raising an error, hanging or producing NaN.
 
     Example:
         >>> import pathlib, harness
@@ -34,9 +49,11 @@ def study(file: Folder | None = None, **options: Any) -> Study:
         >>> harness.study("study.toml").certified
         True
     """
-    result = run_plan(Plan(file), **options)
-    if options.get("out") is not None:
-        publish(result, Path(options["out"]))
+    if not isinstance(file, str | os.PathLike | None):
+        raise InputError(f"in study(file), file must be the path of a TOML file, not {shown(file)}")
+    result = run_plan(Plan(file), out=out, workers=workers, progress=progress, **options)
+    if out is not None:
+        publish(result, Path(out))
     return result
 
 
@@ -46,7 +63,8 @@ def report(result: Any, file: Folder) -> None:
 
     Args:
         result: A `Result`, `Consensus`, `Study` or `Change`.
-        file: Where to. Its replay commands assume that the result is saved in the same folder.
+        file: The path to write. The report's replay commands assume that the result is saved in
+            the same folder.
 
     Raises:
         InputError: The result has no safe set, as an estimate has none.

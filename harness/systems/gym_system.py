@@ -52,53 +52,71 @@ _OUTSIDE_THE_BATCH = {"starts", "requirement"}
 
 
 class GymSystem(System):
-    """A system under test: an environment whose agent is the tester.
+    """The system under test: a Gymnasium environment, its controller, and what counts as failure.
 
-    An environment with a `safety_description()` method needs no argument but `env`.
+    The controller under test is called the subject, and whatever disturbs it is the tester. Give
+    the controller as `subject`; or build it into the environment, whose actions are then the
+    tester's. An environment with a `safety_description()` method needs no argument but `env`. If
+    you already have an evaluation loop, `GymSystem.from_function` is simpler.
 
-    Args:
+    Args: The environment and its controller
         env: A Gymnasium id, or a function that returns a new environment.
         env_kwargs: Passed to `gymnasium.make`, or to that function.
-        low: The lower corner of the state box S.
-        high: Its upper corner. Equal to `low`, it pins a dimension.
-        horizon: The steps in a run (K).
-        set_state: `(env, state) -> observation`, called after `env.reset(seed=...)`.
-        get_state: `env -> state`. Every start is read back through it.
-        failed: The failure set C: `state -> bool`, a `Ball` or `Boxes`.
-        failed_info: A key of `info` that is true on failure, or `info -> bool`.
-        terminated: What `terminated` means by itself: "failure" or "success".
-        outside: Leaving S is "unsafe" (a failure); or the state is reported with a "clip"; or runs
-            are "free", and S bounds only their starts.
-        periodic: The dimensions in which `high` wraps round to `low`.
-        names: Of the dimensions, for requirements, tables and plots.
-        units: Likewise.
-        subject: A function, a policy or the path of one, that drives the environment. The tester
-            then disturbs it.
-        disturbance: The space of the tester's disturbances. None: there is no tester.
-        disturb: `(env, action, disturbance) -> action`. By default the two are added.
-        margin: `state -> float`, smaller nearer to failure. It only guides searches.
-        theory: `state -> float`, ≥ 0 where theory says safe. It is only drawn.
-        copies: Environments to step side by side, so that a tester predicts in batches.
+        subject: The controller: a function of the observation, a policy, or the path of a policy.
+        horizon: The number of steps in a run.
+        copies: The number of environments to step side by side, so that a policy acts on batches.
+
+    Args: The state
+        low: The lower corner of the state box, which holds the states to be tested.
+        high: Its upper corner. Where it equals `low`, that dimension always starts at that value.
+        names: The name of each dimension, for requirements, rules, tables and plots.
+        units: The unit of each dimension.
+        periodic: The dimensions, such as angles, in which `high` wraps round to `low`.
+        set_state: `(env, state) -> observation`, which puts the environment in a state. It is
+            called after `env.reset(seed=...)`.
+        get_state: `env -> state`. It is also used to check that each start was really set.
         beneath_wrappers: Call `set_state` before any wrapper sees the reset. It must then return
             the observation of `env.unwrapped`.
-        starts: `Boxes`; a SciPy distribution for each dimension; `(rng, n) -> (n, d)`; or "reset",
-            the environment's own, which needs no `set_state`. By default, uniform in S.
-        vary: `{name: (low, high)}`, parameters that are fixed for a run, and further dimensions.
-        set_parameters: `(env, {name: value})`. By default they are attributes of `env.unwrapped`.
-        requirement: A temporal-logic formula that every run must meet, or several by name.
-        failed_run: `(states, actions) -> bool`, of a whole run.
-        disturbs: "action", the default, or "observation": the tester adds to what the subject
-            sees, or `disturb(env, observation, disturbance)` gives it. The state stays true.
-        stress: `{name: level}` of `action_delay`, `observation_delay`, `action_noise`,
-            `observation_noise`, `dropout`, `action_gain` or, on MuJoCo, `force`. A level that is
-            a range `(low, high)` is a further dimension, after those of `vary`.
+
+    Args: How runs start
+        starts: By default, starts are uniform in the state box. Otherwise give `Boxes`; a SciPy
+            distribution for each dimension; a function `(rng, n) -> (n, d)`; or "reset" for the
+            environment's own starts, which needs no `set_state`.
         warm_up: With `starts="reset"`, the least and most steps for which the subject first acts
-            alone. The state that it reaches is the start.
-        failed_step: `step -> bool`, of its `reward`, `terminated`, `truncated`, `info`,
-            `observation`, `state` and `action`. `truncated` is true in the step at the horizon.
+            undisturbed. The state that it reaches is the start.
+        vary: `{name: (low, high)}`, for parameters such as a mass that are drawn once for each
+            run. Each becomes a further dimension of the start.
+        set_parameters: `(env, {name: value})`, which applies those parameters. By default they are
+            set as attributes of `env.unwrapped`.
+
+    Args: What counts as failure
+        failed: The failure set: a function `state -> bool`, a `Ball` or `Boxes`.
+        failed_info: A key of `info` that is true on failure, or a function `info -> bool`.
+        failed_step: A function `step -> bool`. The step has `reward`, `terminated`, `truncated`,
+            `info`, `observation`, `state` and `action`. `truncated` is true at the horizon.
+        failed_run: A function `(states, actions) -> bool` of a whole run.
+        terminated: What it means when the environment terminates: "failure" or "success".
         must_succeed: For a goal task, what success is. A run that ends without it has failed. It
             is "terminated", if the environment terminates only at its goal; a key of `info`, such
             as "is_success", that is true in any step; or a function like `failed_step`.
+        requirement: A temporal-logic formula that every run must meet, or several by name.
+        outside: What happens when a run leaves the state box. With "unsafe" it fails. With "clip"
+            the state is clipped to the box. With "free" it goes on, and the box bounds only starts.
+
+    Args: What disturbs the subject
+        disturbance: The space of the tester's actions. With None there is no tester.
+        disturbs: "action", the default, or "observation". With the latter, the tester changes what
+            the subject sees, and failure is still judged on the true state.
+        disturb: `(env, action, disturbance) -> action`, or the same for an observation. By default
+            the two are added.
+        stress: `{name: level}`, for `action_delay`, `observation_delay`, `action_noise`,
+            `observation_noise`, `dropout`, `action_gain` or, on MuJoCo, `force`. A level that is
+            a range `(low, high)` becomes a further dimension, after those of `vary`.
+
+    Args: Hints that no guarantee depends on
+        margin: `state -> float`, which is smaller nearer to failure. It guides searches.
+        theory: `state -> float`, which is at least 0 where your own analysis says that the system
+            is safe. It is drawn in plots, for comparison.
 
     Raises:
         InputError: Something is missing or does not fit, or a parameter, a stress or `disturb` has
@@ -222,8 +240,8 @@ class GymSystem(System):
             low: The lower corner of the box of starts. With no box and no `starts`, the start is
                 empty and only the seed varies, which serves `estimate` and `compare`.
             high: The upper corner.
-            names: Of the dimensions, for rules, tables and plots.
-            units: Likewise.
+            names: The name of each dimension, for rules, tables and plots.
+            units: The unit of each dimension.
             starts: `Boxes`, a SciPy distribution for each dimension, or `(rng, n) -> (n, d)`. By
                 default they are uniform in the box.
             periodic: The dimensions in which `high` wraps round to `low`.
@@ -314,7 +332,7 @@ class GymSystem(System):
                 after a reset. With `starts="reset"` there is none.
             get_states: `envs -> (n, d)`. With `starts="reset"` it is by default the observations.
             horizon: The steps in a run.
-            **arguments: Those of `GymSystem`, but for `vary`. `subject` may take one
+            **arguments: Those of `GymSystem`, except `vary`. `subject` may take one
                 observation or a batch, and `disturb` is `(envs, actions, disturbances) -> actions`.
 
         Returns:
@@ -392,7 +410,7 @@ class GymSystem(System):
         return system
 
     def replace(self, **changes: Any) -> "GymSystem":
-        """A new system, made as this one was but for `changes`.
+        """A new system, made with the same arguments as this one except for `changes`.
 
         Args:
             **changes: Arguments of `GymSystem`, or of the `from_...` that made this one. Each takes

@@ -51,6 +51,13 @@ def environment_modules() -> set[str]:
     return {entry.module for entry in metadata.entry_points(group="safegym.environments")}
 
 
+def own_version() -> str:
+    try:
+        return metadata.version("safegym-harness")
+    except metadata.PackageNotFoundError:  # a checkout that was never installed
+        return "unknown"
+
+
 @cache
 def package_versions() -> dict[str, str]:
     versions = {}

@@ -18,7 +18,7 @@ from harness.jobs.check.own_loop import OwnLoop, Status
 from harness.jobs.launch import set_up_one
 from harness.simulation.observations import numbers
 from harness.simulation.system import System
-from harness.utils.display import Block, Displayed, Heading, Table
+from harness.utils.display import Block, Displayed, Heading, Table, counted
 from harness.utils.errors import InputError, summarise
 from harness.utils.seeding import global_generators_restored
 
@@ -34,12 +34,33 @@ class Finding:
 
 @dataclass(frozen=True, repr=False)
 class Checkup(Displayed):
+    """What `check` returns: a finding for each check. `ok` is false if any is an error."""
+
     system: str
     findings: list[Finding]
 
     @property
     def ok(self) -> bool:
         return all(finding.status != "error" for finding in self.findings)
+
+    def statement(self) -> str:
+        """Whether the system is ready to be tested, with every error and warning."""
+        found = [
+            f'{status.capitalize()} in "{each.check}": {each.detail.rstrip(".")}.'
+            for status in ("error", "warning")
+            for each in self.findings
+            if each.status == status
+        ]
+        return " ".join([self._answer(), *found])
+
+    def _answer(self) -> str:
+        statuses = [each.status for each in self.findings]
+        made = counted(len(statuses), "check")
+        if errors := statuses.count("error"):
+            return f"The system is not ready to be tested: {errors} of {made} found an error."
+        if warnings := statuses.count("warning"):
+            return f"The system can be tested, but {warnings} of {made} gave a warning."
+        return f"The system is ready to be tested: it passed all {made}."
 
     def summary(self) -> dict[str, Any]:
         return {"ok": self.ok, **asdict(self)}
@@ -53,11 +74,14 @@ class Checkup(Displayed):
 def check(
     system: System, tester: Any = None, *, against: System | None = None, runs: int | None = None
 ) -> Checkup:
-    """Look for what would spoil a study: an unset state, an ignored seed, bad shapes.
+    """Try a system for a few runs, and report what would make results about it wrong.
+
+    It looks for a start that is not really set, a seed that is ignored, an observation of the wrong
+    shape, and state that carries over from one run to the next.
 
     Args:
         system: The system under test.
-        tester: As for `quantify`.
+        tester: What disturbs the system, as for `quantify`. None means no disturbance.
         against: Your own episode loop, from `GymSystem.from_function`. Both systems get the same
             starts and seeds, and it is an error if their failure rates are shown to differ. The
             function gets the tester if it takes a third argument.

@@ -27,6 +27,7 @@ from harness.methods.run_count import announce_budget
 from harness.safe_sets.tested_starts import TestedStarts
 from harness.simulation.system import System
 from harness.stats.sequential import part_after
+from harness.storage.folder import Folder
 from harness.utils.errors import InputError
 from harness.utils.fingerprint import fingerprint
 from harness.utils.notes import Note, advice, as_note, caveat
@@ -59,33 +60,47 @@ def compare(
     beta: float = 0.1,
     seed: int = 0,
     max_runs: int = 10_000,
+    search_runs: int | None = None,
+    out: Folder | None = None,
+    workers: int = 1,
+    progress: bool = False,
     **options: Any,
 ) -> Change:
-    """Find whether a new version fails more often than an old one, and where.
+    """Find out whether a new version fails more often than an old one, and where.
 
-    Both get the same starts and seeds. It stops once the verdict is known and the search for
-    regressions has had its share.
+    The two are run in pairs, from the same start and with the same seed. The job stops once the
+    verdict is known and the search for regions that got worse has used its runs.
 
     Args:
         old: The system as it was.
-        new: As it is now, such as `old.replace(subject=retrained)`.
-        tester: As for `quantify`. One that was trained on either version is unfair to it.
+        new: The system as it is now, such as `old.replace(subject=retrained)`.
+        tester: What disturbs both, as for `quantify`. A tester that was trained against one
+            version is unfair to that version.
         tolerance: The rise in the failure rate that still counts as "no-worse". 0.01 is one
             percentage point.
-        beta: The chance that the verdict or any region is wrong (β).
-        seed: Decide it beforehand.
-        max_runs: The budget, for both versions together. A folder goes on with a larger one.
-        **options: `search_runs`, the share of the search, by default 80% of the budget up to
-            8,000; `share_noise=False`, to keep a noisy system in batches at the cost of more
-            pairs; and how to run, as for `quantify`.
+        beta: The accepted chance that the verdict or any reported region is wrong (β).
+        seed: Choose it beforehand. Trying seeds until one passes makes the verdict worthless.
+        max_runs: The budget, for both versions together. Calling again with a larger one and the
+            same `out` continues from the runs already made.
+        search_runs: The part of the budget for finding regions that got worse. By default it is
+            80%, up to 8,000 runs. 0 gives the verdict alone.
+        out: A folder for checkpoints and the result. Calling again with it resumes the job.
+        workers: The number of processes that make runs. It does not change the result.
+        progress: Show a progress bar.
+        **options: Those below. Also `overwrite`, `scheduler`, `retries`, `on_fault`, `time_limit`
+            and `check`, as for `quantify`.
+
+    Other Parameters:
+        share_noise: Whether the two runs of a pair get the same random noise; by default True.
+            False lets a noisy system run in batches, but more pairs are then needed.
 
     Returns:
-        The verdict, the difference, and the regions that got worse.
+        The verdict, the difference in failure rate, and the regions that got worse.
 
     Raises:
-        InputError: The systems differ in their starts or in what failure is, or a setting or the
-            tester does not fit.
-        RunError: A run kept breaking.
+        InputError: The systems differ in their starts or in what counts as failure, or a setting
+            or the tester does not fit.
+        RunError: A run kept raising an error, hanging or producing NaN.
 
     Example:
         >>> import harness
@@ -97,6 +112,7 @@ def compare(
         'worse'
     """
     given = {"tolerance": tolerance, "beta": beta, "seed": seed, "max_runs": max_runs, **options}
+    given |= {"search_runs": search_runs, "out": out, "workers": workers, "progress": progress}
     return compare_versions({OLD: old, NEW: new}, {OLD: OLD, NEW: NEW}, tester, given)
 
 

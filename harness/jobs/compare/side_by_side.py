@@ -43,6 +43,16 @@ class SideBySide(Displayed):
         passed_again = np.array_equal(self.old.states[1:], self.old.original.states[1:])
         return self.new.exact and passed_again and not self.old.failed
 
+    def statement(self) -> str:
+        """Whether both runs came out as they were recorded."""
+        ending = f"the old version {self.old.ending}, and the new one {self.new.ending}"
+        if self.exact:
+            return f"Both replayed exactly: {ending}."
+        return (
+            f"They did NOT replay exactly: {ending}. A system has changed, or does not follow "
+            "its seed."
+        )
+
     def summary(self) -> dict[str, Any]:
         old = self.old.summary() | {"exact": self.exact}
         return {"exact": self.exact, "old": old, "new": self.new.summary()}
@@ -57,21 +67,19 @@ class SideBySide(Displayed):
             for step in sorted({*spread, len(runs[0]) - 1})
         ]
         header = [f"{each} {self.domain.names[dim]}" for dim in dims for each in ("old", "new")]
-        ending = f"the old version {self.old.ending}, and the new one {self.new.ending}"
-        verdict = f"Both replayed exactly: {ending}."
-        if not self.exact:
-            verdict = (
-                f"They did NOT replay exactly: {ending}. A system has changed, or does not follow "
-                "its seed."
-            )
         title = Heading(f"Side by side: {self.new.original.source}")
         if not self.new.original.has_steps:
             run = self.new.original
             start = self.domain.run_in_words(run.states[0].tolist(), run.seed)
-            return [title, f"The pair has {start}.", verdict, *filter(None, [self.new.note])]
+            return [
+                title,
+                self.statement(),
+                f"The pair has {start}.",
+                *filter(None, [self.new.note]),
+            ]
         hidden = f"The table has {len(dims)} of the {len(self.dims)} variables."
         notes = filter(None, [hidden * (len(self.dims) > len(dims)), self.new.note])
-        return [title, Table(["step", *header], rows), verdict, *notes]
+        return [title, self.statement(), Table(["step", *header], rows), *notes]
 
 
 def side_by_side(

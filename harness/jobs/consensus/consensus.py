@@ -46,6 +46,7 @@ from harness.safe_sets.safe_set import Intersection
 from harness.safe_sets.tested_starts import TestedStarts
 from harness.simulation.testers.attackers import why_unattackable
 from harness.stats.intervals import REPORTED_BETA, Rate
+from harness.storage.folder import Folder
 from harness.systems.gym_system import GymSystem
 from harness.utils.errors import InputError, RunError
 from harness.utils.ignored import warn_of_ignored
@@ -72,27 +73,53 @@ def consensus(
     beta: float = 0.1,
     delta: Any = None,
     seed: int = 0,
+    max_runs: int | None = None,
+    tolerance: float | None = None,
+    out: Folder | None = None,
+    workers: int = 1,
+    progress: bool = False,
     **options: Any,
 ) -> Consensus:
-    """Quantify `system` against each tester, then run every tester on every set.
+    """Find out whether several testers agree about where a system is safe.
+
+    It finds a safe set against each tester, as `quantify` does, and then runs every tester on
+    every set. They agree if no tester makes runs fail too often from another's set.
 
     Args:
         system: The system under test.
-        testers: At least two, by name. The first is the nominal one of Theorem 4.
-        method: As for `quantify`.
-        epsilon: The bound on the probability of the event (ε).
-        beta: One minus the confidence (β).
-        delta: As for `quantify`.
-        seed: The same one gives the same result.
-        **options: Those of `quantify`, and `tolerance`, `challenge`, `ranking_runs`, `noise_floor`,
-            `condition_states`, `condition_samples` and `condition_bins`.
+        testers: At least two, as `{name: tester}`. The actions of the others are compared with
+            those of the first.
+        method: How the sets are found, as for `quantify`.
+        epsilon: The failure probability to certify (ε). 0.001 allows one run in a thousand to fail.
+        beta: The accepted chance that the certificate is wrong (β). 0.1 gives 90% confidence.
+        delta: For method "cover", half the width of a grid cell in each dimension.
+        seed: The same seed gives the same result.
+        max_runs: The budget for finding and certifying each set. Comparing them takes more runs.
+        tolerance: The highest failure rate from another tester's set that still counts as
+            agreement. By default it is twice `epsilon`.
+        out: A folder for checkpoints and the result. Calling again with it resumes the job.
+        workers: The number of processes that make runs. It does not change the result.
+        progress: Show a progress bar.
+        **options: Those below. Also every other option of `quantify`, except `learned`.
+
+    Other Parameters:
+        challenge: Whether general-purpose attackers also try the set that the testers agree on; by
+            default True.
+        ranking_runs: The runs that each tester gets when they are ranked by how often they cause
+            a failure. By default, ten times the fewest that can certify a set.
+        noise_floor: Whether the first tester's set is found a second time with another seed, to
+            show how much two sets differ by chance alone; by default True.
+        condition_states: The number of states at which the testers' actions are compared; by
+            default 40. 0 skips that comparison.
+        condition_samples: The actions drawn from each tester at each such state; by default 500.
+        condition_bins: The bins along each axis of an action, for that comparison; by default 5.
 
     Returns:
-        The verdict, each tester's result, and the set that survives them all.
+        The verdict, each tester's result, and the set that is safe against all of them.
 
     Raises:
         InputError: There are fewer than two testers, or as for `quantify`.
-        RunError: A run kept breaking.
+        RunError: A run kept raising an error, hanging or producing NaN.
 
     Example:
         >>> import harness
@@ -103,6 +130,8 @@ def consensus(
     if not isinstance(testers, Mapping) or len(testers) < 2:
         raise InputError("consensus needs at least two testers, as {name: tester}")
     given = {"epsilon": epsilon, "beta": beta, "delta": delta, "seed": seed, **options}
+    given |= {"max_runs": max_runs, "tolerance": tolerance}
+    given |= {"out": out, "workers": workers, "progress": progress}
     method = method or default_method(given)
     settings, comparing, execution = read_settings(method, given, ConsensusSettings, Execution)
     simulator = set_up(system, testers, execution)

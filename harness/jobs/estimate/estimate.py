@@ -28,6 +28,7 @@ from harness.simulation.stresses.kinds import with_ranges
 from harness.simulation.system import System
 from harness.stats.intervals import REPORTED_BETA, Rate, with_interval
 from harness.storage.codec import added_later, stored
+from harness.storage.folder import Folder
 from harness.utils.arguments import shown
 from harness.utils.display import Block, Heading, Table, percent
 from harness.utils.errors import InputError
@@ -143,27 +144,39 @@ def estimate(
     beta: float = REPORTED_BETA,
     within: Any = None,
     beside: Result | None = None,
+    out: Folder | None = None,
+    workers: int = 1,
+    progress: bool = False,
     **options: Any,
 ) -> Estimate:
-    """Estimate the probability that a run fails, from a start that has not failed already.
+    """Estimate how often a run fails, with a confidence interval.
+
+    Starts that are already in the failure set are left out.
 
     Args:
         system: The system under test.
-        tester: As for `quantify`.
-        runs: The size of the sample.
-        seed: The same one gives the same result.
-        method: "monte-carlo", with an exact interval, or "importance" for rare failures.
-        beta: One minus the confidence of the interval.
-        within: Draw the starts from this safe set, `Boxes` or predicate (Monte Carlo).
-        beside: A result, whose implied failure rate is shown with the estimate.
-        **options: How to run, as for `quantify`.
+        tester: What disturbs the system, as for `quantify`. None means no disturbance.
+        runs: How many runs to make.
+        seed: The same seed gives the same result.
+        method: "monte-carlo" counts the failures among ordinary runs, and its interval is exact.
+            "importance" is for rare failures: it searches for them and then samples near them, and
+            its interval is approximate.
+        beta: The accepted chance that the interval misses the true rate. 0.05 gives a 95% interval.
+        within: Start only in this safe set, `Boxes` or predicate. It needs "monte-carlo".
+        beside: A result of `quantify`. The fraction of starts that its set excludes is shown beside
+            the estimate.
+        out: A folder for checkpoints and the result. Calling again with it resumes the job.
+        workers: The number of processes that make runs. It does not change the result.
+        progress: Show a progress bar.
+        **options: `overwrite`, `scheduler`, `retries`, `on_fault`, `time_limit` and `check`,
+            as for `quantify`.
 
     Returns:
-        The rate, its interval, and the failures by cause.
+        The failure rate, its interval, and the failures counted by cause.
 
     Raises:
-        InputError: A setting or the tester does not fit, or runs are not fresh.
-        RunError: A run kept breaking.
+        InputError: A setting or the tester does not fit the system, or one run affects the next.
+        RunError: A run kept raising an error, hanging or producing NaN.
 
     Example:
         >>> import harness
@@ -172,6 +185,7 @@ def estimate(
         True
     """
     given = {"runs": runs, "seed": seed, "method": method, "beta": beta, **options}
+    given |= {"out": out, "workers": workers, "progress": progress}
     settings, execution = split_options(given, EstimateSettings, Execution)
     if method == "importance" and (within is not None or settings.runs < MIN_RUNS):
         raise InputError(f"importance sampling needs at least {MIN_RUNS} runs, and no `within`")

@@ -22,6 +22,7 @@ from harness.safe_sets.safe_set import SafeSet
 from harness.simulation.testers.attackers import ActionRange, why_unattackable
 from harness.simulation.testers.planner import Planner
 from harness.simulation.testers.protocol import has_shield
+from harness.storage.folder import Folder
 from harness.systems.gym_system import GymSystem
 from harness.utils.errors import InputError
 from harness.utils.notes import caveat
@@ -54,26 +55,37 @@ def falsify(
     seed: int = 0,
     within: Any = None,
     search_actions: bool | None = None,
+    out: Folder | None = None,
+    workers: int = 1,
+    progress: bool = False,
     **options: Any,
 ) -> Falsification:
-    """Search for a run that fails, guided by the system's margin if it has one.
+    """Search for one run that fails, in as few runs as possible.
+
+    The search is guided by the system's `margin`, if it has one. Finding nothing is no evidence
+    of safety: use `quantify` or `validate` for that.
 
     Args:
         system: The system under test.
-        tester: The tester against which starts are searched. None: actions are searched too.
-        max_runs: The budget, for every simulated run.
-        seed: Of the search.
+        tester: What disturbs the system while starts are searched, as for `quantify`. With None,
+            the search also chooses the disturbances, if the system has any.
+        max_runs: The most runs to simulate.
+        seed: The same seed gives the same result.
         within: Search only the starts in this safe set, `Boxes` or predicate.
-        search_actions: False searches starts alone, with no tester. True searches actions in the
-            place of `tester`, under its shield.
-        **options: How to run, as for `quantify`.
+        search_actions: Whether the search chooses the disturbances as well as the start. With
+            True, they replace those of `tester`, but still pass through its shield if it has one.
+        out: A folder for checkpoints and the result. Calling again with it resumes the job.
+        workers: The number of processes that make runs. It does not change the result.
+        progress: Show a progress bar.
+        **options: `overwrite`, `scheduler`, `retries`, `on_fault`, `time_limit` and `check`,
+            as for `quantify`.
 
     Returns:
-        Whether a failure was `found`, the `runs` it took, its `start` and the `run` itself.
+        Whether a failure was `found`, the `runs` that it took, its `start`, and the `run` itself.
 
     Raises:
-        InputError: The set is empty, or there are no actions to search.
-        RunError: A run kept breaking.
+        InputError: `within` is empty, or there are no disturbances to search.
+        RunError: A run kept raising an error, hanging or producing NaN.
 
     Example:
         >>> import harness
@@ -85,6 +97,7 @@ def falsify(
         search_actions = tester is None and isinstance(system, GymSystem)
         search_actions = search_actions and not why_unattackable(system)
     given = {"max_runs": max_runs, "seed": seed, "search_actions": search_actions, **options}
+    given |= {"out": out, "workers": workers, "progress": progress}
     settings, execution = split_options(given, FalsifySettings, Execution)
     if settings.max_runs < 2 * CHECK_RUNS:
         execution = execution.model_copy(update={"check": False})  # it would leave no runs

@@ -41,38 +41,56 @@ def from_runs(
     names: Sequence[str] | None = None,
     units: Sequence[str] | None = None,
     independent: bool = False,
+    horizon: int | None = None,
+    method: Literal["learned", "rules"] | None = None,
     **options: Any,
 ) -> Result:
-    """Learn a safe set from some of the recorded runs, and certify it on the rest.
+    """Learn a safe set from some of your recorded runs, and certify it on the rest.
 
-    The certificate is about the logs' own distribution, and assumes independent runs or groups.
-    Decide the seed beforehand: trying seeds or values of ε until one passes voids it.
+    The certificate is about runs like those recorded, and assumes that they (or their groups) are
+    independent. Nothing is simulated, so there are no workers or checkpoints. To keep the result,
+    call its `save(folder)`.
 
     Args:
-        starts: (n, d); or the path of a CSV file; or a Minari dataset, its folder or its id.
-        failed: (n,) bool. For a CSV file, the column's name. For Minari, "terminated", a key of
-            the infos, or a function of an episode.
+        starts: An (n, d) array with the start of each run; or the path of a CSV file; or a Minari
+            dataset, its folder or its id.
+        failed: An (n,) array that says whether each run failed. For a CSV file, the name of that
+            column. For Minari, "terminated", a key of the infos, or a function of an episode.
         succeeded: In the same forms as `failed`, for logs that record successes. A run without
             success is a failure. Give either or both.
-        epsilon: The bound on the probability of failure.
-        beta: One minus the confidence.
-        seed: Of the split.
-        groups: (n,) labels, or a column's name. Runs of one drive or day may be alike.
-        margins: (n,) the least margin of each run, or a column's name. It only helps learning.
-        names: Of the dimensions.
-        units: Likewise.
-        independent: Each row is a separate run, even if it repeats or resembles another. Without
-            it, the bound must also hold with each distinct start counted once.
-        **options: `horizon`, the steps that a run lasted. `method="rules"`, with `max_rules` and
-            `terms`, as for `quantify`. For a CSV file, the columns `states`, `run` and `step`, and
-            `decimal` and `encoding`.
+        epsilon: The failure probability to certify (ε). 0.001 allows one run in a thousand to fail.
+        beta: The accepted chance that the certificate is wrong (β). 0.1 gives 90% confidence.
+        seed: Decides which runs are used for learning. Choose it beforehand: trying seeds or values
+            of `epsilon` until one passes makes the certificate worthless.
+        groups: An (n,) array of labels, or a column's name, where runs may resemble each other
+            because they come from the same drive or day.
+        margins: An (n,) array, or a column's name, with how near each run came to failing. It only
+            helps learning.
+        names: The name of each dimension.
+        units: The unit of each dimension.
+        independent: Whether each row is a separate run even if it repeats or resembles another.
+            With False, the bound must also hold when each distinct start is counted once.
+        horizon: The number of steps that a run lasted, for the wording of the certificate.
+        method: "learned" or "rules", as for `quantify`. By default it is "learned", unless
+            `max_rules` or `terms` is given.
+        **options: Those below.
+
+    Other Parameters:
+        max_rules: For "rules", the most inequalities; by default 8.
+        terms: For "rules", the most variables in one inequality; by default 2.
+        states: For a CSV file, the names of the columns that hold the state.
+        run: For a CSV file with a row for each step, the column that says which run it is of.
+        step: For such a file, the column that orders the steps of a run.
+        decimal: The decimal mark of a CSV file.
+        encoding: The text encoding of a CSV file.
 
     Returns:
-        A result like that of `quantify`. With too few runs, its `reason` has the ε they support.
+        A result like that of `quantify`. If there are too few runs for `epsilon`, its `reason`
+        says what they would support.
 
     Raises:
         InputError: The runs cannot be read, one lacks its start or outcome, or the rows look
-            like steps.
+            like steps and not whole runs.
 
     Example:
         >>> import numpy as np, harness
@@ -82,10 +100,11 @@ def from_runs(
         [True, False]
     """
     given = {"epsilon": epsilon, "beta": beta, "seed": seed, "independent": independent, **options}
+    given |= {"horizon": horizon} | ({} if method is None else {"method": method})
     if options.keys() & RuleLimits.model_fields.keys():
         given.setdefault("method", "rules")
-    settings, method, columns = split_options(given, LogSettings, _Method, CsvColumns)
-    limits = method if method.method == "rules" else None
+    settings, fitting, columns = split_options(given, LogSettings, _Method, CsvColumns)
+    limits = fitting if fitting.method == "rules" else None
     unused = [] if limits else [key for key in RuleLimits.model_fields if key in options]
     why = "it is for method 'rules', and this job's method is 'learned'"
     ignored = warn_of_ignored({key: why for key in unused if options[key] is not None})

@@ -22,11 +22,12 @@ from harness.methods.cover import Cover
 from harness.methods.invariance.method import InvariantLearner
 from harness.methods.invariance.settings import InvariantSettings
 from harness.methods.learned import Learned
-from harness.methods.method import Method, MethodSettings, runs_needed
+from harness.methods.method import Event, Method, MethodSettings, runs_needed
 from harness.methods.rules import LearnedRules
 from harness.methods.run_count import announce_certificate
 from harness.simulation.record import SystemRecord
 from harness.simulation.system import System
+from harness.storage.folder import Folder
 from harness.utils.display import listed
 from harness.utils.errors import InputError, suggest
 from harness.utils.fingerprint import fingerprint
@@ -48,34 +49,79 @@ def quantify(
     delta: Any = None,
     seed: int = 0,
     max_runs: int | None = None,
+    event: Event | None = None,
+    edge_share: float | None = None,
+    out: Folder | None = None,
+    workers: int = 1,
+    progress: bool = False,
     **options: Any,
 ) -> Result:
-    """Find where `system` is safe against `tester`, and certify it.
+    """Find the starts from which a system is safe, and certify that set.
+
+    The certificate says that a run from a random start in the set fails with probability at most
+    `epsilon`, with confidence 1 - `beta`. It is tested on new runs that the search never saw.
 
     Args:
         system: The system under test.
-        tester: A function of one observation, anything with `predict`, a `Tester`, the name of a
-            built-in one or a policy's path. None: the action nearest zero.
-        method: "learned"; "rules", a few inequalities that people can read; or "cover", the
-            paper's δ-grid. By default, the one whose settings are given, or else "learned".
-        epsilon: The bound on the probability of the event (ε).
-        beta: One minus the confidence (β).
-        delta: For "cover", the half-width of a cell in each dimension.
-        seed: The same one gives the same result.
-        max_runs: The budget. Method "learned" divides it between learning and certifying. A
-            larger one on the same `out` folder goes on from the runs that were made.
-        **options: The method's further settings, such as `edge_share`, or `max_rules`, `terms` and
-            `learned` for "rules"; `event="failure-or-leaving"`, for a set that runs stay in; and
-            how to run: `out`, `workers`, `progress`...
-            docs/study-file.md lists them all. One that the method ignores gives a warning.
+        tester: What disturbs the system: a function of one observation, anything with `predict`, a
+            `Tester`, the name of a built-in tester, or the path of a policy. None means no
+            disturbance, or the action nearest to zero.
+        method: How the set is found. "learned" fits a model of the risk. "rules" gives a few
+            inequalities that people can read. "cover" is the paper's grid of cells. By default it
+            is "learned", unless an option of another method is given.
+        epsilon: The failure probability to certify (ε). 0.001 allows one run in a thousand to fail.
+        beta: The accepted chance that the certificate is wrong (β). 0.1 gives 90% confidence.
+        delta: For "cover", half the width of a grid cell in each dimension.
+        seed: The same seed gives the same result.
+        max_runs: The budget, for searching and certifying together. Calling again with a larger
+            one and the same `out` continues from the runs already made.
+        event: What the certificate bounds: "failure", or "failure-or-leaving" for a set that runs
+            also stay in. By default it is the second for "cover", and otherwise the first.
+        edge_share: For "learned" and "rules", also certify the riskiest part of the set by itself.
+            0.1 means the riskiest tenth of its starts.
+        out: A folder for checkpoints and the result. Calling again with it resumes the job.
+        workers: The number of processes that make runs. It does not change the result.
+        progress: Show a progress bar.
+        **options: Those below. One that the method does not use gives a warning.
+
+    Other Parameters: For every job that simulates
+        overwrite: Replace a different job that is in `out`; by default False.
+        scheduler: The address of a Dask scheduler, in place of `workers`.
+        retries: How often a run is tried again if it raises an error, hangs or produces NaN; by
+            default 2. If the fault then goes away, the run counts as a failure.
+        on_fault: If the fault stays: "stop" the job, the default, or count the run as a "fail".
+        time_limit: The seconds after which a run counts as hanging. By default there is no limit.
+        check: Whether a few runs first check that no run affects the next; by default True.
+
+    Other Parameters: For every method
+        counterexample_mb: The megabytes of failing runs to store for replay; by default 16.
+        rule: "spending", the default, divides `beta` among the attempts to certify. "paper" uses
+            all of it for each attempt, so the stated confidence does not hold.
+
+    Other Parameters: For method "rules"
+        max_rules: The most inequalities; by default 8.
+        terms: The most variables in one inequality; by default 2.
+        learned: An earlier result of method "learned", or its folder, to fit the rules to.
+
+    Other Parameters: For method "cover"
+        initial_set: The set to begin from: a safe set, `Boxes` or a predicate. By default, all the
+            states outside the failure set.
+        initial_delta: Begin with cells of this larger half-width, and refine them to `delta`.
+        initial_epsilon: The looser `epsilon` to begin with while the cells are large.
+        initial_beta: The looser `beta` to begin with.
+        delta_decay: The factor by which each refinement shrinks the cells; by default 0.5.
+        epsilon_decay: The same for `epsilon`; by default 0.1.
+        beta_decay: The same for `beta`; by default 0.5.
+        critical_distance: Cells within this distance of an excluded one are also tested by
+            themselves. The default, 0, means the adjacent cells.
 
     Returns:
-        The set, with its certificate or the reason that it has none. If it misses `epsilon`, its
-        `fallback` is what the runs do certify.
+        The set, with its certificate or the reason that it has none. If `epsilon` could not be
+        certified, its `fallback` is a result with the weaker bound that the runs do support.
 
     Raises:
-        InputError: A setting or the tester does not fit, or runs are not fresh.
-        RunError: A run kept breaking.
+        InputError: A setting or the tester does not fit the system, or one run affects the next.
+        RunError: A run kept raising an error, hanging or producing NaN.
 
     Example:
         >>> import harness
@@ -85,14 +131,16 @@ def quantify(
         (True, True)
     """
     given = {"epsilon": epsilon, "beta": beta, "delta": delta, "seed": seed, "max_runs": max_runs}
-    method = method or default_method(given | options)
-    settings, execution = read_settings(method, given | options, Execution)
+    given |= {"event": event, "edge_share": edge_share, **options}
+    given |= {"out": out, "workers": workers, "progress": progress}
+    method = method or default_method(given)
+    settings, execution = read_settings(method, given, Execution)
     if (settings.max_runs or np.inf) < runs_needed(settings.epsilon, settings.beta):
         execution = execution.model_copy(update={"check": False})  # no run will be made
     simulator, name = set_up_one(system, tester, execution)
     check_fit(system, method, settings)
     earlier = settings.earlier_failures(system.record)
-    notes = warn_of_ignored(ignored_settings(method, given | options, settings))
+    notes = warn_of_ignored(ignored_settings(method, given, settings))
     announce_certificate(settings, execution)
     job = partial(quantification, system.record, name, method, settings)
     asked = {"job": "quantify", **describe(method, settings)}

@@ -102,6 +102,18 @@ class Replay(Displayed):
     def exact(self) -> bool:
         return self.failed and len(self.states) == len(self.original.states) and not self.deviation
 
+    def statement(self) -> str:
+        """Whether the run came out as it was recorded."""
+        if not self.original.has_steps:
+            return "It failed again." if self.failed else f"It did NOT fail again. {_CHANGED}"
+        if self.exact:
+            return f"It replayed exactly, and {self.ending}."
+        return (
+            f"It did NOT replay exactly: it {self.ending}, and "
+            f"its states differ from the recording by up to {self.deviation:.3g}. "
+            + (_OTHER_LUCK if self.shared_its_luck else _CHANGED)
+        )
+
     def summary(self) -> dict[str, Any]:
         return {
             "source": self.original.source,
@@ -129,30 +141,16 @@ class Replay(Displayed):
             ]
             for step in steps
         ]
-        verdict = f"It replayed exactly, and {self.ending}."
-        if not self.exact:
-            verdict = (
-                f"It did NOT replay exactly: it {self.ending}, and "
-                f"its states differ from the recording by up to {self.deviation:.3g}. "
-                + (_OTHER_LUCK if self.shared_its_luck else _CHANGED)
-            )
-        table = Table(["step", *self.names, "tester's action"], rows)
-        return [
-            Heading(f"Counterexample: {self.original.source}"),
-            table,
-            verdict,
-            *filter(None, [self.note]),
-        ]
+        return self._around(Table(["step", *self.names, "tester's action"], rows))
 
     def _blocks_without_steps(self) -> list[Block]:
         rows = [[name, f"{v:.6g}"] for name, v in zip(self.names, self.states[0], strict=True)]
-        verdict = "It failed again." if self.failed else f"It did NOT fail again. {_CHANGED}"
-        return [
-            Heading(f"Counterexample: {self.original.source}"),
-            Table(["the function was given", "value"], [*rows, ["seed", str(self.original.seed)]]),
-            verdict,
-            *filter(None, [self.note]),
-        ]
+        rows.append(["seed", str(self.original.seed)])
+        return self._around(Table(["the function was given", "value"], rows))
+
+    def _around(self, table: Table) -> list[Block]:
+        title = Heading(f"Counterexample: {self.original.source}")
+        return [title, self.statement(), *filter(None, [self.note]), table]
 
 
 def replay(

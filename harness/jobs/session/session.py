@@ -52,23 +52,28 @@ class _Setup(Options):
 
 
 class Session:
-    """Hands out starts, and takes their outcomes in any order.
+    """`quantify` for runs that you make yourself, such as on hardware or in another program.
 
-    Runs come in rounds, and nothing is concluded from a round until all of it has been told. So
-    it does not matter that failing runs finish sooner. No run can be skipped: repeat one that
-    broke, or tell it as failed.
+    It hands out starts with `ask`, and you report their outcomes with `tell`, in any order. Runs
+    come in rounds, and nothing is concluded from a round until all of it has been reported, so it
+    does not matter that failing runs finish sooner. No run can be skipped: repeat one that broke,
+    or report it as failed.
 
     Args:
-        domain: The state box and failure set, from `Domain.from_bounds`.
-        horizon: The steps in a run, for the certificate's wording.
-        tester: The tester's name, likewise.
-        trajectories: Whether every `tell` will give the run's states. Without them the event is
-            failure alone, and a cover cannot explore.
-        out: Keep everything told in this folder, so the session can be reopened, or can go on
-            with a larger `max_runs`.
-        method: As for `quantify`.
-        requirement: As for `GymSystem`, judged on the states that are told.
-        **settings: `epsilon`, `beta`, `delta`, `seed` and the rest, as for `quantify`.
+        domain: The state box and the failure set, from `Domain.from_bounds`.
+        horizon: The number of steps in a run, for the wording of the certificate.
+        tester: The name of the tester, also for that wording.
+        trajectories: Whether every `tell` will give the states of the run. Without them, the
+            session cannot see a run leave the set, and method "cover" cannot explore.
+        out: A folder that keeps every reported outcome, so that the session can be reopened, or
+            continued with a larger `max_runs`.
+        method: How the set is found, as for `quantify`.
+        requirement: A formula as for `GymSystem`, which is judged on the reported states.
+        epsilon: The failure probability to certify (ε). 0.001 allows one run in a thousand to fail.
+        beta: The accepted chance that the certificate is wrong (β). 0.1 gives 90% confidence.
+        seed: The same seed and outcomes give the same result.
+        max_runs: The most runs to ask for.
+        **settings: Any other setting of the method, as for `quantify`.
 
     Raises:
         InputError: The settings do not fit the domain, or `out` holds another job.
@@ -95,8 +100,13 @@ class Session:
         out: Folder | None = None,
         method: str | None = None,
         requirement: Any = None,
+        epsilon: float = 1e-3,
+        beta: float = 0.1,
+        seed: int = 0,
+        max_runs: int | None = None,
         **settings: Any,
     ) -> None:
+        settings |= {"epsilon": epsilon, "beta": beta, "seed": seed, "max_runs": max_runs}
         if not isinstance(domain, Domain):
             raise InputError("a session needs a domain from harness.Domain.from_bounds")
         setup = _Setup.parse({"horizon": horizon, "tester": tester, "trajectories": trajectories})

@@ -33,6 +33,7 @@ from harness.stats.sequential import (
     runs_to_decide,
 )
 from harness.storage.codec import encode
+from harness.storage.folder import Folder
 from harness.utils.errors import InputError
 from harness.utils.fingerprint import fingerprint
 from harness.utils.notes import Note, caveat
@@ -66,31 +67,45 @@ def validate(
     beta: float = 0.1,
     seed: int = 0,
     max_runs: int | None = None,
+    event: Event = "failure",
+    out: Folder | None = None,
+    workers: int = 1,
+    progress: bool = False,
     **options: Any,
 ) -> Result:
-    """Test a given set on fresh runs. Trying seeds until one passes voids it.
+    """Test whether a set that you already have is safe, on new runs that start in it.
 
     Args:
         system: The system under test.
-        tester: As for `quantify`.
-        safe_set: A result's `safe_set`; a rule or a list of rules, as text; `Boxes`; or a predicate
-            of one state. Runs start as that kind of set's certificates do: at a cover's centroids,
-            otherwise anywhere in it.
-        epsilon: The bound on the probability of the event (ε).
-        beta: One minus the confidence (β).
-        seed: Decide it beforehand.
-        max_runs: With it, failures are allowed, and the test stops as soon as the rate is shown to
-            be below or above ε. Without it there is one attempt in which no run may fail
-            (Theorem 1), which is quick, but is often missed by a set whose rate is near ε.
-        **options: `event="failure-or-leaving"`, and how to run, as for `quantify`.
+        tester: What disturbs the system, as for `quantify`. None means no disturbance.
+        safe_set: The set to test: a result's `safe_set`, a rule such as "speed <= 3", a list of
+            rules, `Boxes`, or a function that says whether one state is in it. Runs start anywhere
+            in the set, except that for a set of method "cover" they start at its cells' centres.
+        epsilon: The failure probability to certify (ε). 0.001 allows one run in a thousand to fail.
+        beta: The accepted chance that the certificate is wrong (β). 0.1 gives 90% confidence.
+        seed: Choose it beforehand. Trying seeds until one passes makes the certificate worthless.
+        max_runs: With a budget, some failures are allowed, and the test stops as soon as the
+            failure rate is shown to be below or above `epsilon`. Without one, a fixed number of
+            runs is made and none may fail. That is quick, but a set whose failure rate is only a
+            little below `epsilon` often does not pass.
+        event: What counts against the set: "failure", or "failure-or-leaving", which also counts
+            a run that leaves it.
+        out: A folder for checkpoints and the result. Calling again with it resumes the job.
+        workers: The number of processes that make runs. It does not change the result.
+        progress: Show a progress bar.
+        **options: Those below. Also `overwrite`, `scheduler`, `retries`, `on_fault`, `time_limit`
+            and `check`, as for `quantify`.
+
+    Other Parameters:
+        counterexample_mb: The megabytes of failing runs to store for replay; by default 16.
 
     Returns:
-        A result that is `certified`, `refuted` or neither.
+        A result that is `certified`, `refuted` (shown to fail too often), or neither.
 
     Raises:
-        InputError: The set is of another box, or reaches outside this one, or `max_runs` is
-            too few to certify any set.
-        RunError: A run kept breaking.
+        InputError: The set belongs to another state box or reaches outside this one, or `max_runs`
+            is too small to certify any set.
+        RunError: A run kept raising an error, hanging or producing NaN.
 
     Example:
         >>> import harness
@@ -99,6 +114,7 @@ def validate(
         True
     """
     given = {"epsilon": epsilon, "beta": beta, "seed": seed, "max_runs": max_runs, **options}
+    given |= {"event": event, "out": out, "workers": workers, "progress": progress}
     settings, execution = split_options(given, ValidateSettings, Execution)
     simulator, name = set_up_one(system, tester, execution)
     system.require_box("a safe set")

@@ -7,11 +7,11 @@ from copy import deepcopy
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from harness.checks.shared_draws import WatchedGenerator, state_digest
 from harness.simulation.observations import numbers, rows
 from harness.simulation.stepper import Stepper, WrongShape
+from harness.stats import p_values
 from harness.utils.errors import InputError
 from harness.utils.seeding import global_generators, reseed, run_seeds, seed_global_generators
 
@@ -285,32 +285,24 @@ def _are_close(these: np.ndarray, those: np.ndarray) -> np.ndarray:
 
 def _is_biased(values: np.ndarray) -> bool:
     """Whether the mean of any column is other than zero, beyond chance."""
-    count = len(values)
-    chance = special.fdtrc(1, count - 1, count * values.mean(axis=0) ** 2 / values.var(axis=0))
+    chance = p_values.of_zero_mean(values)
     return bool((chance < _CHANCE).any())
 
 
 def _groups_differ(values: np.ndarray) -> bool:
     """Analysis of variance of (groups, members, ...): are members of a group too much alike?"""
-    groups, members = values.shape[:2]
-    if min(groups, members) < 2:
+    if min(values.shape[:2]) < 2:
         return False
     between = values.mean(axis=1).var(axis=0, ddof=1)
-    within = values.var(axis=1, ddof=1).mean(axis=0)
-    chance = special.fdtrc(groups - 1, groups * (members - 1), members * between / within)
+    chance = p_values.of_equal_groups(values)
     size = np.abs(values).max(axis=(0, 1, 2))
     return bool(((chance < _CHANCE) & (between > (_ROUNDING * size) ** 2)).any())
 
 
 def _correlated(these: np.ndarray, those: np.ndarray) -> bool:
     """Whether any column of `these` goes with any of `those`, beyond chance."""
-    from scipy import stats
-
-    count = len(these)
-    ranks = []
-    for values in (these, those):
-        values = values[:, np.ptp(values, axis=0) > _ROUNDING / 100 * np.abs(values).max(axis=0)]
-        ranked = stats.rankdata(values, axis=0)
-        ranks.append((ranked - ranked.mean(axis=0)) / ranked.std(axis=0))
-    squared = np.minimum((ranks[0].T @ ranks[1] / count) ** 2, 1)
-    return bool((special.betainc(count / 2 - 1, 0.5, 1 - squared) < _CHANCE).any())
+    varying = (
+        each[:, np.ptp(each, axis=0) > _ROUNDING / 100 * np.abs(each).max(axis=0)]
+        for each in (these, those)
+    )
+    return bool((p_values.of_no_correlation(*varying) < _CHANCE).any())

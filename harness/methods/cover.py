@@ -10,10 +10,10 @@ from harness.execution.request import Job, Outcomes
 from harness.execution.run_counter import NotCertified, RunCounter
 from harness.methods.cover_graph import CoverGraph
 from harness.methods.cover_settings import CoverSettings, Level
-from harness.methods.method import runs_needed
 from harness.safe_sets.cover_set import CoverCore, CoverSet
 from harness.safe_sets.given_set import as_safe_set
 from harness.safe_sets.safe_set import SafeSet
+from harness.stats.zero_failures import runs_needed
 from harness.utils.notes import Note
 
 MAX_EXPLORED = 500_000

@@ -18,12 +18,13 @@ from harness.methods.learning.examples import Examples
 from harness.methods.learning.families import choose_family, choose_family_with_edges, whole_space
 from harness.methods.learning.outlook import Outlook
 from harness.methods.learning.selection import Learners
-from harness.methods.method import Event, MethodSettings, more_runs, runs_needed
+from harness.methods.method import Event, MethodSettings, more_runs
 from harness.methods.nearby_starts import near, states_in_failure_set
 from harness.safe_sets.family import Family
 from harness.safe_sets.learned_set import LearnedSet
 from harness.safe_sets.risk_network import RiskNetwork
 from harness.safe_sets.safe_set import SafeSet
+from harness.stats.zero_failures import runs_needed
 from harness.utils.display import percent
 from harness.utils.errors import InputError
 from harness.utils.notes import Note

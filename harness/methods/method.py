@@ -1,6 +1,5 @@
 """What the certifier needs from a method, and the settings that all methods share."""
 
-import math
 from typing import Annotated, Any, Literal, Protocol
 
 from pydantic import Field
@@ -16,7 +15,6 @@ from harness.utils.options import Count, Natural, Options, Probability
 
 Event = Literal["failure", "failure-or-leaving"]
 
-FIRST_SHARE_OF_BETA = 0.8  # for a method that stakes most on its first attempt
 MORE_RUNS = "more-runs"  # the topic of advice that names a larger `max_runs`
 
 _NUMBERS_AT_ONCE = 2**22
@@ -83,11 +81,6 @@ class Method(Protocol):
 
     def advice(self, excluded: float) -> list[Note]:
         """What would give a better set than one that excludes this share."""
-
-
-def runs_needed(epsilon: float, beta: float) -> int:
-    """Theorem 1: this many i.i.d. runs without an event bound its probability by `epsilon`."""
-    return math.ceil(math.log(beta) / math.log1p(-epsilon))
 
 
 def runs_at_once(horizon: int, dimensions: int) -> int:

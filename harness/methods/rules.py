@@ -13,12 +13,13 @@ from harness.methods.earlier_learning import EarlierLearning
 from harness.methods.learned import Learned, LearnedSettings
 from harness.methods.learning.budget import NOISY_ATTEMPTS_WORTH, Budget
 from harness.methods.learning.outlook import Outlook
-from harness.methods.method import FIRST_SHARE_OF_BETA, runs_needed
 from harness.methods.rule_fitting.family import FittedRules, RuleFamily, RuleLimits, without_rules
 from harness.safe_sets.family import Family
 from harness.safe_sets.risk_network import RiskNetwork
 from harness.safe_sets.safe_set import SafeSet
 from harness.simulation.record import SystemRecord
+from harness.stats.beta_division import FIRST_ATTEMPT_FRACTION
+from harness.stats.zero_failures import runs_needed
 from harness.utils.errors import InputError
 from harness.utils.notes import Note, assumption
 
@@ -33,7 +34,7 @@ class RulesSettings(LearnedSettings, RuleLimits):
         budget = super().budget(domain, runs)
         if self.learned is None:
             return budget
-        needed = runs_needed(self.epsilon, FIRST_SHARE_OF_BETA * self.beta)
+        needed = runs_needed(self.epsilon, FIRST_ATTEMPT_FRACTION * self.beta)
         if runs is None:
             certifying = max(_CERTIFYING_SHARE * self.learned.result.runs, _LEAST_WORTH * needed)
         else:

@@ -3,7 +3,8 @@
 import sys
 
 from harness.execution.options import Execution
-from harness.methods.method import Guarantee, runs_needed
+from harness.methods.method import Guarantee
+from harness.stats.zero_failures import runs_needed
 from harness.utils.errors import InputError
 
 MAX_RUNS = 10**10  # hours, for the fastest simulators

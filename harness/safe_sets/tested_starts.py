@@ -7,13 +7,13 @@ from itertools import groupby
 from typing import Self
 
 import numpy as np
-from scipy.special import bdtr
 
 from harness.domain.domain import Domain
 from harness.domain.failure_mask import FailureMask
 from harness.domain.logged_support import LoggedSupport
 from harness.domain.regions import Boxes
 from harness.safe_sets.safe_set import ClaimedSet, SafeSet
+from harness.stats.p_values import of_so_few
 from harness.utils.display import counted, listed, percent
 from harness.utils.notes import Note, caveat
 
@@ -122,7 +122,7 @@ def _thin_levels(domain: Domain, starts: np.ndarray) -> Iterator[str]:
         for thin, group in groupby(range(len(counts)), is_thin.__getitem__):
             bins = list(group)
             count = int(counts[bins].sum())
-            if thin and bdtr(count, len(values), expected[bins].sum()) < _THIN_BY_CHANCE:
+            if thin and of_so_few(count, len(values), expected[bins].sum()) < _THIN_BY_CHANCE:
                 span = _span(*_rounded(np.array([edges[bins[0]], edges[bins[-1] + 1] - step])))
                 few = f"Only {percent(count / len(values))}" if count else "None"
                 yield (

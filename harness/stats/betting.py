@@ -14,6 +14,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import roots_sh_legendre
 
+from harness.stats.beta_division import for_each_end
+
 BETS, _WEIGHTS = roots_sh_legendre(200)  # any weights that sum to 1 are valid
 _PLANNED_WEIGHT = 0.7  # of the wealth follows the planned bets, if there are any
 _LARGEST_PLANNED_BET = 0.9
@@ -46,6 +48,10 @@ def greatest_mean(counts: Sequence[float], beta: float, planned: np.ndarray | No
     """The upper limit that goes with `least_mean`."""
     mirrored = None if planned is None else planned[:, ::-1]
     return len(counts) - 1 - least_mean(counts[::-1], beta, mirrored)
+
+
+def interval_of_mean(counts: Sequence[float], beta: float) -> tuple[float, float]:
+    return least_mean(counts, for_each_end(beta)), greatest_mean(counts, for_each_end(beta))
 
 
 def best_bets(gap: float, variances: np.ndarray) -> np.ndarray:

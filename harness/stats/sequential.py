@@ -1,7 +1,8 @@
-"""Tests and limits that may be looked at after every run, and so can stop as soon as they know.
+"""Tests of a failure rate that may be repeated after every run, and so stop as soon as they know.
 
-Each side is a likelihood ratio against ε, averaged over the rates on that side. While that side is
-false it is a supermartingale, which ever reaches 1/β with probability at most β (Ville).
+Each is Robbins's mixture test (1970): the likelihood ratio against ε, averaged over the rates on
+one side of ε. If the true rate is not on that side, the ratio is a supermartingale, and by Ville's
+inequality it ever reaches 1/β with probability at most β.
 """
 
 from collections.abc import Callable
@@ -9,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import betainc, betaincc, betaln
 
-_PRIOR_MEAN = 3.0  # times ε, about, of the rates that are averaged over
+_PRIOR_MEAN = 3.0  # the rates that are averaged over have a mean of about this many times ε
 _MOST_RUNS = 1e10
 
 
@@ -34,7 +35,7 @@ def _log_evidence(side: np.ufunc, events: float, runs: float, epsilon: float) ->
 
 
 def runs_to_decide(runs: int, decides: Callable[[float], bool]) -> int | None:
-    """About how many would do, given whether so many times the present counts would."""
+    """About how many runs would decide a test. `decides(k)` tries k times the present counts."""
     times = 1.25
     while not decides(times):
         if (times := 1.25 * times) * runs > _MOST_RUNS:
@@ -43,12 +44,15 @@ def runs_to_decide(runs: int, decides: Callable[[float], bool]) -> int | None:
 
 
 def part_after(runs: int, epsilon: float) -> int:
-    """The runs until the next look. No budget enters, so a larger one repeats the same parts."""
+    """How many more runs to make before the next interim test.
+
+    It does not depend on the budget, so a job with a larger budget repeats the same tests first.
+    """
     return int(np.clip(max(0.25 / epsilon, runs / 25), 1, 2**14))
 
 
 def least_runs(epsilon: float, beta: float) -> int:
-    """The first look at which runs without an event pass."""
+    """The runs at the first interim test that can pass, which it does if none of them failed."""
     runs = 0
     while not is_shown_below(0, runs, epsilon, beta):
         runs += max(part_after(runs, epsilon), runs // 25)

@@ -8,13 +8,13 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import bdtr
 
 from harness.domain.regions import Boxes
 from harness.domain.starts.base import Starts
 from harness.domain.starts.normal_coordinates import NormalCoordinates
 from harness.domain.starts.parameters import Parameters
 from harness.domain.starts.support import support_of
+from harness.stats.p_values import of_so_few
 from harness.storage.codec import NOT_STORED, stored
 from harness.utils.display import percent
 from harness.utils.errors import InputError, summarise
@@ -198,8 +198,8 @@ def _depends_on_the_count(function: Draw) -> bool:
             np.bincount(np.searchsorted(edges, each, "right"), minlength=len(edges) + 1)
             for each in (these, those)
         )
-        lower = bdtr(in_few, in_few + in_many, len(few) / (len(few) + len(many)))
-        upper = bdtr(in_many, in_few + in_many, len(many) / (len(few) + len(many)))
+        lower = of_so_few(in_few, in_few + in_many, len(few) / (len(few) + len(many)))
+        upper = of_so_few(in_many, in_few + in_many, len(many) / (len(few) + len(many)))
         if min(lower.min(), upper.min()) < 1e-5 / many.shape[1]:
             return True
     return False

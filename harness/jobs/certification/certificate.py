@@ -1,12 +1,11 @@
 """The promise itself, and its wording."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 from harness.methods.method import Event
 from harness.safe_sets.safe_set import CENTROIDS
 from harness.safe_sets.tested_starts import TestedStarts
-from harness.simulation.record import SystemRecord
 from harness.simulation.stresses.kinds import with_ranges
 from harness.storage.codec import added_later, stored
 from harness.utils.display import listed, percent
@@ -36,12 +35,6 @@ class Certificate:
     pool: list[str] | None = added_later(None)  # its members, if the tester is one
     stress: str = added_later("")  # what the subject was under, in sentences
     tested: str | None = added_later(None)  # what the starts left out; None in older releases
-
-    @classmethod
-    def about(cls, system: SystemRecord, **promise: Any) -> Self:
-        shared = "horizon", "failure", "ends_in_success", "stress"
-        facts = {name: getattr(system, name) for name in shared}
-        return cls(**facts, **promise, tested="")
 
     def limited_to(self, tested: TestedStarts) -> Self:
         """It quotes the ranges that were tested, where they are less than those declared."""

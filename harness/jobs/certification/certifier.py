@@ -12,20 +12,16 @@ from harness.domain.rejection import TooSmallToSample
 from harness.execution.request import Job, Outcomes
 from harness.execution.run_counter import NotCertified, RunCounter
 from harness.jobs.certification.certificate import Certificate
-from harness.jobs.certification.tally import Tally, best_claim, last_to_pass, testable
-from harness.methods.method import (
-    FIRST_SHARE_OF_BETA,
-    Event,
-    Method,
-    MethodSettings,
-    events,
-    runs_at_once,
-    runs_needed,
-)
+from harness.jobs.certification.issuing import Claim, Observed, issue
+from harness.jobs.certification.tally import Tally, counts_of
+from harness.methods.method import Event, Method, MethodSettings, events, runs_at_once
 from harness.safe_sets.family import Family
 from harness.safe_sets.safe_set import CENTROIDS, SafeSet
 from harness.safe_sets.tested_starts import TestedStarts
 from harness.simulation.record import SystemRecord
+from harness.stats import beta_division
+from harness.stats.nested_sets import best_claim, last_to_pass, testable
+from harness.stats.zero_failures import runs_needed
 
 _PARTS = 16  # an attempt on one set runs in parts, so that an early event ends it early
 _SMALLEST_PART, _LARGEST_PART = 32, 2**14
@@ -68,18 +64,9 @@ class Decision(NamedTuple):
 
 
 class _Attempt(NamedTuple):
-    blank: Certificate  # what is to be shown
+    claim: Claim
     beta: float  # its own part
     spent: float  # the share of β that it and all before it have used
-
-
-def beta_of_attempt(beta: float, attempt: int, rule: str, stakes_on_first: bool = False) -> float:
-    """Either schedule sums to β over all attempts, so any passes wrongly with chance at most β."""
-    if rule == "paper":
-        return beta
-    if stakes_on_first:
-        return beta * FIRST_SHARE_OF_BETA * (1 - FIRST_SHARE_OF_BETA) ** (attempt - 1)
-    return beta / (attempt * (attempt + 1))
 
 
 def certify(
@@ -93,19 +80,23 @@ def certify(
 
     `spent` is the share of β that an earlier search may have used.
     """
-    numbers, available, epsilon = count(1), settings.beta * (1 - spent), settings.epsilon
+    numbers, epsilon, rule = count(1), settings.epsilon, settings.rule
+    available = beta_division.left_after(settings.beta, spent)
     fallbacks: list[Certified] = []
     try:
         while True:
             number = next(numbers)
-            beta = beta_of_attempt(available, number, settings.rule, method.stakes_on_first_attempt)
-            needed, spent = runs_needed(epsilon, beta), min(spent + beta / settings.beta, 1 - 1e-6)
+            beta = beta_division.for_attempt(
+                available, number, rule, method.stakes_on_first_attempt
+            )
+            spent = beta_division.spent_after(spent, beta, settings.beta)
+            needed = runs_needed(epsilon, beta)
             _require_budget(counter, needed)
             proposal = yield from method.propose(needed)
-            promise = {"tester": counter.tester, "event": method.event, "attempt": number}
-            promise |= {"epsilon": epsilon, "beta": settings.beta, "rule": settings.rule}
-            blank = Certificate.about(system, starts=[], runs=0, **promise)
-            attempt = _Attempt(blank, beta, spent)
+            claim = Claim(
+                system, counter.tester, method.event, epsilon, settings.beta, rule, number
+            )
+            attempt = _Attempt(claim, beta, spent)
             if isinstance(proposal, Family):
                 certified = yield from _attempt_on_family(proposal, attempt, method, counter)
             else:
@@ -117,25 +108,20 @@ def certify(
         return Decision(max(fallbacks, key=_share_for_each_epsilon, default=None), str(stop))
 
 
-def certified_by(
-    evidence: Evidence, blank: Certificate, beta: float, **also: Tally
-) -> Certified | None:
-    """The most that the evidence shows: a member at the ε of `blank`, or else at a larger one.
+def certified_by(evidence: Evidence, claim: Claim, beta: float, **also: Tally) -> Certified | None:
+    """The most that the evidence shows: a member at the ε of `claim`, or else at a larger one.
 
     The claim must hold on the tallies `also` too.
     """
-    member, epsilon = best_claim(evidence.tallies | also, blank.epsilon, beta)
-    if epsilon > max(blank.epsilon, _USELESS_BOUND):
+    member, epsilon = best_claim(*counts_of(evidence.tallies | also), claim.epsilon, beta)
+    if epsilon > max(claim.epsilon, _USELESS_BOUND):
         return None
-    each = evidence.tallies.values()
-    certificate = replace(
-        blank,
-        epsilon=epsilon,
-        starts=list(evidence.tallies),
-        runs=int(min(tally.runs[member] for tally in each)),
-        failures=int(sum(tally.failures[member] for tally in each)),
-        ended_early=int(sum(tally.ended_early[member] for tally in each)),
-    )
+    observed = {
+        name: Observed(int(tally.failures[member]), int(tally.runs[member]))
+        for name, tally in evidence.tallies.items()
+    }
+    ended_early = sum(int(tally.ended_early[member]) for tally in evidence.tallies.values())
+    certificate = issue(replace(claim, epsilon=epsilon), observed, ended_early)
     return Certified(certificate, evidence.family.members[member], evidence, member)
 
 
@@ -162,30 +148,31 @@ def try_to_refute(
 def _attempt_on_set(
     proposal: SafeSet, attempt: _Attempt, method: Method, counter: RunCounter
 ) -> Job[Certified | None]:
-    blank, beta, spent = attempt
+    claim, beta, spent = attempt
     starts, ended_early = list(proposal.start_distributions()), counter.ended_early
-    needed, wanted = runs_needed(blank.epsilon, beta), {**method.wants(proposal), "spent": spent}
+    needed, wanted = runs_needed(claim.epsilon, beta), {**method.wants(proposal), "spent": spent}
     _require_budget(counter, needed * len(starts))
     refutation = yield from try_to_refute(proposal, method.event, needed, counter, wanted)
     if refutation is not None:
         method.learn(refutation)
         return None
     ended_early = counter.ended_early - ended_early
-    return Certified(replace(blank, starts=starts, runs=needed, ended_early=ended_early), proposal)
+    observed = dict.fromkeys(starts, Observed(0, needed))
+    return Certified(issue(claim, observed, ended_early), proposal)
 
 
 def _attempt_on_family(
     family: Family, attempt: _Attempt, method: Method, counter: RunCounter
 ) -> Job[Certified | None]:
     """The starts in the smallest member are run first. If it fails, the rest are saved."""
-    (blank, beta, spent), total = attempt, sum(family.runs.values())
+    (claim, beta, spent), total = attempt, sum(family.runs.values())
     _require_budget(counter, total)
     tallies = {name: Tally.empty(len(family.members)) for name in family.runs}
     nothing = np.empty((0, counter.domain.dimensions))
     evidence, rest = Evidence(family, tallies, nothing, np.empty(0, dtype=bool)), []
-    counts_leaving, part = blank.event == "failure-or-leaving", _LARGEST_PART
+    counts_leaving, part = claim.event == "failure-or-leaving", _LARGEST_PART
     if counts_leaving:
-        part = runs_at_once(blank.horizon, counter.domain.dimensions)
+        part = runs_at_once(claim.system.horizon, counter.domain.dimensions)
 
     def run(name: str, starts: np.ndarray, seeds: np.ndarray, within: np.ndarray) -> Job[None]:
         if not len(starts):
@@ -213,15 +200,16 @@ def _attempt_on_family(
             yield from run(name, starts[first], seeds[first], within[:, first])
             rest.append((name, starts[~first], seeds[~first]))
     smallest = {name: tally.of_the_smallest() for name, tally in tallies.items()}
-    is_tested = len(testable(smallest, blank.epsilon, beta))
-    if is_tested and last_to_pass(smallest, blank.epsilon, beta) is None:
+    failures, made = counts_of(smallest)
+    is_tested = len(testable(made, claim.epsilon, beta))
+    if is_tested and last_to_pass(failures, made, claim.epsilon, beta) is None:
         evidence.tallies = smallest  # the others have only a part of their runs
     else:
         for name, starts, seeds in rest:
             yield from run(name, starts, seeds, family.within(name, starts))
     for outcomes in evidence.failing:
         method.learn(outcomes)
-    return certified_by(evidence, blank, beta)
+    return certified_by(evidence, claim, beta)
 
 
 def _members_left(family: Family, outcomes: Outcomes) -> np.ndarray:

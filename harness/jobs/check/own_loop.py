@@ -11,6 +11,7 @@ from harness.execution.simulator import Simulator
 from harness.jobs.launch import set_up_one
 from harness.simulation.function_system import FunctionSystem
 from harness.simulation.system import System
+from harness.stats import p_values
 from harness.stats.intervals import Rate
 from harness.utils.arguments import shown
 from harness.utils.errors import InputError, RunError
@@ -71,7 +72,7 @@ class OwnLoop:
             f"In {self._runs:,} runs, the system failed at a rate of {system}, and your loop at "
             f"{own}, with 95% intervals."
         )
-        if _chance_of_imbalance(self._signs, "two-sided") <= _FALSE_ALARM:
+        if _chance_of_imbalance(self._signs, two_sided=True) <= _FALSE_ALARM:
             return "error", f"{rates} They differ, so the harness is not running what you run."
         if not failed.any() or failed.all():
             return "warning", (
@@ -95,7 +96,7 @@ class OwnLoop:
             failed = self._failed(self._starts[rows], run_seeds(self._rng, len(rows)))
             recurs = (failed[1] - failed[0]) * self._signs[rows]
             said += f" With new seeds, {(recurs > 0).sum():,} of these disagreed in the same way."
-            if _chance_of_imbalance(recurs, "greater") <= _FALSE_ALARM:
+            if _chance_of_imbalance(recurs, two_sided=False) <= _FALSE_ALARM:
                 status, verdict = "error", "That is no chance, so they differ from these starts."
         worst_first = rows[np.argsort(-self._signs[rows], kind="stable")]
         return status, " ".join([said, verdict, *map(self._example, worst_first[:_SHOWN_STARTS])])
@@ -120,10 +121,7 @@ class OwnLoop:
         return np.array(rows, dtype=int)
 
 
-def _chance_of_imbalance(signs: np.ndarray, alternative: str) -> float:
+def _chance_of_imbalance(signs: np.ndarray, *, two_sided: bool) -> float:
     """The p-value of the signs that are not 0, if 1 and -1 are equally likely."""
-    from scipy.stats import binomtest  # slow to import
-
-    if not (count := np.count_nonzero(signs)):
-        return 1.0
-    return float(binomtest(int((signs > 0).sum()), count, alternative=alternative).pvalue)
+    positive, negative = int((signs > 0).sum()), int((signs < 0).sum())
+    return p_values.of_sign_test(positive, negative, two_sided=two_sided)

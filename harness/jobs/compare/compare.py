@@ -15,7 +15,7 @@ from harness.execution.run_counter import RunCounter
 from harness.execution.runner import Runner
 from harness.execution.simulator import Simulator
 from harness.jobs.compare.change import Change
-from harness.jobs.compare.difference import BetaParts, Counts
+from harness.jobs.compare.difference import Counts
 from harness.jobs.compare.fairness import fairness_notes, refuse_other_tests
 from harness.jobs.compare.independence import keep_pairs_apart
 from harness.jobs.compare.pairs import NEW, OLD, VERSIONS, Pair, PairCounter, Pairs
@@ -26,6 +26,7 @@ from harness.methods.method import MORE_RUNS
 from harness.methods.run_count import announce_budget
 from harness.safe_sets.tested_starts import TestedStarts
 from harness.simulation.system import System
+from harness.stats import beta_division
 from harness.stats.sequential import part_after
 from harness.storage.folder import Folder
 from harness.utils.errors import InputError
@@ -202,7 +203,9 @@ class _Comparison:
         counter, purpose = self._counter(checks, earlier), self._purpose(priors)
         search_runs, spare = self._search_runs(earlier), _spare(counter.budget)
         searches = bool(search_runs or (earlier and earlier.settings["search_runs"]))
-        no_pairs = Counts(settings.tolerance, BetaParts.of(settings.beta, searches=searches))
+        no_pairs = Counts(
+            settings.tolerance, beta_division.for_comparison(settings.beta, searches=searches)
+        )
         rng = stream(settings.seed, "compare", "survey", purpose)
         survey = _Survey(counter, no_pairs, rng, earlier)
         share = min(search_runs // 2, counter.budget - spare)
@@ -296,7 +299,7 @@ class _Comparison:
         regions = yield from search.regions(survey.pairs, max(searching - counter.made, 0))
         if survey.is_decided:
             last = min(counter.budget - spare, last + last // 2)
-        beta = survey.counts.beta.regions / max(len(regions), 1)
+        beta = beta_division.for_each_of(survey.counts.beta.regions, max(len(regions), 1))
         for done, region in enumerate(regions):
             rng = stream(seed, "compare", "confirm", purpose, done, region)
             own = (last - counter.made) // (len(regions) - done)

@@ -1,11 +1,12 @@
 """The difference of two failure rates, and the verdict, which is read off its interval."""
 
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple, Self
+from typing import Literal, Self
 
 import numpy as np
 
 from harness.jobs.compare.pairs import Pairs
+from harness.stats.beta_division import ComparisonParts
 from harness.stats.betting import BETS, best_bets, greatest_mean, least_mean
 from harness.stats.sequential import runs_to_decide
 from harness.storage.codec import stored
@@ -33,25 +34,12 @@ class Difference:
         return f"{self.rate:+.3g} [{self.low:+.3g}, {self.high:+.3g}]"
 
 
-class BetaParts(NamedTuple):
-    """How β is divided among the claims of a comparison. The parts add up to it."""
-
-    each_end: float  # of the interval of the difference
-    missed: float
-    regions: float
-
-    @classmethod
-    def of(cls, beta: float, *, searches: bool) -> Self:
-        """Without a search there are no regions, and the verdict gets their quarter."""
-        return cls(beta / 4, beta / 4, beta / 4) if searches else cls(3 * beta / 8, beta / 4, 0)
-
-
 @dataclass(frozen=True)
 class Counts:
     """Of the pairs that got better, stayed the same and got worse."""
 
     tolerance: float
-    beta: BetaParts
+    beta: ComparisonParts
     seen: np.ndarray = field(default_factory=lambda: np.zeros(3, dtype=int))
     # These are counted as if the old version had passed wherever it broke, so that a broken run is
     # no credit to the new one. There is a row for each bet that the new version is no worse.

@@ -10,7 +10,7 @@ from harness.domain.domain import Domain
 from harness.execution.episode_means import EpisodeMeans
 from harness.execution.request import Job, Outcomes, Traces
 from harness.execution.run_counter import RunCounter
-from harness.stats.betting import greatest_mean, least_mean
+from harness.stats.betting import interval_of_mean
 from harness.stats.intervals import REPORTED_BETA, Rate
 from harness.storage.codec import stored
 from harness.utils.seeding import run_seeds
@@ -68,9 +68,7 @@ class Pairs:
 def rate_of(events: np.ndarray, beta: float = REPORTED_BETA) -> Rate:
     """With an interval that holds although the outcomes decided when to stop."""
     counts = np.bincount(events, minlength=2).tolist()
-    return Rate(
-        counts[1], len(events), least_mean(counts, beta / 2), greatest_mean(counts, beta / 2)
-    )
+    return Rate(counts[1], len(events), *interval_of_mean(counts, beta))
 
 
 @stored("pair")

@@ -7,12 +7,14 @@ from harness.execution.run_counter import RunCounter
 from harness.execution.simulator import Simulator
 from harness.jobs.consensus.cross_check import CrossCheck
 from harness.jobs.estimate.estimate import count_failures
-from harness.methods.method import MethodSettings, runs_needed
+from harness.methods.method import MethodSettings
 from harness.safe_sets.safe_set import SafeSet
 from harness.simulation.testers.attackers import BangBang, UniformActions
 from harness.simulation.testers.planner import Planner
 from harness.simulation.testers.protocol import has_shield
+from harness.stats import beta_division
 from harness.stats.intervals import Rate
+from harness.stats.zero_failures import runs_needed
 from harness.utils.seeding import stream
 
 AGREED = "the agreed set"
@@ -48,7 +50,8 @@ def challenge(
             label=f"{attacker.name}: challenging {AGREED}",
         )
         failures = yield from count_failures(sample, count, counter, "")
-        rates = {distribution: Rate.from_counts(failures, count, settings.beta / len(attackers))}
+        beta = beta_division.for_each_of(settings.beta, len(attackers))
+        rates = {distribution: Rate.from_counts(failures, count, beta)}
         name = attacker.name + ", shielded" * shielded
         checks.append(CrossCheck(AGREED, name, rates, tolerance, counter.counterexamples()))
         made += counter.runs + counter.planning_runs

@@ -4,7 +4,6 @@ It is sufficient for consensus and not necessary, and sampling is evidence and n
 explains a verdict, and never gives one.
 """
 
-import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from itertools import compress
@@ -20,6 +19,7 @@ from harness.execution.simulator import Simulator
 from harness.jobs.consensus.action_cells import ActionCells
 from harness.safe_sets.boundary import states_near_boundary
 from harness.safe_sets.safe_set import SafeSet
+from harness.stats import p_values
 from harness.storage.codec import added_later, stored
 from harness.utils.errors import InputError, RunError, summarise
 from harness.utils.options import Count, Natural, Options
@@ -189,9 +189,8 @@ def _compare(
         why = f"None of {len(probes)} states near the boundary has a critical action."
         return Condition(tester, nominal, "not tested", why, len(probes))
 
-    # If both testers act alike, k draws in a cell are all one tester's with chance at most 2^(1-k).
     visited = sum(len(probe.counts[tester] | probe.counts[nominal]) for probe in probes)
-    enough = math.ceil(1 + math.log2(visited / _FALSE_WITNESS))
+    enough = p_values.draws_to_tell_apart(visited, _FALSE_WITNESS)
     if samples < enough:
         why = f"{samples} samples cannot show a difference; {enough} are needed."
         return Condition(tester, nominal, "not tested", why, len(probes), critical_states)

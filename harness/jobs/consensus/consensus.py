@@ -13,7 +13,7 @@ from harness.execution.prior import Prior
 from harness.execution.request import MAX_REQUEST, Job
 from harness.execution.run_counter import RunCounter
 from harness.execution.simulator import Simulator
-from harness.jobs.certification.certificate import Certificate
+from harness.jobs.certification.issuing import Claim, Observed, issue
 from harness.jobs.certification.late_failures import horizon_warning_in
 from harness.jobs.certification.result import Result
 from harness.jobs.certification.shares import ShareSample
@@ -40,12 +40,14 @@ from harness.jobs.quantify.quantify import (
     quantification,
     read_settings,
 )
-from harness.methods.method import MethodSettings, runs_needed
+from harness.methods.method import MethodSettings
 from harness.methods.run_count import announce_certificate
 from harness.safe_sets.safe_set import Intersection
 from harness.safe_sets.tested_starts import TestedStarts
 from harness.simulation.testers.attackers import why_unattackable
+from harness.stats import beta_division
 from harness.stats.intervals import REPORTED_BETA, Rate
+from harness.stats.zero_failures import runs_needed
 from harness.storage.folder import Folder
 from harness.systems.gym_system import GymSystem
 from harness.utils.errors import InputError, RunError
@@ -260,7 +262,8 @@ class Comparison:
             region = regions[owner] = regions.get(owner) or SeeminglySafe(examples[owner])
             if region.is_doubted_by(examples[other], allowance):
                 first, second = (self._counter(name, "dispute", index) for name in (owner, other))
-                beta, domain = self._settings.beta / len(pairs), self._system.domain
+                beta = beta_division.for_each_of(self._settings.beta, len(pairs))
+                domain = self._system.domain
                 if found := (yield from dispute(region, domain, first, second, allowance, beta)):
                     return found
         return None
@@ -279,7 +282,7 @@ class Comparison:
     def _cross_checks(self, certified: dict[str, Result]) -> Job[list[CrossCheck]]:
         checks = []
         for owner, result in certified.items():
-            beta = self._settings.beta / (len(certified) * len(self._names))
+            beta = beta_division.for_each_of(self._settings.beta, len(certified) * len(self._names))
             for name in self._names:
                 counter = self._counter(
                     name, "cross", self._names.index(owner), keeps_failures=True
@@ -316,7 +319,8 @@ class Comparison:
                 starts = self._system.domain.sample(counter.rng, min(runs - done, MAX_REQUEST))
                 failed = (yield from counter.run(starts, "ranking", goal=runs)).failed
                 examples.setdefault(name, Examples(starts[:MAX_EXAMPLES], failed[:MAX_EXAMPLES]))
-            rates[name] = Rate.from_counts(counter.failures, runs, REPORTED_BETA / len(self._names))
+            beta = beta_division.for_each_of(REPORTED_BETA, len(self._names))
+            rates[name] = Rate.from_counts(counter.failures, runs, beta)
         return rank(rates), examples
 
     def _common_set(self, results: dict[str, Result], share: float) -> Job[CommonSet]:
@@ -337,22 +341,12 @@ class Comparison:
         if unproved := [check for check in checks if check.standing != "within"]:
             reason = f"against '{unproved[0].tester}' its failure rate is {unproved[0].worst}"
             return CommonSet(common, share, checks, [], reason)
-        certificates = [
-            Certificate.about(
-                self._system,
-                tester=check.tester,
-                starts=list(check.rates),
-                event="failure",
-                epsilon=epsilon,
-                beta=beta,
-                rule="interval",
-                attempt=1,
-                runs=check.runs,
-                failures=sum(rate.count for rate in check.rates.values()),
-                ended_early=counter.ended_early,
-            ).limited_to(TestedStarts.of(wariest, common, counter.kept.first_starts))
-            for check, counter in zip(checks, self._counters[-len(checks) :], strict=True)
-        ]
+        certificates = []
+        for check, counter in zip(checks, self._counters[-len(checks) :], strict=True):
+            claim = Claim(self._system, check.tester, "failure", epsilon, beta, rule="interval")
+            observed = {name: Observed(rate.count, rate.runs) for name, rate in check.rates.items()}
+            tested = TestedStarts.of(wariest, common, counter.kept.first_starts)
+            certificates.append(issue(claim, observed, counter.ended_early).limited_to(tested))
         late = horizon_warning_in(note for each in results.values() for note in each.notes)
         return CommonSet(common, share, checks, certificates, None, late)
 

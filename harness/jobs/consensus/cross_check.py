@@ -6,15 +6,14 @@ from typing import Literal
 from harness.execution.request import Job
 from harness.execution.run_counter import Counterexamples, RunCounter
 from harness.jobs.estimate.estimate import count_failures
-from harness.methods.method import runs_needed
 from harness.safe_sets.safe_set import SafeSet
+from harness.stats.beta_division import INTERIM_TESTS, for_each_end, for_interim_test
 from harness.stats.intervals import Rate
+from harness.stats.zero_failures import runs_needed
 from harness.storage.codec import stored
 
 Verdict = Literal["consensus", "no-consensus", "inconclusive"]
 Standing = Literal["within", "above", "undecided"]
-
-LOOKS = 6  # each doubles the runs
 
 
 @stored("cross-check")
@@ -48,19 +47,19 @@ class CrossCheck:
 def cross_check(
     owner: str, safe_set: SafeSet, tolerance: float, beta: float, counter: RunCounter
 ) -> Job[CrossCheck]:
-    """Run until each rate is shown to be on one side of `tolerance`, or the looks are used up.
+    """Run until each rate is shown to be on one side of `tolerance`, or the tests are used up.
 
-    `beta` is shared among the distributions and the looks, so all intervals hold together.
+    `beta` is shared among the distributions and the interim tests, so all intervals hold together.
     """
     samplers = safe_set.start_distributions()
-    beta_of_look = beta / (len(samplers) * LOOKS)
+    interim_beta = for_interim_test(beta, len(samplers))
     rates = {}
     for name, sample in samplers.items():
-        failures, runs, more = 0, 0, runs_needed(tolerance, beta_of_look / 2)
-        for _ in range(LOOKS):
+        failures, runs, more = 0, 0, runs_needed(tolerance, for_each_end(interim_beta))
+        for _ in range(INTERIM_TESTS):
             failures += yield from count_failures(sample, more, counter, f"on the set of {owner}")
             runs = more = runs + more
-            rates[name] = rate = Rate.from_counts(failures, runs, beta_of_look)
+            rates[name] = rate = Rate.from_counts(failures, runs, interim_beta)
             if not rate.low <= tolerance < rate.high:
                 break
     return CrossCheck(owner, counter.tester, rates, tolerance, counter.counterexamples())

@@ -9,10 +9,10 @@ import numpy as np
 from harness.domain.domain import Domain
 from harness.execution.request import Job
 from harness.execution.run_counter import RunCounter
-from harness.jobs.consensus.cross_check import LOOKS
 from harness.jobs.estimate.estimate import count_failures
-from harness.methods.method import runs_needed
+from harness.stats.beta_division import INTERIM_TESTS, for_each_end, for_interim_test
 from harness.stats.intervals import Rate
+from harness.stats.zero_failures import runs_needed
 from harness.storage.codec import stored
 
 MAX_EXAMPLES = 20_000  # of each tester's runs, to choose the starts by
@@ -105,13 +105,13 @@ def dispute(
     beta: float,
 ) -> Job[Dispute | None]:
     """None if the other tester is shown to be within its allowance in the region."""
-    beta_of_look, sample = beta / (2 * LOOKS), partial(region.sample, domain)
-    runs, more = 0, runs_needed(allowance.tolerance, beta_of_look / 2)
-    for _ in range(LOOKS):
+    interim_beta, sample = for_interim_test(beta, rates=2), partial(region.sample, domain)
+    runs, more = 0, runs_needed(allowance.tolerance, for_each_end(interim_beta))
+    for _ in range(INTERIM_TESTS):
         for counter in (owner, other):
             yield from count_failures(sample, more, counter, f"beyond the set of {owner.tester}")
         runs = more = runs + more
-        own, rate = (Rate.from_counts(each.failures, runs, beta_of_look) for each in (owner, other))
+        own, rate = (Rate.from_counts(each.failures, runs, interim_beta) for each in (owner, other))
         if rate.high <= allowance.beside(own.low):
             return None
         if is_shown := rate.low > allowance.beside(own.high):

@@ -17,9 +17,9 @@ from harness.jobs.from_runs.log_decision import LogSettings, decide
 from harness.jobs.from_runs.log_result import result_of
 from harness.jobs.from_runs.log_sources import read_source
 from harness.jobs.from_runs.logs import Logs
-from harness.methods.method import runs_needed
 from harness.methods.rule_fitting.family import RuleLimits
 from harness.simulation.record import SystemRecord
+from harness.stats.zero_failures import runs_needed
 from harness.utils.ignored import warn_of_ignored
 from harness.utils.options import split_options
 

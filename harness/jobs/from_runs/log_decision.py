@@ -1,24 +1,25 @@
 """Nested sets are learned from one part of the logs, and tested on the other."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from harness.domain.domain import Domain
-from harness.jobs.certification.certificate import LOGGED, Certificate
+from harness.jobs.certification.certificate import LOGGED
 from harness.jobs.certification.certifier import Decision, Evidence, certified_by
-from harness.jobs.certification.tally import Tally, testable
+from harness.jobs.certification.issuing import Claim
+from harness.jobs.certification.tally import Tally, counts_of
 from harness.jobs.from_runs.evidence import HELD_OUT, Split
 from harness.jobs.from_runs.log_learning import fit_to_logs
 from harness.jobs.from_runs.logs import Logs
 from harness.methods.learning.examples import Table
 from harness.methods.learning.families import choose_family, whole_space
 from harness.methods.learning.outlook import Outlook
-from harness.methods.method import runs_needed
 from harness.methods.rule_fitting.family import FittedRules, RuleLimits, without_rules
 from harness.safe_sets.family import Family
 from harness.simulation.record import SystemRecord
+from harness.stats.nested_sets import testable
+from harness.stats.zero_failures import least_epsilon, runs_needed
 from harness.utils.options import Count, Natural, Options, Probability
 from harness.utils.seeding import stream
 
@@ -51,12 +52,9 @@ def decide(
     family, runs = _family(system.domain, split, aim, settings, limits), split.evidence
     tallies = dict.fromkeys(family.runs, _tally(family, runs))
     as_logged = _tally(family, split.as_logged)
-    promise = {"epsilon": epsilon, "beta": beta, "rule": "single", "attempt": 1}
-    blank = Certificate.about(system, tester=LOGGED, event="failure", starts=[], runs=0, **promise)
+    claim = Claim(system, LOGGED, "failure", epsilon, beta, rule="single")
     evidence = Evidence(family, tallies, runs.starts, runs.failed)
-    certified = certified_by(evidence, blank, beta, as_logged=as_logged)
-    if certified:
-        certified = replace(certified, certificate=replace(certified.certificate, ended_early=None))
+    certified = certified_by(evidence, claim, beta, as_logged=as_logged)
     if certified and certified.certificate.epsilon == epsilon:
         return Decision(certified)
     reason = _refuted(tallies | {"as logged": as_logged}, settings) or _too_few(split, settings)
@@ -94,7 +92,8 @@ def _tally(family: Family, held_out: Logs) -> Tally:
 
 def _refuted(tallies: dict[str, Tally], settings: LogSettings) -> str | None:
     """The failures that stopped the smallest set, if any set had runs enough to be tested."""
-    if (first := next(iter(testable(tallies, settings.epsilon, settings.beta)), None)) is None:
+    _, runs = counts_of(tallies)
+    if (first := next(iter(testable(runs, settings.epsilon, settings.beta)), None)) is None:
         return None
     once, logged = (f"{t.failures[first]:,} of the {t.runs[first]:,}" for t in tallies.values())
     reason = f"{logged} held-out runs in the smallest set failed"
@@ -106,7 +105,7 @@ def _refuted(tallies: dict[str, Tally], settings: LogSettings) -> str | None:
 def _supported(split: Split, settings: LogSettings) -> float:
     """About the least ε that so many runs can certify."""
     usable = HELD_OUT[1] * split.units * (1 - split.learning.failed.mean()) / _SLACK
-    supported = -math.expm1(math.log(settings.beta) / max(usable, 1e-9))
+    supported = least_epsilon(max(usable, 1e-9), settings.beta)
     step = 10.0 ** (math.floor(math.log10(supported)) - 1)
     return max(math.ceil(supported / step) * step, 1.5 * settings.epsilon)
 

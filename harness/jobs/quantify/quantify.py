@@ -22,11 +22,12 @@ from harness.methods.cover import Cover
 from harness.methods.invariance.method import InvariantLearner
 from harness.methods.invariance.settings import InvariantSettings
 from harness.methods.learned import Learned
-from harness.methods.method import Event, Method, MethodSettings, runs_needed
+from harness.methods.method import Event, Method, MethodSettings
 from harness.methods.rules import LearnedRules
 from harness.methods.run_count import announce_certificate
 from harness.simulation.record import SystemRecord
 from harness.simulation.system import System
+from harness.stats.zero_failures import runs_needed
 from harness.storage.folder import Folder
 from harness.utils.display import listed
 from harness.utils.errors import InputError, suggest

@@ -11,20 +11,21 @@ from harness.execution.options import Execution
 from harness.execution.prior import Prior
 from harness.execution.request import Job
 from harness.execution.run_counter import RunCounter
-from harness.jobs.certification.certificate import Certificate
 from harness.jobs.certification.certifier import try_to_refute
+from harness.jobs.certification.issuing import Claim, Observed, issue
 from harness.jobs.certification.late_failures import late_failure_notes
 from harness.jobs.certification.result import Result
 from harness.jobs.certification.shares import ShareSample
 from harness.jobs.launch import launch, set_up_one
 from harness.methods.learning.budget import CHECK_RUNS
-from harness.methods.method import Event, Guarantee, events, more_runs, runs_needed
+from harness.methods.method import Event, Guarantee, events, more_runs
 from harness.methods.run_count import announce_certificate
 from harness.safe_sets.given_set import as_safe_set
 from harness.safe_sets.safe_set import SafeSet
 from harness.safe_sets.tested_starts import TestedStarts
 from harness.simulation.record import SystemRecord
 from harness.simulation.system import System
+from harness.stats import beta_division
 from harness.stats.sequential import (
     is_shown_above,
     is_shown_below,
@@ -32,6 +33,7 @@ from harness.stats.sequential import (
     part_after,
     runs_to_decide,
 )
+from harness.stats.zero_failures import runs_needed
 from harness.storage.codec import encode
 from harness.storage.folder import Folder
 from harness.utils.errors import InputError
@@ -49,10 +51,9 @@ class ValidateSettings(Guarantee):
 
 
 class _Finding(NamedTuple):
-    """`runs` is the least from any start distribution. No `reason`: the set passed."""
+    """The runs from each start distribution if the set passed, and otherwise the `reason`."""
 
-    runs: int
-    events: int = 0
+    observed: dict[str, Observed] | None = None
     reason: str | None = None
     note: Note | None = None
     refuted: bool = False
@@ -170,24 +171,14 @@ def _validation(
     try:
         found = yield from test(claim, settings, counter, inherited)
     except TooSmallToSample as stop:
-        found = _Finding(0, reason=str(stop))
+        found = _Finding(reason=str(stop))
     notes = [*filter(None, [found.note])]
-    if found.reason is None:
+    if found.observed is not None:
         tested = TestedStarts.of(system.domain, claim, counter.kept.first_starts, is_given=True)
         notes += tested.notes
-        certificate = Certificate.about(
-            system,
-            tester=tester,
-            starts=list(claim.start_distributions()),
-            event=settings.event,
-            epsilon=settings.epsilon,
-            beta=settings.beta,
-            rule="single" if settings.max_runs is None else "sequential",
-            attempt=1,
-            runs=found.runs,
-            failures=found.events,
-            ended_early=counter.ended_early,
-        ).limited_to(tested)
+        rule = "single" if settings.max_runs is None else "sequential"
+        passed = Claim(system, tester, settings.event, settings.epsilon, settings.beta, rule)
+        certificate = issue(passed, found.observed, counter.ended_early).limited_to(tested)
     by_step = counter.failures_by_step(system.horizon)
     notes += late_failure_notes(certificate, by_step, counter.runs)
     shares = ShareSample(system.domain, settings.epsilon)
@@ -219,7 +210,7 @@ def _theorem_1(
     if inherited:
         reason = f"{inherited:,} of the runs that this folder already held {_verb(settings)}"
     elif (last := (yield from try_to_refute(claim, settings.event, needed, counter, {}))) is None:
-        return _Finding(needed)
+        return _Finding(dict.fromkeys(claim.start_distributions(), Observed(0, needed)))
     else:
         left = f" and {last.left.sum():,} left the set" if last.left.any() else ""
         reason = f"of {counter.runs:,} runs, {counter.failures:,} failed{left}"
@@ -227,7 +218,7 @@ def _theorem_1(
         "A miss is no refutation: this test allows no failure, so a set whose rate is below ε "
         "often misses it. With max_runs it allows some, and can also show that the rate is above ε."
     )
-    return _Finding(counter.runs, reason=reason, note=caveat("no-refutation", text))
+    return _Finding(reason=reason, note=caveat("no-refutation", text))
 
 
 def _sequential(
@@ -235,6 +226,8 @@ def _sequential(
 ) -> Job[_Finding]:
     """Each start distribution in turn, until all have passed or one is refuted."""
     epsilon, beta, samplers = settings.epsilon, settings.beta, claim.start_distributions()
+    # One distribution is enough to refute, so β is divided among them. To pass takes all of them.
+    beta_to_refute = beta_division.for_each_of(beta, len(samplers))
     watch = claim if settings.event == "failure-or-leaving" else None
     runs, seen, pending = dict.fromkeys(samplers, 0), dict.fromkeys(samplers, 0), list(samplers)
 
@@ -245,25 +238,25 @@ def _sequential(
         starts = samplers[name](counter.rng, size)
         outcomes = yield from counter.run(starts, f"testing, {name}", watch=watch)
         runs[name], seen[name] = runs[name] + size, seen[name] + events(outcomes, settings.event)
-        if is_shown_above(seen[name], runs[name], epsilon, beta / len(samplers)):
+        if is_shown_above(seen[name], runs[name], epsilon, beta_to_refute):
             reason = f"the rate is shown to be above ε = {epsilon:g}, since {found(name)}"
-            return _Finding(runs[name], seen[name], reason, refuted=True)
+            return _Finding(reason=reason, refuted=True)
         passed = is_shown_below(seen[name] + inherited, runs[name] + inherited, epsilon, beta)
         pending = pending[1:] + [name] * (not passed)
     if not pending:
-        return _Finding(min(runs.values()), sum(seen.values()))
+        return _Finding({name: Observed(seen[name], runs[name]) for name in samplers})
     name = pending[0]
 
     def decides(times: float) -> bool:
         counts = times * seen[name], times * runs[name], epsilon
-        return is_shown_below(*counts, beta) or is_shown_above(*counts, beta / len(samplers))
+        return is_shown_below(*counts, beta) or is_shown_above(*counts, beta_to_refute)
 
     needed = runs_to_decide(counter.total, decides) if runs[name] else None
     reason = f"the rate is not shown to be below ε = {epsilon:g}, nor above it: {found(name)}"
     rate = seen[name] / max(runs[name], 1)
     why = f"The rate is about {rate:.3g}, too near ε for these runs to tell."
     why += f" About {needed:,} would, if they go on as they have." if needed else ""
-    return _Finding(runs[name], seen[name], reason, more_runs(why, counter.budget))
+    return _Finding(reason=reason, note=more_runs(why, counter.budget))
 
 
 def _verb(settings: ValidateSettings) -> str:

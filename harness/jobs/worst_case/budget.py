@@ -8,7 +8,7 @@ import numpy as np
 from harness.domain.domain import Domain
 from harness.methods.learned import LearnedSettings
 from harness.methods.learning.budget import CHECK_RUNS
-from harness.methods.method import runs_needed
+from harness.stats.zero_failures import runs_needed
 from harness.utils.errors import InputError
 
 _FEWEST_TRIES = 8

@@ -6,7 +6,8 @@ from typing import Any, Literal
 from harness.domain.domain import Domain
 from harness.methods.learned import LearnedSettings
 from harness.methods.learning.budget import Budget
-from harness.methods.method import FIRST_SHARE_OF_BETA, runs_needed
+from harness.stats.beta_division import FIRST_ATTEMPT_FRACTION
+from harness.stats.zero_failures import runs_needed
 from harness.utils.errors import InputError
 
 _USUAL_WORTH, _MOST_USUAL_RUNS = 10, 30_000  # the first is of the least runs that can certify
@@ -18,7 +19,7 @@ class InvariantSettings(LearnedSettings):
     def budget(self, domain: Domain, runs: int | None) -> Budget:
         """Most runs go to certifying, since a model learns from every step of the others."""
         budget = super().budget(domain, runs)
-        needed = runs_needed(self.epsilon, FIRST_SHARE_OF_BETA * self.beta)
+        needed = runs_needed(self.epsilon, FIRST_ATTEMPT_FRACTION * self.beta)
         if runs is not None:
             return budget.where_noisy(0, needed)
         usual = min(_USUAL_WORTH * needed, _MOST_USUAL_RUNS)

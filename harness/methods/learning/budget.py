@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from harness.methods.method import FIRST_SHARE_OF_BETA, runs_needed
+from harness.stats.beta_division import FIRST_ATTEMPT_FRACTION
+from harness.stats.zero_failures import runs_needed
 
 CHECK_RUNS = 40  # room for the check before the job
 EDGE_SLACK = 1.15  # an edge gets a random number of runs, which must rarely fall short
@@ -70,7 +71,7 @@ class Budget:
 
     @classmethod
     def least(cls, epsilon: float, beta: float, dimensions: int, has_edge: bool) -> Self:
-        needed = runs_needed(epsilon, FIRST_SHARE_OF_BETA * beta)
+        needed = runs_needed(epsilon, FIRST_ATTEMPT_FRACTION * beta)
         return cls(
             _LEAST_LEARNING_PER_DIMENSION * (dimensions + 2),
             math.ceil(_ATTEMPTS_WORTH[0] * needed),
@@ -82,7 +83,7 @@ class Budget:
     def sensible(cls, epsilon: float, beta: float, dimensions: int, has_edge: bool) -> Self:
         """With no limit given. Learning grows with the dimensions, and as ε shrinks."""
         needed, least = (
-            runs_needed(epsilon, FIRST_SHARE_OF_BETA * beta),
+            runs_needed(epsilon, FIRST_ATTEMPT_FRACTION * beta),
             cls.least(epsilon, beta, dimensions, has_edge),
         )
         learning = min(dimensions * int(np.clip(2 * needed, 150, 2500)), 30_000)

@@ -10,10 +10,10 @@ from harness.domain.domain import Domain
 from harness.methods.learning.budget import EDGE_SLACK
 from harness.methods.learning.level_sets import LevelSets
 from harness.methods.learning.outlook import Outlook
-from harness.methods.method import FIRST_SHARE_OF_BETA
 from harness.safe_sets.family import Family
 from harness.safe_sets.learned_set import LearnedSet
 from harness.safe_sets.risk_network import RiskNetwork
+from harness.stats.beta_division import FIRST_ATTEMPT_FRACTION
 
 _MEMBERS = 32
 _LEAST_SHARE = 0.02
@@ -165,7 +165,7 @@ def _expected_share(
     # If the smallest fails, the other runs are saved for a retry on a set that is no larger.
     left = runs - counts[0]
     again = rng.poisson(expected[:, 0] * left / max(counts[0], 1))
-    retried = _RETRY_SHARE * members[0] * passes(again, left, (1 - FIRST_SHARE_OF_BETA) * beta)
+    retried = _RETRY_SHARE * members[0] * passes(again, left, (1 - FIRST_ATTEMPT_FRACTION) * beta)
     return float(np.where(passed, members[passed - 1], retried).mean())
 
 

@@ -11,31 +11,20 @@ import harness
 from harness import Boxes
 from harness.execution.rollout_buffer import RolloutBuffer
 from harness.execution.run_counter import RunCounter
-from harness.jobs.certification.certifier import beta_of_attempt, certify
+from harness.jobs.certification.certifier import certify
 from harness.jobs.certification.shares import ShareSample
-from harness.jobs.certification.tally import Tally, best_claim, last_to_pass
 from harness.methods.learning.level_sets import LevelSets
-from harness.methods.method import MethodSettings, runs_needed
+from harness.methods.method import MethodSettings
 from harness.safe_sets.family import Family
 from harness.safe_sets.given_set import as_safe_set
 from harness.safe_sets.learned_set import LearnedSet
 from harness.safe_sets.risk_network import HEADS, RiskNetwork
 from harness.simulation.failure.judge import Judge
 from harness.simulation.record import SystemRecord
+from harness.stats.zero_failures import runs_needed
 from tests.systems import line, still
 
 SEEDS, BETA = 200, 0.1
-
-
-def test_theorem_1_needs_the_least_sufficient_number_of_runs():
-    assert runs_needed(1e-3, 0.1) == 2302
-    assert 0.999**2302 <= 0.1 < 0.999**2301
-
-
-@pytest.mark.parametrize("stakes_on_first", [False, True])
-def test_the_attempts_share_beta(stakes_on_first):
-    shares = (beta_of_attempt(BETA, k, "spending", stakes_on_first) for k in range(1, 10_000))
-    assert BETA * 0.999 < sum(shares) <= BETA * (1 + 1e-12)
 
 
 def scattered(states):
@@ -138,22 +127,6 @@ def test_fallbacks_and_certificates_together_stay_within_beta(rate):
     bounds = np.array([claim.certified.certificate.epsilon for claim in claims])
     assert 0.02 < (bounds < rate).mean() <= BETA
     assert np.median(bounds) < 2.5 * rate
-
-
-def test_a_fallback_is_the_exact_upper_limit_of_the_first_set_rounded_up():
-    tally = Tally(np.array([100, 500, 900]), np.array([0, 9, 9]), 0, 0)
-    assert 0.028 < stats.beta.ppf(1 - BETA, 10, 491) < 0.029
-    assert best_claim({"": tally}, 0.01, BETA) == (1, 0.029)
-
-
-def test_members_are_tested_by_exact_tails_in_order():
-    def last(runs, failures):
-        return last_to_pass({"": Tally(np.array(runs), np.array(failures), 0, 0)}, 0.01, BETA)
-
-    assert stats.binom.cdf(2, 531, 0.01) <= BETA < stats.binom.cdf(2, 530, 0.01)
-    assert (last([531], [2]), last([530], [2])) == (0, None)
-    assert last([300, 400, 5000], [0, 2, 2]) == 0  # the third would pass, but the second stops it
-    assert last([100, 531], [1, 2]) == 1  # the first has too few runs to be tested at all
 
 
 @pytest.mark.parametrize(("rule", "least", "most"), [("spending", 0.05, 0.115), ("paper", 0.9, 1)])

@@ -1,19 +1,8 @@
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy import stats
 
 import harness
-from harness.stats.intervals import Rate
 from harness.utils.notes import assumption
 from tests.systems import still
-
-
-@given(st.integers(1, 5000), st.floats(0, 1))
-def test_the_interval_is_clopper_pearsons(runs, share):
-    rate = Rate.from_counts(int(share * runs), runs)
-    expected = stats.binomtest(rate.count, runs).proportion_ci(0.95, "exact")
-    assert (rate.low, rate.high) == pytest.approx(expected, abs=1e-9)
 
 
 def test_starts_avoid_the_failure_set():

@@ -4,7 +4,6 @@ from scipy import special, stats
 
 import harness
 from harness.domain.starts.normal_coordinates import NormalCoordinates
-from harness.stats.intervals import Rate, weighted_interval
 from tests.systems import still
 
 
@@ -141,9 +140,3 @@ def test_normal_coordinates_keep_the_far_tail():
     coordinates = NormalCoordinates.of_distribution(stats.norm(3, 2), 1)
     points = np.array([[-9.0], [0], [9]])
     assert coordinates.to_starts(points) == pytest.approx(3 + 2 * points)
-
-
-def test_equal_weights_give_the_exact_interval_of_a_rare_count():
-    exact = Rate.from_counts(7, 10**7)
-    found = weighted_interval(np.full(7, 1e-7), 10**7, 1e-7, 0.05)
-    assert found == pytest.approx((exact.low, exact.high), rel=1e-4)

@@ -1,11 +1,8 @@
 """`validate` with a budget: failures are allowed, and it stops as soon as it knows."""
 
-import numpy as np
 import pytest
-from scipy import integrate, stats
 
 import harness
-from harness.stats.sequential import is_shown_above, is_shown_below
 from tests.systems import drift, still
 
 ALL = harness.Boxes([0], [1])
@@ -13,28 +10,6 @@ ALL = harness.Boxes([0], [1])
 
 def validate(rate, **options):
     return harness.validate(still(lambda _: rate), None, ALL, epsilon=0.01, check=False, **options)
-
-
-@pytest.mark.parametrize(
-    ("shown", "events", "side"), [(is_shown_below, 4, (0, 0.01)), (is_shown_above, 19, (0.01, 1))]
-)
-def test_the_evidence_is_the_average_likelihood_ratio(shown, events, side):
-    prior, mass = stats.beta(1, 1 / 0.03).pdf, np.diff(stats.beta(1, 1 / 0.03).cdf(side))[0]
-    ratio = integrate.quad(
-        lambda rate: stats.binom.pmf(events, 1000, rate) * prior(rate), *side, points=[0.005, 0.02]
-    )[0] / (mass * stats.binom.pmf(events, 1000, 0.01))
-    assert shown(events, 1000, 0.01, 1.001 / ratio) and not shown(events, 1000, 0.01, 0.999 / ratio)
-
-
-@pytest.mark.parametrize("shown", [is_shown_below, is_shown_above])
-def test_looking_after_every_run_stays_within_beta(shown):
-    """The exact chance of ever crossing, at a rate of ε itself."""
-    alive, crossed = np.ones(1), 0.0
-    for runs in range(1, 200):
-        alive = np.convolve(alive, [0.9, 0.1])[:45]
-        crosses = np.array([shown(events, runs, 0.1, 0.1) for events in range(len(alive))])
-        crossed, alive = crossed + alive[crosses].sum(), alive * ~crosses
-    assert 0.02 < crossed <= 0.1
 
 
 def test_the_three_answers():

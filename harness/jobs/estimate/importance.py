@@ -60,12 +60,15 @@ def importance_sampling(
     ordinary = Level(points, margins, np.full(count, 1 / count), np.arange(count))
     estimation = _Estimation(runs, ordinary, budget, beta)
     figures = yield from estimation.by_the_best_method()
-    # Their number was fixed beforehand, so this limit is exact whatever was done afterwards.
-    exact_high = upper_limit(int((margins == FAILED).sum()), count, beta)
-    if figures.effective_sample_size < _TOO_FEW_FAILURES and not estimation.used_monte_carlo:
+    # Their number was fixed beforehand, so these limits are exact whatever was done afterwards.
+    failures = len(ordinary.failures().points)
+    exact_high = upper_limit(failures, count, beta)
+    has_missed_some = Rate.from_counts(failures, count, beta).low > figures.high
+    is_weak = figures.effective_sample_size < _TOO_FEW_FAILURES or has_missed_some
+    if is_weak and not estimation.used_monte_carlo:
         figures = figures._replace(high=max(figures.high, exact_high))
     figures = figures._replace(exact_high=exact_high)
-    return figures, list(_notes(figures, estimation.used_monte_carlo, budget, beta))
+    return figures, list(_notes(figures, estimation, budget, beta))
 
 
 class _Search(NamedTuple):
@@ -87,7 +90,7 @@ class _Estimation:
         self._runs, self._ordinary, self._budget, self._beta = runs, ordinary, budget, beta
         self._ordinary_runs = len(ordinary.points)
         self._tuning_rounds: list[tuple[ProposalSampler, Level]] = []
-        self.used_monte_carlo = False
+        self.used_monte_carlo = self.search_ran_out = False
 
     @property
     def _left(self) -> int:
@@ -99,6 +102,7 @@ class _Estimation:
         if len(levels) == 1:  # failures are common, or the margin is flat
             return (yield from self._monte_carlo())
         search = self._search_of(levels)
+        self.search_ran_out = search.runs + chains * CHAIN_LENGTH // 2 > allowed
         with one_blas_thread():  # failures often begin beside the failure set, and it costs no run
             guesses = beside(self._runs.excluded_points(), self._runs.rng)
         parts, sizes = [search.failures], [chains * CHAIN_LENGTH]
@@ -235,7 +239,16 @@ def _exploring(
     return Mixture.blend([fitted, others], [1 - _EXPLORING_FRACTION, _EXPLORING_FRACTION])
 
 
-def _notes(figures: Figures, used_monte_carlo: bool, budget: int, beta: float) -> Iterator[Note]:
+def _notes(figures: Figures, estimation: _Estimation, budget: int, beta: float) -> Iterator[Note]:
+    used_monte_carlo = estimation.used_monte_carlo
+    if not figures.failures and estimation.search_ran_out:
+        yield caveat(
+            "tuning-failed",
+            "The search was still getting nearer to failure when its runs ended, so go by the "
+            "upper limit and not by the rate of 0. Failures may be too rare for this many runs, or "
+            f"there may be none. Try runs={4 * budget}.",
+        )
+        return
     if not figures.failures:
         yield caveat(
             "tuning-failed",

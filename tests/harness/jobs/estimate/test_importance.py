@@ -115,6 +115,13 @@ def test_the_interval_allows_for_a_region_that_the_proposal_misses():
     assert_most_hold([importance(system, 2000, seed) for seed in range(6)], 0.003 / 0.9)
 
 
+def test_a_search_that_runs_out_advises_more_runs_and_not_monte_carlo():
+    found = importance(of_margin(lambda start, seed: 9 - start[0], starts=[stats.norm()]), 1000)
+    assert found.rate == 0
+    assert "Try runs=4000" in " ".join(found.notes)
+    assert "monte-carlo-as-good" not in topics(found)
+
+
 def test_without_failures_it_still_bounds_the_rate():
     estimate = importance(still(lambda states: 0), 1000)
     assert estimate.rate == estimate.low == 0

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from harness.jobs.certification.certificate import Certificate
-from harness.methods.invariance.method import LOST_LATER
+from harness.methods.invariance.method import LOST_LATER, NO_MODEL
 from harness.safe_sets.safe_set import CENTROIDS
 from harness.utils.notes import Note, as_note, caveat
 
@@ -46,12 +46,17 @@ def late_failure_notes(
 
 
 def horizon_warning_in(notes: Iterable[str]) -> str:
-    """What the statement of a claim must add if failures came late, and otherwise ""."""
+    """What a statement must add if its set may fail after the horizon, and otherwise ""."""
     topics = {as_note(note).topic for note in notes}
     if LOST_LATER in topics:
         return (
-            "Warning: runs seem to drift out of the set, too slowly for one horizon to show it. "
-            "Validate the set on a longer horizon."
+            "Warning: a model fitted to the runs predicts that they drift out of the set after the "
+            "horizon. Validate the set on a longer horizon."
+        )
+    if NO_MODEL in topics:
+        return (
+            "Warning: the search could not predict what runs do after the horizon, so they may "
+            "still fail later. Validate the set on a longer horizon."
         )
     if LATE_FAILURES not in topics:
         return ""

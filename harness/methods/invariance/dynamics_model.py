@@ -20,7 +20,8 @@ from harness.utils.threads import one_blas_thread
 _BATCH, _BLOCK = 256, 1024
 _LEARNING_RATE = 0.01
 _LEAST_NOISE = 1e-3  # of a typical step's size
-_LEAST_CHANCE = 0.01  # of stopping at a step; less is the fit's error, and would add up
+_JUMP = 5  # spreads from the mean step
+_LEAST_CHANCE = 0.001  # of stopping at a step; less is the fit's error, and would add up
 _RESIDUALS = 20_000
 
 
@@ -54,7 +55,7 @@ class DynamicsModel:
         if self._unit is None:
             self._unit = np.sqrt(np.mean(moves**2, axis=0))[:, None]
         moves = (moves / np.where(self._unit, self._unit, 1).T).astype(np.float32)
-        stops = np.column_stack([seen.failed, seen.ended]).astype(np.float32)
+        stops = np.column_stack([seen.failed, seen.ended, ~may_be_held(domain, seen.after)])
         for done in (np.arange(updates) + 0.5) / updates:
             rows = rng.integers(len(seen), size=_BATCH)
             gradients = self._gradients(inputs[rows].T, moves[rows].T, stops[rows].T)
@@ -63,10 +64,12 @@ class DynamicsModel:
                 self._weights, self._optimisers, gradients, strict=True
             ):
                 weights -= rate * optimiser.direction(gradient[None])[0]
-        rows = rng.integers(len(seen), size=_RESIDUALS)
+        rows = rng.permutation(len(seen))[:_RESIDUALS]
         outputs = self._layers(inputs[rows].T)[-1]
-        self._residuals = (moves[rows].T - outputs[:size]) / _spread(outputs[size:-2])
-        self._can_stop = stops.any(axis=0)[:, None]
+        residuals = (moves[rows].T - outputs[:size]) / _spread(outputs[size:-2])
+        jumped = _jumped_out(residuals, stops[rows, 2])
+        self._residuals = residuals if jumped.all() else residuals[:, ~jumped]
+        self._can_stop = np.array([[seen.failed.any() or jumped.any()], [seen.ended.any()]])
 
     @one_blas_thread()
     def simulate(self, starts: np.ndarray, horizon: int, steps: int) -> tuple[Paths, np.ndarray]:
@@ -93,7 +96,7 @@ class DynamicsModel:
         inputs = self._inputs(states)
         blocks = (inputs[:, first : first + _BLOCK] for first in range(0, len(states), _BLOCK))
         outputs = np.hstack([self._layers(block)[-1] for block in blocks])
-        noise = self._residuals.take(rng.integers(_RESIDUALS, size=len(states)), axis=1)
+        noise = self._residuals.take(rng.integers(self._residuals.shape[1], size=len(states)), 1)
         moves = (outputs[:size] + noise * _spread(outputs[size:-2])) * self._unit
         states, stops = domain.wrap(states + moves.T), np.zeros((2, len(states)), dtype=bool)
         if self._can_stop.any():
@@ -117,7 +120,10 @@ class DynamicsModel:
     def _gradients(
         self, inputs: np.ndarray, moves: np.ndarray, stops: np.ndarray
     ) -> list[np.ndarray]:
-        """Of a Huber loss on errors in units of the spread, which is fitted to their mean size."""
+        """Of a Huber loss on errors in units of the spread, which is fitted to their mean size.
+
+        The rows of `stops` say whether a run failed, ended, and went where no set may reach.
+        """
         (first, second, outputs), size, width = (
             self._layers(inputs),
             len(moves),
@@ -128,10 +134,17 @@ class DynamicsModel:
         # The square root weighs states that are hard to fit between evenly and not at all.
         by_mean = errors.clip(-3, 3) / np.sqrt(spread * spread.mean(axis=1, keepdims=True))
         by_spread = (1 - np.abs(errors)).clip(-5, 1) * (1 - _LEAST_NOISE / spread)
-        by_output = np.concatenate([by_mean, by_spread, expit(outputs[-2:]) - stops])
+        jumped = _jumped_out(errors, stops[2])
+        by_stops = expit(outputs[-2:]) - np.stack([stops[0] | jumped, stops[1]])
+        by_output = np.concatenate([by_mean * ~jumped, by_spread * ~jumped, by_stops])
         by_second = self._weights[2][:, :width].T @ by_output * (1 - second[:width] ** 2)
         by_first = self._weights[1][:, :width].T @ by_second * (1 - first[:width] ** 2)
         return [by_first @ inputs.T, by_second @ first.T, by_output @ second.T]
+
+
+def _jumped_out(errors: np.ndarray, is_out: np.ndarray) -> np.ndarray:
+    """Such steps are learned as failures. Drawn as noise, they would happen in every state."""
+    return is_out & (np.abs(errors).max(axis=0) > _JUMP)
 
 
 def _spread(outputs: np.ndarray) -> np.ndarray:

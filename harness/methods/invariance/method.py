@@ -32,6 +32,7 @@ from harness.utils.display import percent
 from harness.utils.notes import Note, caveat
 
 LOST_LATER = "lost-later"  # the topic of the note that the model expects the set to fail later
+NO_MODEL = "no-model"  # and of the note that the model could not be used
 
 _MAX_PROPOSALS = 3
 _SCOUTING, _CHECKING = 0.3, 0.2  # of the runs for learning; the rest are near the edge
@@ -39,6 +40,8 @@ _EFFORTS = 0.3, 0.3, 1.0  # of the fits: before each round near the edge, and th
 _MODEL_UPDATES, _SCORE_UPDATES, _SIMULATED_RUNS = 2500, 3000, 80_000  # at an effort of 1
 _LONG_RUN, _PILOT_RUNS, _STEPS_PER_RUN = 600, 1000, 100
 _FEW = 10  # runs with one outcome, too few to learn from
+_MODEL_ERROR = 0.2  # of the count of the rarer outcome, that a trusted model may be out by
+_MOST_BACKGROUND = 0.03  # of settled runs on the model, that may be lost by chance
 _HOPELESS_RATE = 0.1
 
 
@@ -64,7 +67,9 @@ class InvariantLearner:
         self._paths: list[Paths] = []
         self._transitions: list[Transitions] = []
         self._failed: list[tuple[np.ndarray, np.ndarray]] = []  # starts and outcomes, for risks
-        self._model, self._uses_model = DynamicsModel(domain, self._rng), True
+        self._model = DynamicsModel(domain, self._rng)
+        self._model_agrees = True
+        self._simulated: Paths | None = None  # long runs on the model, from fair starts
         self._trainer: ScoreTrainer | None = None
         self._set: SafeSet = EmptySet(domain)
         self._proposals, self._ceiling, self._lost_later = 0, np.inf, 0.0
@@ -102,6 +107,12 @@ class InvariantLearner:
 
     def advice(self, excluded: float) -> list[Note]:
         """A drift can be too slow for ε over one horizon, and yet take every run out in the end."""
+        if not self._model_agrees:
+            text = (
+                "A model fitted to the runs did not reproduce them, so the set was learned from "
+                "the real runs alone, which show nothing beyond the horizon."
+            )
+            return [caveat(NO_MODEL, text)]
         if self._lost_later <= 2 * self._epsilon + _FEW / _PILOT_RUNS / 2:
             return []
         text = (
@@ -145,7 +156,36 @@ class InvariantLearner:
         if not len(seen):
             raise NotCertified(_no_set("no run made a step from a state that a set could hold"))
         self._model.fit(seen, int(_MODEL_UPDATES * effort))
-        steps = self._steps_to_settle()
+        agreed, self._model_agrees = self._model_agrees, self._agrees_with(real)
+        sources, self._simulated = [(real, 1.0)], None
+        if self._model_agrees:
+            sources = self._with_model(real, effort, network, self._steps_to_settle())
+            if (~sources[0][0].lost).sum() < _FEW:  # nothing lasts, but runs may stay for a horizon
+                sources = self._with_model(real, effort, network, self._horizon)
+        if not any(paths.lost.any() for paths, _ in sources):
+            return None
+        if all(paths.lost.all() for paths, _ in sources):
+            why = (
+                f"all {len(real):,} runs failed or left the region where runs start, and a set "
+                "cannot reach beyond that region"
+            )
+            raise NotCertified(_no_set(why))
+        if self._trainer is None or agreed != self._model_agrees:
+            self._trainer = ScoreTrainer(self._domain, sources[0][0], self._rng)
+        return self._trainer.fit(sources, int(_SCORE_UPDATES * effort))
+
+    def _agrees_with(self, real: Paths) -> bool:
+        """Whether the model loses about as many runs within the horizon as the system did."""
+        rows = self._rng.permutation(len(real))[: 2 * _PILOT_RUNS]
+        simulated, _ = self._model.simulate(real.starts[rows], 0, self._horizon)
+        lost, truly = simulated.lost, real.lost[rows]
+        rarer, differing = min(truly.sum(), (~truly).sum()), (lost != truly).sum()
+        return bool(abs(lost.sum() - truly.sum()) <= _MODEL_ERROR * rarer + 3 * differing**0.5)
+
+    def _with_model(
+        self, real: Paths, effort: float, network: RiskNetwork | None, steps: int
+    ) -> list[tuple[Paths, float]]:
+        """Runs of `steps` on the model, and the real runs, each with its fraction of a batch."""
         count = int(_SIMULATED_RUNS * effort * min(_STEPS_PER_RUN / steps, 1))
         spread = self._population[self._rng.integers(len(self._population), size=count // 2)]
         if network is None:
@@ -153,28 +193,26 @@ class InvariantLearner:
         else:
             edge = self._near_the_edge(network, self._population[: 4 * count], count)
         simulated, _ = self._model.simulate(np.concatenate([spread, edge]), self._horizon, steps)
-        if not real.lost.any() and not simulated.lost.any():
-            return None
-        self._uses_model = bool((~simulated.lost).sum() >= _FEW)
-        if self._uses_model:
-            # Real runs correct the model's errors. Only the model knows which are lost later.
-            _, lost_at = self._model.simulate(real.later[:, -1].astype(float), 0, steps)
-            sources = [(simulated, 0.9), (replace(real, lost=real.lost | (lost_at > 0)), 0.1)]
-        elif real.lost.all():
-            why = f"all {len(real):,} runs failed, or left the region where runs start"
-            raise NotCertified(_no_set(why))
-        else:  # nothing lasts on the model, which may be wrong, so the real runs must decide
-            sources, effort = [(real, 1.0)], effort / 2
         self._simulated = simulated[: len(spread)]
-        self._trainer = self._trainer or ScoreTrainer(self._domain, sources[0][0], self._rng)
-        return self._trainer.fit(sources, int(_SCORE_UPDATES * effort))
+        # Real runs correct the model's errors. Only the model knows which of them are lost later.
+        continued, _ = self._model.simulate(
+            real.later[:, -1].astype(float), 0, steps - self._horizon
+        )
+        return [(simulated, 0.9), (replace(real, lost=real.lost | continued.lost), 0.1)]
 
     def _steps_to_settle(self) -> int:
-        """How long runs on the model must be, to show nearly all that are ever lost."""
+        """How long runs on the model must be, to show nearly all that are ever lost.
+
+        If noise goes on losing settled runs, they are cut short before that drowns the rest.
+        """
         starts = self._population[: int(_PILOT_RUNS * min(2 * self._effort, 1))]
         _, lost_at = self._model.simulate(starts, 0, self._long_run)
-        latest = np.quantile(lost_at, 0.998)
-        return int(np.clip(2 * latest, max(2 * self._horizon, 50), self._long_run))
+        steps = np.clip(2 * np.quantile(lost_at, 0.998), max(2 * self._horizon, 50), self._long_run)
+        half = self._long_run // 2
+        if late := (lost_at > half).sum():
+            steps_per_loss = half * (lost_at == 0).sum() / late
+            steps = min(steps, _MOST_BACKGROUND * steps_per_loss)
+        return max(int(steps), self._horizon)
 
     def _beside_the_rarer_outcome(self, real: Paths, count: int) -> np.ndarray:
         rarer = real.lost if real.lost.mean() < 0.5 else ~real.lost
@@ -207,7 +245,7 @@ class InvariantLearner:
             raise NotCertified(_no_set("runs from every region fail or move out of it"))
         starts = LearnedSet(domain, network, 2.0).sample(self._rng, checks)
         real = ScoredPaths.of(domain, network, (yield from self._run(starts, "checking")))
-        simulated = ScoredPaths.of(domain, network, self._simulated) if self._uses_model else real
+        simulated = ScoredPaths.of(domain, network, self._simulated) if self._simulated else real
         thresholds = choose_thresholds(simulated, real, epsilon, 1.3 * needed / runs, self._ceiling)
         tried, left, _ = real.counts(thresholds[:1])[:, 0]
         self._set = LearnedSet(domain, network, float(thresholds[0]))
@@ -225,7 +263,7 @@ class InvariantLearner:
         """The fraction of the set's starts, on the model."""
         starts = self._population[:50_000]
         starts = starts[safe_set.contains_starts(starts)][:_PILOT_RUNS]
-        if not len(starts):
+        if not len(starts) or not self._model_agrees:
             return 0.0
         return float(self._model.simulate(starts, 0, 2 * self._long_run)[0].lost.mean())
 

@@ -49,7 +49,10 @@ def choose_thresholds(
     # One more event than was seen, so that a set with few runs does not look best.
     rates = (left + 1) / (runs + 1) + (real_left + 1) / (real_runs + 1)
     # Runs on the model are long, so this keeps out the starts that are lost after the horizon.
-    is_useful = (lost <= _MOST_LOST * epsilon * runs) & (left <= 2 * epsilon * runs) & (runs > 0)
+    # What even the best set loses is not held against the others.
+    background = lost[rates.argmin()] / max(runs[rates.argmin()], 1) * runs
+    is_useful = (lost - background <= _MOST_LOST * epsilon * runs) & (runs > 0)
+    is_useful &= left - background <= 2 * epsilon * runs
     last = int(np.flatnonzero(is_useful)[-1] if is_useful.any() else rates.argmin())
     rates = np.where(runs >= max(least_part, _LEAST_PART) * runs[last], rates, np.inf)[: last + 1]
     first = int(np.argmax(rates <= rates.min() + _NEARLY_BEST * epsilon))

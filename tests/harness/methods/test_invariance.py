@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import harness
+from harness.methods.invariance.dynamics_model import DynamicsModel
+from harness.methods.invariance.paths import Paths
 
 LEAVING = {"event": "failure-or-leaving", "epsilon": 0.02, "max_runs": 1500}
 
@@ -62,7 +64,7 @@ def test_where_everything_drifts_into_failure_the_result_says_so():
 
 def test_a_drift_too_slow_for_one_horizon_is_warned_about():
     result = harness.quantify(line(lambda states: states + 0.0003), **LEAVING)
-    assert not result.certified or "seem to drift out of the set" in result.statement()
+    assert not result.certified or "drift out of the set" in result.statement()
 
 
 @pytest.mark.parametrize(
@@ -104,3 +106,27 @@ def test_a_study_from_the_command_line_gives_each_tester_its_own_set(cli, tmp_pa
     assert idle.safe_set.contains([[0.5], [0.65]]).tolist() == [True, True]
     assert pushed.safe_set.contains([[0.5], [0.65]]).tolist() == [True, False]
     assert any("count failures and not leaving" in each for each in compared.caveats())
+
+
+def test_a_set_cannot_reach_beyond_where_runs_start():
+    system = harness.GymSystem.from_dynamics(
+        lambda s, a, rng: s / 2,
+        low=[1],
+        high=[2],
+        horizon=3,
+        margin=lambda s: 3 - s[:, 0],
+        outside="free",
+    )
+    result = harness.quantify(system, **LEAVING)
+    assert not result.certified
+    assert "left the region where runs start" in result.reason
+
+
+def test_a_model_that_does_not_reproduce_the_runs_is_not_relied_on(monkeypatch):
+    def loses_every_run(self, starts, horizon, steps):
+        return Paths.all_lost(starts), np.ones(len(starts), dtype=int)
+
+    monkeypatch.setattr(DynamicsModel, "simulate", loses_every_run)
+    result = harness.quantify(line(lambda s: np.where(s > 0.7, s + 0.1, 0.9 * s + 0.02)), **LEAVING)
+    assert result.safe_set.contains([[0.2], [0.6], [0.8]]).tolist() == [True, True, False]
+    assert "could not predict what runs do after the horizon" in result.statement()

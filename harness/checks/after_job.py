@@ -4,16 +4,16 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from harness.checks.before_job import NEVER_REPEAT, Checked
+from harness.checks.independence.fresh_copies import still_repeats
 from harness.checks.never_failed import (
     RandomRuns,
     may_take_actions,
     never_failed,
     run_with_random_actions,
 )
-from harness.checks.second_path import still_repeats
+from harness.execution.earlier_work import Prior
 from harness.execution.executors import WorkerLost
 from harness.execution.faults import notes_on_resuming, stop_in
-from harness.execution.prior import Prior
 from harness.execution.runner import Runner
 from harness.storage.job_folder import JobFolder
 from harness.utils.errors import InputError, RunError

@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from harness.checks.carry_over import find_cure, is_no_accident, named
-from harness.checks.instances import Unseeded, instances_differ
-from harness.checks.iterators import assumed_of
-from harness.checks.second_path import SecondPath
-from harness.checks.shared_draws import draws_once_for_a_batch
-from harness.checks.stateful_failure import ADVICE, probes_of
-from harness.checks.trial_runs import REPEATS, RUNS, TrialRuns, alone
-from harness.checks.wrapper_state import refuse_wrapper_with_memory
+from harness.checks.arguments.failure_rule import ADVICE, probes_of
+from harness.checks.arguments.wrapper_state import refuse_wrapper_with_memory
+from harness.checks.independence.carry_over import find_cure, is_no_accident, named
+from harness.checks.independence.fresh_copies import SecondPath
+from harness.checks.independence.iterators import assumed_of
+from harness.checks.independence.shared_draws import draws_once_for_a_batch
+from harness.checks.independence.trial_runs import REPEATS, RUNS, TrialRuns, alone
+from harness.checks.independence.unseeded_randomness import Unseeded, instances_differ
 from harness.execution.isolation import Isolation
 from harness.execution.request import Outcomes, Request, Traces
 from harness.execution.simulator import Simulator

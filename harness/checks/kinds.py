@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from harness.checks.after_job import AfterJob
-from harness.checks.assumptions import assumptions_of
+from harness.checks.arguments.assumptions import assumptions_of
 from harness.checks.before_job import Checked, check_runs
-from harness.checks.folder_check import compare_with_folder, failures_differ
-from harness.checks.function_checks import (
+from harness.checks.folders.folder_check import compare_with_folder, failures_differ
+from harness.checks.functions.folder_check import compare_function_with_folder
+from harness.checks.functions.repeating import (
     AfterFunctionJob,
     assumptions_of_function,
     check_function,
     failures_of_function_differ,
 )
-from harness.checks.function_folders import compare_function_with_folder
 from harness.execution.function_simulator import FunctionSimulator
 from harness.execution.options import Execution, Faults
 from harness.execution.runner import Runner

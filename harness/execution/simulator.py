@@ -20,9 +20,9 @@ from harness.simulation.batch import Batch
 from harness.simulation.batches.copies import Copies
 from harness.simulation.environments.episode import Episode
 from harness.simulation.failure.status import CRASHED
+from harness.simulation.hidden_state.copying import Untouched
 from harness.simulation.hidden_state.restoring import Memory
 from harness.simulation.hidden_state.snapshots import Restore
-from harness.simulation.hidden_state.untouched import Untouched
 from harness.simulation.observations import Observation, stack
 from harness.simulation.system import System
 from harness.simulation.testers.adapters import one_run_part, own_reset

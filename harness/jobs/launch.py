@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 
 from harness.checks.after_job import CHECK_DIED, stops_kept, unless_failure_was_seen
 from harness.checks.before_job import Checked
-from harness.checks.folder_check import digest_for_pairs
+from harness.checks.folders.folder_check import digest_for_pairs
+from harness.checks.folders.reference import thorough_digest
 from harness.checks.kinds import kind_of
-from harness.checks.reuse import thorough_digest
+from harness.execution.earlier_work import JobResult, Prior
 from harness.execution.executors import WorkerLost
 from harness.execution.options import Execution
-from harness.execution.prior import JobResult, Prior
 from harness.execution.progress import ProgressBar
 from harness.execution.request import Job, Outcomes, Request, Traces
 from harness.execution.resuming import Diverged, Recording

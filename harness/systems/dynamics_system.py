@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from harness.checks.batch_trials import BatchTrials
+from harness.checks.batches.simulator_trials import BatchTrials
 from harness.domain.regions import OfManyStates
 from harness.simulation.actions import action_bounds
 from harness.simulation.batches.dynamics import (

@@ -15,9 +15,9 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from harness.checks.effects import refuse_what_has_no_effect
-from harness.checks.stress_effects import refuse_stress_without_effect
-from harness.checks.wrapper_notes import normaliser_of, notes_on_wrappers
+from harness.checks.arguments.effects import refuse_what_has_no_effect
+from harness.checks.arguments.stress_effects import refuse_stress_without_effect
+from harness.checks.arguments.wrapper_notes import normaliser_of, notes_on_wrappers
 from harness.domain.failure_set import Failed
 from harness.domain.state_box import Outside
 from harness.simulation.actions import ActionChecker

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from harness.checks.stateful_failure import (
+from harness.checks.arguments.failure_rule import (
     refuse_failed_with_memory,
     refuse_failed_without_an_answer,
 )

@@ -10,9 +10,9 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from harness.checks.batch_subject import SubjectForms, forms_of
-from harness.checks.batch_trials import BatchTrials
-from harness.checks.vector_copies import notes_on_unwatched_mujoco
+from harness.checks.batches.simulator_trials import BatchTrials
+from harness.checks.batches.subject_trials import SubjectForms, forms_of
+from harness.checks.batches.vector_copies import notes_on_unwatched_mujoco
 from harness.simulation.actions import ActionChecker
 from harness.simulation.batches.stepped_batch import Driving
 from harness.simulation.batches.vector import Vector, VectorStepper

@@ -13,7 +13,7 @@ import pytest
 from gymnasium import spaces, vector, wrappers
 
 import harness
-from harness.checks.wrapper_notes import notes_on_wrappers
+from harness.checks.arguments.wrapper_notes import notes_on_wrappers
 from tests.reference import library_wrappers
 from tests.reference.job import job_on
 from tests.reference.library_wrappers import Use

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from harness.checks.before_job import NEVER_REPEAT, check_runs
-from harness.checks.function_checks import IGNORES_SEED, check_function
-from harness.checks.trial_runs import RUNS, TrialRuns, alone
+from harness.checks.functions.repeating import IGNORES_SEED, check_function
+from harness.checks.independence.trial_runs import RUNS, TrialRuns, alone
 from harness.execution.isolation import Isolation
 from harness.execution.options import Execution
 from harness.execution.simulator import Simulator

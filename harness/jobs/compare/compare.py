@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from harness.checks.reuse import thorough_digest
+from harness.checks.folders.reference import thorough_digest
+from harness.execution.earlier_work import Prior
 from harness.execution.options import Execution
-from harness.execution.prior import Prior
 from harness.execution.request import Job
 from harness.execution.run_counter import RunCounter
 from harness.execution.runner import Runner

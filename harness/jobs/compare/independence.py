@@ -8,11 +8,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from harness.checks.trial_runs import RUNS, TrialRuns, alone
+from harness.checks.independence.trial_runs import RUNS, TrialRuns, alone
+from harness.execution.earlier_work import Prior
 from harness.execution.executors import WorkerLost
 from harness.execution.isolation import Isolation
 from harness.execution.planning import planner_in
-from harness.execution.prior import Prior
 from harness.execution.runner import Runner
 from harness.execution.simulator import Simulator
 from harness.utils.notes import advice

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from harness.domain.rejection import TooSmallToSample
+from harness.execution.earlier_work import Prior
 from harness.execution.options import Execution
-from harness.execution.prior import Prior
 from harness.execution.request import MAX_REQUEST, Job
 from harness.execution.run_counter import RunCounter
 from harness.execution.simulator import Simulator

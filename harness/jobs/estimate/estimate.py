@@ -8,9 +8,9 @@ from harness.checks.never_failed import warning_in
 from harness.domain.domain import Domain
 from harness.domain.starts.normal_coordinates import NormalCoordinates
 from harness.execution.causes import cause_figures
+from harness.execution.earlier_work import JobResult, Prior
 from harness.execution.episode_means import EpisodeMeans, HasEpisodeMeans
 from harness.execution.options import Execution
-from harness.execution.prior import JobResult, Prior
 from harness.execution.request import MAX_REQUEST, Job
 from harness.execution.run_counter import RunCounter
 from harness.jobs.certification.result import Result

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from harness.execution.earlier_work import Prior
 from harness.execution.options import Execution
 from harness.execution.planning import runs_per_start
-from harness.execution.prior import Prior
 from harness.execution.request import Job, Outcomes, Traces
 from harness.execution.run_counter import Counterexamples, RunCounter
 from harness.execution.simulator import Simulator

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from harness.execution.earlier_work import Prior
 from harness.execution.options import Execution
-from harness.execution.prior import Prior
 from harness.execution.request import Job
 from harness.execution.run_counter import RunCounter
 from harness.jobs.certification.certifier import certify

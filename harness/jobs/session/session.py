@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from harness.checks.never_failed import never_failed
 from harness.domain.domain import Domain
 from harness.domain.requirements.requirement import Requirements
-from harness.execution.prior import Prior
+from harness.execution.earlier_work import Prior
 from harness.execution.request import MAX_REQUEST, Outcomes, Request
 from harness.execution.resuming import Diverged, Recording
 from harness.execution.rollout_buffer import RolloutBuffer

@@ -8,8 +8,8 @@ from statistics import median
 from typing import Any, Self
 
 from harness.domain.domain import Domain
+from harness.execution.earlier_work import JobResult, Prior
 from harness.execution.options import Execution
-from harness.execution.prior import JobResult, Prior
 from harness.execution.request import Job, Traces
 from harness.jobs.compare.change import Change
 from harness.jobs.consensus.consensus import Comparison, check_comparable

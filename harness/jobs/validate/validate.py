@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harness.checks.reuse import thorough_digest
+from harness.checks.folders.reference import thorough_digest
 from harness.domain.rejection import TooSmallToSample
+from harness.execution.earlier_work import Prior
 from harness.execution.options import Execution
-from harness.execution.prior import Prior
 from harness.execution.request import Job
 from harness.execution.run_counter import RunCounter
 from harness.jobs.certification.certifier import try_to_refute

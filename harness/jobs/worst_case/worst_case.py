@@ -8,9 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from harness.execution.causes import summed
+from harness.execution.earlier_work import Prior
 from harness.execution.options import Execution
 from harness.execution.planning import planner_in, runs_per_start
-from harness.execution.prior import Prior
 from harness.execution.request import Job, Traces
 from harness.execution.run_counter import Counterexamples, NotCertified
 from harness.jobs.certification.attack import Attack

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harness.checks.iterators import refuse_lasting_iterators
-from harness.checks.shared_draws import state_digest
+from harness.checks.independence.iterators import refuse_lasting_iterators
+from harness.checks.independence.shared_draws import state_digest
 from harness.simulation.actions import ActionChecker
 from harness.simulation.batches.batched_subject import OfOneObservation, agree
+from harness.simulation.hidden_state.copying import Untouched
 from harness.simulation.hidden_state.restoring import Memory
 from harness.simulation.hidden_state.snapshots import Restore
-from harness.simulation.hidden_state.untouched import Untouched
 from harness.simulation.observations import Observation, copied, each_array, rows
 from harness.simulation.stepper import as_array
 from harness.simulation.testers.adapters import FunctionTester, adapt, own_reset

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
-from harness.checks.vector_copies import copies_have_masks
+from harness.checks.batches.vector_copies import copies_have_masks
 from harness.simulation.batches.vector import VectorStepper
 from harness.simulation.environments.disturbed import Disturbed
 from harness.simulation.system import System

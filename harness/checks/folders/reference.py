@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from harness.checks.before_job import Checked
-from harness.checks.trial_runs import TrialRuns, alone
+from harness.checks.independence.trial_runs import TrialRuns, alone
 from harness.execution.isolation import Format1Isolation
 from harness.execution.request import Outcomes, Traces
 from harness.execution.simulator import Simulator

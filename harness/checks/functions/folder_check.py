@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from harness.checks.before_job import Checked
-from harness.checks.reuse import Reference
+from harness.checks.folders.reference import Reference
 from harness.execution.function_simulator import outcomes_without_steps
 from harness.execution.request import Outcomes, Request
 from harness.execution.runner import Runner

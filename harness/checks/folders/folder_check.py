@@ -3,7 +3,7 @@
 from itertools import islice
 
 from harness.checks.before_job import Checked
-from harness.checks.reuse import Reference, failing_runs_differ
+from harness.checks.folders.reference import Reference, failing_runs_differ
 from harness.execution.request import Traces
 from harness.execution.runner import Runner
 from harness.storage.job_folder import ADVICE, JobFolder

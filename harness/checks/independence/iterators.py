@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from harness.checks.carry_over import named
+from harness.checks.independence.carry_over import named
 from harness.simulation.hidden_state.restoring import Memory
 from harness.simulation.testers.adapters import own_reset
 from harness.utils.errors import InputError

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from harness.checks.policy_inputs import SUBJECT, notes_on_copies, notes_on_policy
-from harness.checks.wrapper_notes import notes_on_normalising_twice
+from harness.checks.arguments.policy_inputs import SUBJECT, notes_on_copies, notes_on_policy
+from harness.checks.arguments.wrapper_notes import notes_on_normalising_twice
 from harness.execution.simulator import Simulator
 from harness.simulation.testers.adapters import does_nothing, withholds_noise
 from harness.utils.notes import Note, assumption

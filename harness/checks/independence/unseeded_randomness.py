@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from harness.checks.shared_draws import state_digest
-from harness.checks.trial_runs import REPEATS, TrialRuns
+from harness.checks.independence.shared_draws import state_digest
+from harness.checks.independence.trial_runs import REPEATS, TrialRuns
 from harness.execution.isolation import Isolation
 from harness.simulation.hidden_state.wrappers import layers
 from harness.simulation.system import System

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harness.checks.shared_draws import WatchedGenerator, state_digest
+from harness.checks.independence.shared_draws import WatchedGenerator, state_digest
 from harness.simulation.observations import numbers, rows
 from harness.simulation.stepper import Stepper, WrongShape
 from harness.stats import p_values

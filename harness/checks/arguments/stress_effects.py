@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from harness.checks.seen_runs import begin_afresh, seen_in_a_run, trial_starts_until_sure
+from harness.checks.arguments.seen_runs import begin_afresh, seen_in_a_run, trial_starts_until_sure
 from harness.simulation.environments.episode import Episode
+from harness.simulation.hidden_state.copying import Untouched
 from harness.simulation.hidden_state.restoring import Memory
 from harness.simulation.hidden_state.snapshots import Restore
-from harness.simulation.hidden_state.untouched import Untouched
 from harness.simulation.stresses.kinds import KINDS, Stress
 from harness.simulation.system import System
 from harness.utils.errors import InputError

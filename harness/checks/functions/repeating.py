@@ -6,9 +6,9 @@ import numpy as np
 
 from harness.checks.after_job import AfterJob
 from harness.checks.before_job import NEVER_REPEAT, Checked
-from harness.checks.function_folders import Answers, keep_answers
-from harness.checks.function_in_workers import doubts_about_workers
-from harness.checks.trial_runs import TrialRuns
+from harness.checks.functions.folder_check import Answers, keep_answers
+from harness.checks.functions.in_workers import doubts_about_workers
+from harness.checks.independence.trial_runs import TrialRuns
 from harness.execution.function_simulator import FunctionSimulator
 from harness.execution.isolation import Isolation
 from harness.execution.options import Execution

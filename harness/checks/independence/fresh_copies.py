@@ -9,13 +9,13 @@ from typing import NoReturn
 
 import numpy as np
 
-from harness.checks.carry_over import named
-from harness.checks.trial_runs import RUNS, TrialRuns, alone
+from harness.checks.independence.carry_over import named
+from harness.checks.independence.trial_runs import RUNS, TrialRuns, alone
 from harness.execution.isolation import Isolation
 from harness.execution.request import Outcomes, Request
 from harness.execution.simulator import Simulator
+from harness.simulation.hidden_state.copying import Untouched
 from harness.simulation.hidden_state.snapshots import Restore
-from harness.simulation.hidden_state.untouched import Untouched
 from harness.utils.errors import InputError, RunError
 from harness.utils.seeding import global_generators_restored
 

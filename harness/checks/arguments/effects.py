@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from harness.checks.iterators import lasting_iterators, refuse_lasting_iterators
-from harness.checks.seen_runs import begin_afresh, seen_in_a_run, trial_starts_until_sure
+from harness.checks.arguments.seen_runs import begin_afresh, seen_in_a_run, trial_starts_until_sure
+from harness.checks.independence.iterators import lasting_iterators, refuse_lasting_iterators
 from harness.simulation.environments.disturbed import Disturbs, users_env
 from harness.simulation.environments.episode import Episode
+from harness.simulation.hidden_state.copying import Untouched
 from harness.simulation.hidden_state.restoring import Memory
 from harness.simulation.hidden_state.snapshots import Restore
-from harness.simulation.hidden_state.untouched import Untouched
 from harness.simulation.system import System
 from harness.simulation.testers.attackers import ActionRange, why_unattackable
 from harness.utils.errors import InputError

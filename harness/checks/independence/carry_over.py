@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from harness.checks.trial_runs import TrialRuns, alone
+from harness.checks.independence.trial_runs import TrialRuns, alone
 from harness.execution.isolation import Isolation
 from harness.execution.request import Outcomes
 from harness.simulation.hidden_state.restoring import Memory

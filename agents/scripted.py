@@ -39,7 +39,7 @@ class Scripted:
     def reset(self, observations: np.ndarray, rng: np.random.Generator) -> None:
         self._rng = rng
         self._runs = np.arange(len(observations))
-        self._memory = self._first_memory(observations)
+        self._hidden_state = self._first_memory(observations)
 
     def _first_memory(self, observations: np.ndarray) -> np.ndarray:
         """What is remembered of each run, a column each."""
@@ -50,8 +50,8 @@ class Scripted:
         if len(runs) < len(self._runs):
             places = np.empty(self._runs.max() + 1, dtype=int)
             places[self._runs] = np.arange(len(self._runs))
-            self._memory, self._runs = self._memory.take(places[runs], axis=1), runs
-        return self._memory
+            self._hidden_state, self._runs = self._hidden_state.take(places[runs], axis=1), runs
+        return self._hidden_state
 
 
 @dataclass

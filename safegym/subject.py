@@ -32,7 +32,9 @@ class Subject:
             )
         self._controller, self._reset = controller, _reset_of(controller)
         self._scenario = scenario
-        self._memory: tuple[np.ndarray, ...] | None = None  # recurrent: (layers, n, width) each
+        self._hidden_state: tuple[np.ndarray, ...] | None = (
+            None  # recurrent: (layers, n, width) each
+        )
 
     @property
     def can_share(self) -> bool:
@@ -40,13 +42,13 @@ class Subject:
         return self._reset is None
 
     def reset(self) -> None:
-        self._memory = None
+        self._hidden_state = None
         if self._reset is not None:
             self._reset()
 
     def keep(self, runs: np.ndarray) -> None:
-        if self._memory is not None:
-            self._memory = tuple(part[:, runs] for part in self._memory)
+        if self._hidden_state is not None:
+            self._hidden_state = tuple(part[:, runs] for part in self._hidden_state)
 
     def command(self, sensed: np.ndarray, goals: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """Sensed states (6, n) and goal offsets (2, n) -> accelerations (2, n)."""
@@ -68,8 +70,11 @@ class Subject:
         if normalizer is not None:
             observations = normalizer.normalize_obs(observations)
         deterministic = getattr(self._controller, "deterministic", True)
-        actions, self._memory = self._controller.predict(
-            observations, state=self._memory, episode_start=first_step, deterministic=deterministic
+        actions, self._hidden_state = self._controller.predict(
+            observations,
+            state=self._hidden_state,
+            episode_start=first_step,
+            deterministic=deterministic,
         )
         return actions
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from harness.checks.before_job import NEVER_REPEAT, Checked
+from harness.checks.before_job import NEVER_REPEAT, CheckResult
 from harness.checks.independence.fresh_copies import still_repeats
 from harness.checks.never_failed import (
     RandomRuns,
@@ -11,7 +11,7 @@ from harness.checks.never_failed import (
     never_failed,
     run_with_random_actions,
 )
-from harness.execution.earlier_work import Prior
+from harness.execution.earlier_work import EarlierWork
 from harness.execution.executors import WorkerLost
 from harness.execution.faults import notes_on_resuming, stop_in
 from harness.execution.runner import Runner
@@ -28,7 +28,7 @@ CHECK_DIED = caveat(
 class AfterJob:
     """Make one between a simulator's check and its job."""
 
-    def __init__(self, runner: Runner, checked: dict[str, Checked], scope: str) -> None:
+    def __init__(self, runner: Runner, checked: dict[str, CheckResult], scope: str) -> None:
         self._runner, self._checked, self._scope = runner, checked, scope
         self._starts = runner.simulator.system.domain.distribution
         self._tally = self._starts.tally()
@@ -41,7 +41,7 @@ class AfterJob:
     def has_seen_failure(self, folder: JobFolder | None) -> bool:
         if self._runner.failures:
             return True
-        inherited = Prior().inheriting(folder, self._scope).outcomes if folder else ()
+        inherited = EarlierWork().inheriting(folder, self._scope).outcomes if folder else ()
         checks = [each.reference for each in self._checked.values() if each.reference]
         return any(each.failed.any() for each in (*inherited, *checks))
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from harness.checks.arguments.failure_rule import ADVICE, probes_of
-from harness.checks.arguments.wrapper_state import refuse_wrapper_with_memory
+from harness.checks.arguments.wrapper_state import refuse_wrapper_with_hidden_state
 from harness.checks.independence.carry_over import find_cure, is_no_accident, named
 from harness.checks.independence.fresh_copies import SecondPath
 from harness.checks.independence.iterators import assumed_of
@@ -17,7 +17,7 @@ from harness.checks.independence.unseeded_randomness import Unseeded, instances_
 from harness.execution.isolation import Isolation
 from harness.execution.request import Outcomes, Request, Traces
 from harness.execution.simulator import Simulator
-from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.restoring import HiddenState
 from harness.simulation.hidden_state.snapshots import Restore
 from harness.simulation.observations import Observation, numbers
 from harness.simulation.testers.adapters import one_run_part, own_reset
@@ -51,7 +51,7 @@ _NEW_INSTANCES = assumption(
 
 
 @dataclass(frozen=True)
-class Checked:
+class CheckResult:
     """What the check found for one tester."""
 
     isolation: Isolation
@@ -62,7 +62,7 @@ class Checked:
     to_repeat: tuple[Isolation, Request, Outcomes] | None  # after the job, and counted already
 
 
-def check_runs(simulator: Simulator, tester: str, job: str) -> Checked:
+def check_runs(simulator: Simulator, tester: str, job: str) -> CheckResult:
     """Make the same runs in another order and on a new environment, and act on what differs."""
     with global_generators_restored():
         try:
@@ -78,14 +78,14 @@ class _Check:
         self._memories = simulator.memory(None), simulator.memory(tester)
         self._notes: list[Note] = []
 
-    def run(self) -> Checked:
+    def run(self) -> CheckResult:
         trial, system = self._trial, self._system
-        code, second_path = Memory(system.code, captured=True), SecondPath(trial)
+        code, second_path = HiddenState(system.code, captured=True), SecondPath(trial)
         usual = Isolation(Restore.ATTRIBUTES, side_by_side=system.native_batch is not None)
         usual, repeats = self._first_runs(usual)
         self._note_repeated_set_up()
         self._refuse_failed_that_follows_the_run()
-        trial.made += refuse_wrapper_with_memory(system, trial.starts)
+        trial.made += refuse_wrapper_with_hidden_state(system, trial.starts)
         self._simulator.discard_environments()  # some simulators allow only one
         self._unseeded = Unseeded.of(system)
         cure = usual if repeats else find_cure(trial, code, usual)
@@ -108,16 +108,18 @@ class _Check:
         """Whether runs repeat, and `usual` with whether they have written to a table."""
         if self._system.warm_up:  # a table that is not put back would change the start itself
             return usual, self._trial.repeating(usual, midway=self._see_what_is_made) is not None
-        unwatched = replace(usual, watches_tables=False)
+        unwatched = replace(usual, compares_large_data=False)
         repeats = self._trial.repeating(unwatched, midway=self._see_what_is_made) is not None
-        if not any(memory.has_changed_a_table() for memory in self._memories):
+        if not any(memory.has_changed_large_data() for memory in self._memories):
             return unwatched, repeats
         if not repeats:
             return usual, self._trial.repeating(usual, half=True) is not None
         self._trial.known[usual] = self._trial.known[unwatched]  # the second path will tell
         return usual, True
 
-    def _concluded(self, usual: Isolation, cure: Isolation, runs: list[Outcomes] | None) -> Checked:
+    def _concluded(
+        self, usual: Isolation, cure: Isolation, runs: list[Outcomes] | None
+    ) -> CheckResult:
         trial, system, to_repeat = self._trial, self._system, None
         if cure.new_environments:
             self._notes.append(_NEW_ENVIRONMENTS if runs else _NEW_INSTANCES)
@@ -140,7 +142,7 @@ class _Check:
             to_repeat = cure, trial.groups(cure)[-1], runs[-1]
             trial.made += len(runs[-1])
         reference = Outcomes.join(runs) if runs else None
-        return Checked(final, trial.made, self._notes, reference, remembers, to_repeat)
+        return CheckResult(final, trial.made, self._notes, reference, remembers, to_repeat)
 
     def _some(
         self, isolation: Isolation, runs: list[Outcomes]
@@ -246,7 +248,7 @@ class _Check:
         plainest = Isolation(isolation.restore, side_by_side=is_native)
         if remembered:
             why = f"{named(remembered)} changes during a run"
-        elif isolation != replace(plainest, watches_tables=isolation.watches_tables):
+        elif isolation != replace(plainest, compares_large_data=isolation.compares_large_data):
             why = "the environment carries something from run to run"
         elif draws_once_for_a_batch(simulator, self._tester, self._shown(isolation, runs)):
             why = f"tester '{self._tester}' draws one random number for a whole batch"

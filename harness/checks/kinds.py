@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from harness.checks.after_job import AfterJob
 from harness.checks.arguments.assumptions import assumptions_of
-from harness.checks.before_job import Checked, check_runs
+from harness.checks.before_job import CheckResult, check_runs
 from harness.checks.folders.folder_check import compare_with_folder, failures_differ
 from harness.checks.functions.folder_check import compare_function_with_folder
 from harness.checks.functions.repeating import (
@@ -27,7 +27,7 @@ from harness.utils.notes import Note
 class Kind(NamedTuple):
     simulator: Callable[[Any, Mapping[str, Any], Faults], Simulator]  # from testers as given
     assumptions: Callable[[Runner, Execution], Iterable[Note]]
-    before_job: Callable[[Simulator, str, str], Checked]
+    before_job: Callable[[Simulator, str, str], CheckResult]
     after_job: type[AfterJob]
     compare_with_folder: Callable[..., list[Note]]
     failures_differ: Callable[..., bool]

@@ -4,15 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from harness.execution.request import Outcomes, Traces
-from harness.storage.folder import Saved
+from harness.execution.request import Outcomes
 from harness.storage.job_folder import JobFolder
-from harness.utils.display import Displayed
 from harness.utils.notes import Note, caveat
 
 
 @dataclass(frozen=True)
-class Prior:
+class EarlierWork:
     """Runs made before a job's own. They count in its `runs`, and are never evidence."""
 
     check_runs: Mapping[str, int] = field(default_factory=dict)  # by tester
@@ -20,7 +18,7 @@ class Prior:
     outcomes: Sequence[Outcomes] = ()  # of a search that could not be followed any further
     restart: Sequence[int] = ()  # added to a stream's purpose, so that none is drawn again
     spent: float = 0.0  # the share of β which that search may have used
-    earlier: Any = None  # the result of a job with a smaller budget, which this one goes on from
+    result: Any = None  # the result of a job with a smaller budget, which this one goes on from
     digest: str | None = None  # of the simulator, when the comparison in a folder began
 
     @property
@@ -30,8 +28,8 @@ class Prior:
     @property
     def runs(self) -> int:
         before = self.inherited_runs
-        if before and self.earlier is not None:  # its check made runs too, which are not kept
-            before = max(before, self.earlier.runs)
+        if before and self.result is not None:  # its check made runs too, which are not kept
+            before = max(before, self.result.runs)
         return sum(self.check_runs.values()) + before
 
     def inheriting(self, folder: JobFolder, scope: str = "") -> Self:
@@ -50,16 +48,5 @@ class Prior:
             outcomes=outcomes,
             restart=[history.restarts],
             spent=history.spent,
-            earlier=folder.earlier,
+            result=folder.earlier,
         )
-
-
-class JobResult(Saved, Displayed):
-    """What a job returns and a folder holds."""
-
-    def failing_runs(self, scope: str) -> list[Traces]:
-        """Those stored for one subject of a study, or with an empty `scope` for the only one."""
-        return []
-
-    def noted(self: Any, note: Note) -> Any:
-        return replace(self, notes=list(dict.fromkeys([*self.notes, note])))

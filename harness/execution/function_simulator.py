@@ -16,7 +16,7 @@ from harness.execution.simulator import Simulator
 from harness.execution.time_limit import dying_after
 from harness.simulation.answers import Answer, NotAnAnswer
 from harness.simulation.function_system import FunctionSystem
-from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.restoring import HiddenState
 from harness.simulation.testers.protocol import Named
 from harness.utils.black_box import BlackBox
 from harness.utils.errors import InputError
@@ -80,14 +80,14 @@ class FunctionSimulator(Simulator):
 
     answer_as_isolated = answer
 
-    def as_broken(self, task: Request) -> Outcomes:
+    def broken_outcomes(self, task: Request) -> Outcomes:
         return self._outcomes(task, [None] * len(task))
 
-    def remember_controllers(self) -> None:
+    def record_controllers(self) -> None:
         """Nothing is put back between runs, so there is nothing to remember."""
 
     def arrive_in_worker(self) -> None:
-        Memory({"function and testers": self.code}).reseed()
+        HiddenState({"function and testers": self.code}).reseed()
 
     def discard_environments(self) -> None:
         """The function's environments are its own."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.restoring import HiddenState
 from harness.simulation.hidden_state.snapshots import Restore
 from harness.utils.seeding import seed_global_generators
 
@@ -18,9 +18,11 @@ class Isolation:
     new_environments: bool = False  # one for each run
     reseeds_environment: bool = False  # the generators in it that `reset(seed=...)` misses
     reseeds_after_reset: bool = False  # the global generators, which its `reset` fixes
-    watches_tables: bool = True  # whether large arrays and containers are compared for each run
+    compares_large_data: bool = (
+        True  # whether large arrays and containers are compared for each run
+    )
 
-    def seed_memory(self, memory: Memory, seed: int, stream: int) -> None:
+    def seed_controller(self, memory: HiddenState, seed: int, stream: int) -> None:
         memory.reseed(seed, stream)
 
     def seed_globals(self, seed: int) -> None:
@@ -30,7 +32,7 @@ class Isolation:
 class Format1Isolation(Isolation):
     """Seeds as release 0265919 did, to replay the runs that it stored."""
 
-    def seed_memory(self, memory: Memory, seed: int, stream: int) -> None:
+    def seed_controller(self, memory: HiddenState, seed: int, stream: int) -> None:
         pass
 
     def seed_globals(self, seed: int) -> None:

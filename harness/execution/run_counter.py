@@ -46,13 +46,13 @@ class RunCounter:
         *,
         budget: float = np.inf,
         counterexample_mb: float = 0.0,
-        prior_runs: int = 0,
+        earlier_runs: int = 0,
         **always: Any,
     ) -> None:
         """`always` holds fields that each of its requests has."""
         self.domain, self._always, self._causes = domain, always, Counter[str]()
         self.tester, self.rng, self.budget = tester, rng, budget
-        self.prior_runs = prior_runs  # made before this counter's own, from the same budget
+        self.earlier_runs = earlier_runs  # made before this counter's own, from the same budget
         self.runs = self.failures = self.crashed = self.ended_early = self.planning_runs = 0
         self.kept = KeptRuns(domain.dimensions)
         self._fair_runs = EpisodeTotals(from_all_starts=True)
@@ -64,7 +64,7 @@ class RunCounter:
 
     @property
     def total(self) -> int:
-        return self.prior_runs + self.runs
+        return self.earlier_runs + self.runs
 
     @property
     def causes(self) -> dict[str, int]:
@@ -87,12 +87,12 @@ class RunCounter:
         stage: str,
         seeds: np.ndarray | None = None,
         *,
-        are_fair: bool = False,
+        from_all_starts: bool = False,
         **asked: Any,
     ) -> Job[Outcomes]:
         """Run from `starts`, or from as many of them as the budget still allows.
 
-        They `are_fair` if they are i.i.d. from all the starts.
+        They `from_all_starts` if they are i.i.d. from all the starts.
         """
         if self.remaining <= 0:
             raise NotCertified(f"the budget of {self.budget:,} {self.counts} was spent")
@@ -108,8 +108,8 @@ class RunCounter:
         self._causes.update(outcomes.causes or {})
         if outcomes.failure_steps is not None:
             self._failure_steps.update(outcomes.failure_steps.tolist())
-        self.kept.add(outcomes.starts, outcomes.failed, are_fair=are_fair)
-        (self._fair_runs if are_fair else self._other_runs).add(outcomes)
+        self.kept.add(outcomes.starts, outcomes.failed, from_all_starts=from_all_starts)
+        (self._fair_runs if from_all_starts else self._other_runs).add(outcomes)
         self.crashed += int(outcomes.crashed.sum())
         self.ended_early += int(outcomes.ended_early.sum())
         if self._room > 0 and len(outcomes.traces):

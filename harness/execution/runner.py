@@ -56,7 +56,7 @@ class Runner:
                     raise
         return self._executor.call(function, *arguments)
 
-    def answer_aside(self, request: Request) -> Outcomes:
+    def answer_uncounted(self, request: Request) -> Outcomes:
         """A few runs for a check, which are neither counted nor stored."""
         return self._surviving(request)
 
@@ -179,4 +179,4 @@ class Runner:
                 went_away = True
                 break
         stop_unless_counted(task, execution, cause, went_away=went_away)
-        return self.simulator.as_broken(task)
+        return self.simulator.broken_outcomes(task)

@@ -28,8 +28,8 @@ class KeptRuns:
         self._chosen = Reservoir(dimensions, _MOST_CHOSEN_RUNS)
         self.first_starts = np.empty((0, dimensions))  # in order, whatever their outcomes
 
-    def add(self, starts: np.ndarray, failed: np.ndarray, *, are_fair: bool = False) -> None:
-        (self._fair if are_fair else self._chosen).add(starts, failed)
+    def add(self, starts: np.ndarray, failed: np.ndarray, *, from_all_starts: bool = False) -> None:
+        (self._fair if from_all_starts else self._chosen).add(starts, failed)
         if (room := _MOST_FIRST_STARTS - len(self.first_starts)) > 0:
             self.first_starts = np.concatenate([self.first_starts, starts[:room]])
 

@@ -20,8 +20,8 @@ from harness.simulation.batch import Batch
 from harness.simulation.batches.copies import Copies
 from harness.simulation.environments.episode import Episode
 from harness.simulation.failure.status import CRASHED
-from harness.simulation.hidden_state.copying import Untouched
-from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.copying import ControllerCopier
+from harness.simulation.hidden_state.restoring import HiddenState
 from harness.simulation.hidden_state.snapshots import Restore
 from harness.simulation.observations import Observation, stack
 from harness.simulation.system import System
@@ -60,9 +60,9 @@ class Simulator:
             together = 1
         self.largest_batch = 1 if faults.blames_single_runs else together
         self._episodes: list[Episode] = []
-        self._memories: dict[str | None, Memory] = {}  # by tester; None: the subject
-        self._untouched: dict[str | None, Untouched] = {}  # likewise
-        self._environment_memory: Memory | None = None
+        self._memories: dict[str | None, HiddenState] = {}  # by tester; None: the subject
+        self._untouched: dict[str | None, ControllerCopier] = {}  # likewise
+        self._environment_memory: HiddenState | None = None
         self._last_restore, self._has_changed_a_table = Restore.ATTRIBUTES, False
         self._buffer: RolloutBuffer | None = None
 
@@ -84,7 +84,7 @@ class Simulator:
         """Tables that seemed constant are compared once for a task, and not before each run."""
         outcomes = self.answer_as_isolated(task)
         memories = self.memory(None), self.memory(task.tester)
-        if any(not each.watches_tables and each.has_changed_a_table() for each in memories):
+        if any(not each.compares_large_data and each.has_changed_large_data() for each in memories):
             self._has_changed_a_table = True
             return self.answer_as_isolated(task)
         return outcomes
@@ -111,7 +111,7 @@ class Simulator:
                 self._run_with_retries(task, first, size, self._buffer)
         return self._buffer.outcomes(task, self.system.judge)
 
-    def as_broken(self, task: Request) -> Outcomes:
+    def broken_outcomes(self, task: Request) -> Outcomes:
         """The outcomes of runs that killed their worker."""
         buffer = RolloutBuffer(
             0, self.system.domain.dimensions, self.system.actions.size, len(task)
@@ -144,23 +144,23 @@ class Simulator:
             )
         return np.concatenate(actions)
 
-    def memory(self, tester: str | None) -> Memory:
+    def memory(self, tester: str | None) -> HiddenState:
         """Of a tester, or of the subject, as it was when this simulator was first used."""
         if tester not in self._memories:
             roots = {"subject": self.system.subject}
-            self._memories[tester] = Memory(
+            self._memories[tester] = HiddenState(
                 roots if tester is None else {"tester": self.testers.get(tester)}
             )
         return self._memories[tester]
 
-    def untouched(self, tester: str | None) -> Untouched:
+    def untouched(self, tester: str | None) -> ControllerCopier:
         """Likewise, to make copies from."""
         if tester not in self._untouched:
             agent = self.system.subject if tester is None else self.testers.get(tester)
-            self._untouched[tester] = Untouched(agent)
+            self._untouched[tester] = ControllerCopier(agent)
         return self._untouched[tester]
 
-    def remember_controllers(self) -> None:
+    def record_controllers(self) -> None:
         """Record the subject and the testers as they are now, before any run can change them."""
         for owner in (None, *self.testers):
             self.memory(owner)
@@ -168,7 +168,7 @@ class Simulator:
 
     def arrive_in_worker(self) -> None:
         """Or every worker would repeat the draws of a generator that the system's code holds."""
-        Memory(self.system.code).reseed()
+        HiddenState(self.system.code).reseed()
 
     def unshareable(self, tester: str, level: Restore) -> list[str]:
         """Memory that the last runs changed, in a part that serves one run at a time."""
@@ -184,7 +184,7 @@ class Simulator:
     def close(self) -> None:
         self.discard_environments()
         while self._memories:
-            self._memories.popitem()[1].hand_back(self._last_restore)
+            self._memories.popitem()[1].restore_original(self._last_restore)
         self._buffer, self._untouched = None, {}
 
     def _run_with_retries(
@@ -267,9 +267,9 @@ class Simulator:
         self._last_restore = isolation.restore
         for owner, stream in ((None, _SUBJECT), (tester, _TESTER)):
             memory = self.memory(owner)
-            memory.watches_tables = isolation.watches_tables or self._has_changed_a_table
+            memory.compares_large_data = isolation.compares_large_data or self._has_changed_a_table
             memory.restore(isolation.restore)
-            isolation.seed_memory(memory, seed, stream)
+            isolation.seed_controller(memory, seed, stream)
         if isolation.new_environments:
             self.discard_environments()
         if len(self._episodes) < environments:
@@ -277,7 +277,7 @@ class Simulator:
             self._make_environments(environments)
         if isolation.reseeds_environment:
             if self._environment_memory is None:
-                self._environment_memory = Memory({"env": self._episodes[0].users_env})
+                self._environment_memory = HiddenState({"env": self._episodes[0].users_env})
             self._environment_memory.reseed(seed, _ENVIRONMENT)
         isolation.seed_globals(seed)
         return self._episodes

@@ -8,12 +8,13 @@ from functools import partial
 from typing import Any, TypeVar
 
 from harness.checks.after_job import CHECK_DIED, stops_kept, unless_failure_was_seen
-from harness.checks.before_job import Checked
+from harness.checks.before_job import CheckResult
 from harness.checks.folders.folder_check import digest_for_pairs
 from harness.checks.folders.reference import thorough_digest
 from harness.checks.kinds import kind_of
-from harness.execution.earlier_work import JobResult, Prior
+from harness.execution.earlier_work import EarlierWork
 from harness.execution.executors import WorkerLost
+from harness.execution.job_result import JobResult
 from harness.execution.options import Execution
 from harness.execution.progress import ProgressBar
 from harness.execution.request import Job, Outcomes, Request, Traces
@@ -73,32 +74,32 @@ def identify(simulator: Simulator) -> dict[str, Any]:
 
 def launch(
     simulator: Simulator,
-    job: Callable[[Prior], Job[T]],
+    job: Callable[[EarlierWork], Job[T]],
     settings: Mapping[str, Any],
     execution: Execution,
     *,
     can_go_on: bool = False,
     earlier: Sequence[Traces] = (),
-    provokes: bool = True,
+    tries_random_actions: bool = True,
     notes: Sequence[Note] = (),
 ) -> T:
     return launch_each(
         {"": simulator},
-        lambda _, prior: job(prior),
+        lambda _, earlier_work: job(earlier_work),
         lambda results: results[0],
         lambda: {**settings, **identify(simulator)},
         str([settings.get(key) for key in ("job", "seed", "members")]),
         execution,
         can_go_on=can_go_on,
         earlier=earlier,
-        provokes=provokes,
+        tries_random_actions=tries_random_actions,
         notes=notes,
     )
 
 
 def launch_each(
     simulators: Mapping[str, Simulator],
-    job: Callable[[str, Prior], Job[Part]],
+    job: Callable[[str, EarlierWork], Job[Part]],
     assemble: Callable[[list[Part]], T],
     settings: Callable[[], Mapping[str, Any]],
     name: str,
@@ -106,14 +107,14 @@ def launch_each(
     *,
     can_go_on: bool = False,
     earlier: Sequence[Traces] = (),
-    provokes: bool = True,
+    tries_random_actions: bool = True,
     notes: Sequence[Note] = (),
 ) -> T:
     """A job for each scope, such as the subjects of a study, with one folder and one result.
 
     Its `name` chooses the runs of the check. If it `can_go_on`, its folder takes a larger budget.
     `earlier` are the failing runs of a result that it builds on, which must come out as they did.
-    If no run fails and it `provokes`, a few more are made with random actions, beyond its budget.
+    If no run fails and it `tries_random_actions`, a few more are made, beyond its budget.
     The result gets the `notes`, even if it was already stored.
     """
     with ExitStack() as held:
@@ -121,7 +122,10 @@ def launch_each(
         parts, doubts, done, noticed = [], [*notes], [], held.enter_context(stops_kept(folder))
         for scope, simulator in simulators.items():
             with Runner(simulator, execution, scope) as runner:
-                kind, (checked, prior) = kind_of(simulator.system), _check(runner, name, execution)
+                kind, (checked, earlier_work) = (
+                    kind_of(simulator.system),
+                    _check(runner, name, execution),
+                )
                 if earlier and kind.failures_differ(runner, checked, [*earlier], all_failed=True):
                     raise InputError(
                         "learned is a result of another system: its failing runs come out "
@@ -132,9 +136,9 @@ def launch_each(
                     doubts += kind.compare_with_folder(runner, checked, digest, folder, scope)
                 if folder is None or folder.finished is None:
                     done.append(after := kind.after_job(runner, checked, scope))
-                    parts.append(_drive(runner, partial(job, scope), prior, folder, scope))
+                    parts.append(_drive(runner, partial(job, scope), earlier_work, folder, scope))
                     noticed += after.notes(folder)
-                    if provokes:
+                    if tries_random_actions:
                         after.provoke_failure(folder)
 
         def assembled() -> T:
@@ -145,7 +149,7 @@ def launch_each(
 
 def launch_together(
     simulators: Mapping[str, Simulator],
-    job: Callable[[dict[str, Runner], dict[str, Prior]], Job[T]],
+    job: Callable[[dict[str, Runner], dict[str, EarlierWork]], Job[T]],
     settings: Callable[[], Mapping[str, Any]],
     name: str,
     execution: Execution,
@@ -158,22 +162,26 @@ def launch_together(
     """
     with ExitStack() as held:
         folder, digests = _open(held, simulators, settings, execution, can_go_on=True)
-        runners, priors, doubts, afters = {}, {}, [], []
+        runners, earlier_work_by_scope, doubts, afters = {}, {}, [], []
         resumed = held.enter_context(stops_kept(folder))
         for scope, simulator in simulators.items():
             runners[scope] = held.enter_context(Runner(simulator, execution, scope))
-            simulator.remember_controllers()  # before another's runs can change them
+            simulator.record_controllers()  # before another's runs can change them
         for scope, runner in runners.items():
             kind = kind_of(runner.simulator.system)
-            checked, priors[scope] = _check(runner, name, execution)
+            checked, earlier_work_by_scope[scope] = _check(runner, name, execution)
             if folder is not None:
                 doubts += kind.compare_with_folder(runner, checked, digests[scope], folder, scope)
                 digest = digest_for_pairs(folder, scope)
-                priors[scope] = replace(priors[scope], earlier=folder.earlier, digest=digest)
+                earlier_work_by_scope[scope] = replace(
+                    earlier_work_by_scope[scope], result=folder.earlier, digest=digest
+                )
             afters.append(kind.after_job(runner, checked, scope))
 
         def routed() -> T:
-            result = _route(job(runners, priors), runners, folder.checkpoint if folder else None)
+            result = _route(
+                job(runners, earlier_work_by_scope), runners, folder.checkpoint if folder else None
+            )
             notes = [note for after in afters for note in after.notes(folder)]
             for after in afters:
                 after.provoke_failure(folder)
@@ -214,39 +222,43 @@ def _finished(
     return result
 
 
-def _check(runner: Runner, job: str, execution: Execution) -> tuple[dict[str, Checked], Prior]:
+def _check(
+    runner: Runner, job: str, execution: Execution
+) -> tuple[dict[str, CheckResult], EarlierWork]:
     kind = kind_of(runner.simulator.system)
     assumed = list(kind.assumptions(runner, execution))
     if not execution.check:
-        return {}, Prior(notes=[_SKIPPED, *assumed])
+        return {}, EarlierWork(notes=[_SKIPPED, *assumed])
     try:
         testers = runner.simulator.testers
         checked = {name: runner.call(kind.before_job, name, job) for name in testers}
     except WorkerLost:
         if execution.on_fault == "fail":
-            return {}, Prior(notes=[CHECK_DIED, *assumed])
+            return {}, EarlierWork(notes=[CHECK_DIED, *assumed])
         limit = execution.time_limit
         hang = f" or passed its time limit of {limit:g} s" if limit else ""
         raise RunError(f"a run killed its worker{hang}, in the check before the job") from None
     runner.simulator.isolation = {name: each.isolation for name, each in checked.items()}
     notes = dict.fromkeys(note for each in checked.values() for note in each.notes)
-    return checked, Prior({name: each.runs for name, each in checked.items()}, [*notes, *assumed])
+    return checked, EarlierWork(
+        {name: each.runs for name, each in checked.items()}, [*notes, *assumed]
+    )
 
 
 def _drive(
     runner: Runner,
-    job: Callable[[Prior], Job[Part]],
-    prior: Prior,
+    job: Callable[[EarlierWork], Job[Part]],
+    earlier_work: EarlierWork,
     folder: JobFolder | None,
     scope: str,
 ) -> Part:
     while folder is not None and (checkpoint := folder.checkpoint) is not None:
         try:
-            inheriting = job(prior.inheriting(folder, scope))
+            inheriting = job(earlier_work.inheriting(folder, scope))
             return runner.drive(inheriting, Recording(checkpoint, scope))
         except Diverged:
             checkpoint.restart(scope)
-    return runner.drive(job(prior))
+    return runner.drive(job(earlier_work))
 
 
 def _route(job: Job[T], runners: Mapping[str, Runner], checkpoint: Checkpoint | None) -> T:

@@ -260,7 +260,9 @@ class Learned:
         return outlook
 
     def _run(self, starts: np.ndarray, stage: str, fair: bool = False) -> Job[Outcomes]:
-        outcomes = yield from self._counter.run(starts, stage, are_fair=fair, keep_waypoints=True)
+        outcomes = yield from self._counter.run(
+            starts, stage, from_all_starts=fair, keep_waypoints=True
+        )
         self._examples.add(outcomes)
         return outcomes
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from harness.checks.arguments.failure_rule import (
-    refuse_failed_with_memory,
+    refuse_failed_with_hidden_state,
     refuse_failed_without_an_answer,
 )
 from harness.domain.domain import Domain
@@ -25,7 +25,7 @@ from harness.simulation.failure.goal import goal_of
 from harness.simulation.failure.judge import Judge
 from harness.simulation.failure.reported import Reported
 from harness.simulation.failure.terminated import Terminated
-from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.restoring import HiddenState
 from harness.simulation.own_resets import draw_resets
 from harness.simulation.state_access import StateAccess
 from harness.simulation.stresses.kinds import Stress
@@ -61,7 +61,7 @@ def domain_of(
     elif arguments.starts_by_reset:
         make_env = partial(make, arguments.env, arguments.env_kwargs or {})
         starts = Resets(partial(draw_resets, make_env, access))
-    untouched = Memory({"failed": arguments.failed}, captured=True)
+    untouched = HiddenState({"failed": arguments.failed}, captured=True)
     domain = Domain.from_bounds(
         arguments.low,
         arguments.high,
@@ -73,7 +73,7 @@ def domain_of(
         starts=starts,
         vary=_ranges(arguments),
     )
-    refuse_failed_with_memory(domain, untouched, horizon)
+    refuse_failed_with_hidden_state(domain, untouched, horizon)
     refuse_failed_without_an_answer(domain)
     return _with_whole_dims(domain, access.parameters)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from harness.domain.domain import Domain
 from harness.simulation.batches.stepped_batch import Driving, SteppedBatches
-from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.restoring import HiddenState
 from harness.simulation.hidden_state.snapshots import Restore
 from harness.simulation.slots import Slots
 from harness.simulation.system import System
@@ -69,9 +69,9 @@ def trial_starts(given: Mapping[str, Any]) -> np.ndarray:
 @contextmanager
 def trying(*code: Any) -> Iterator[list[Any]]:
     """Leaves the user's `code` as it was found. Gives the random generators that it holds."""
-    memory = Memory({"code": code}, captured=True)
+    memory = HiddenState({"code": code}, captured=True)
     try:
         with global_generators_restored(), np.errstate(all="ignore"):
             yield memory.generators
     finally:
-        memory.hand_back(Restore.CAPTURED)
+        memory.restore_original(Restore.CAPTURED)

@@ -2,7 +2,7 @@
 
 It follows data, attributes, network weights, and the code of functions together with the values
 they refer to. It cannot see into other modules, files or outside simulators, so it is only the
-first line of defence: `runs/reuse.py` runs stored runs again. Folders hold these digests, so a
+first line of defence: `checks/folders` runs stored runs again. Folders hold these digests, so a
 change to what is digested must be made under `thorough`.
 """
 

@@ -17,8 +17,8 @@ from harness.checks.arguments.seen_runs import begin_afresh, seen_in_a_run, tria
 from harness.checks.independence.iterators import lasting_iterators, refuse_lasting_iterators
 from harness.simulation.environments.disturbed import Disturbs, users_env
 from harness.simulation.environments.episode import Episode
-from harness.simulation.hidden_state.copying import Untouched
-from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.copying import ControllerCopier
+from harness.simulation.hidden_state.restoring import HiddenState
 from harness.simulation.hidden_state.snapshots import Restore
 from harness.simulation.system import System
 from harness.simulation.testers.attackers import ActionRange, why_unattackable
@@ -41,7 +41,7 @@ def refuse_what_has_no_effect(system: System, *, disturbs: Disturbs | None) -> N
             if stand_in and not _Trials(stand_in).complaint(disturbs, if_unsure="unsure"):
                 return
         if lasting_iterators(system.subject):
-            system = system.with_subject(Untouched(system.subject).copy())
+            system = system.with_subject(ControllerCopier(system.subject).copy())
         if complaint := _Trials(system).complaint(disturbs, if_unsure=None):
             raise InputError(complaint)
 
@@ -72,7 +72,7 @@ class _Run(NamedTuple):
 
 class _Trials:
     def __init__(self, system: System) -> None:
-        self._system, self._memory = system, Memory({"subject": system.subject})
+        self._system, self._memory = system, HiddenState({"subject": system.subject})
         self._starts = system.domain.sample(np.random.default_rng(0), _TRIALS)
 
     def complaint(self, disturbs: Disturbs | None, *, if_unsure: str | None) -> str | None:
@@ -83,7 +83,7 @@ class _Trials:
                     return if_unsure if differ else next(self._complaints(seed, disturbs), None)
             return if_unsure
         finally:
-            self._memory.hand_back(Restore.LOGS)
+            self._memory.restore_original(Restore.LOGS)
 
     def _complaints(self, seed: int, disturbs: Disturbs | None) -> Iterator[str]:
         domain, starts = self._system.domain, self._starts

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from harness.domain.domain import Domain
-from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.restoring import HiddenState
 from harness.simulation.hidden_state.snapshots import Restore
 from harness.utils.errors import InputError
 
@@ -41,7 +41,7 @@ def refuse_failed_without_an_answer(domain: Domain) -> None:
         )
 
 
-def refuse_failed_with_memory(domain: Domain, before: Memory, horizon: int) -> None:
+def refuse_failed_with_hidden_state(domain: Domain, before: HiddenState, horizon: int) -> None:
     """`before` is what it held when it was handed over. A cache or a tally changes no answer."""
     if domain.predicate is None or not (names := before.changed(Restore.LOGS)):
         return

@@ -7,7 +7,7 @@ import numpy as np
 
 from harness.simulation.environments.episode import Episode
 from harness.simulation.failure.status import GOING
-from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.restoring import HiddenState
 from harness.simulation.hidden_state.snapshots import Restore
 from harness.simulation.observations import numbers
 from harness.simulation.system import System
@@ -23,7 +23,7 @@ def trial_starts_until_sure(system: System, first: int) -> Iterator[np.ndarray]:
         yield from system.domain.sample(rng, first)
 
 
-def begin_afresh(memory: Memory, seed: int) -> None:
+def begin_afresh(memory: HiddenState, seed: int) -> None:
     memory.restore(Restore.LOGS)
     memory.reseed(seed)
     seed_global_generators(seed)

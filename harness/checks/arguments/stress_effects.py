@@ -8,8 +8,8 @@ import numpy as np
 
 from harness.checks.arguments.seen_runs import begin_afresh, seen_in_a_run, trial_starts_until_sure
 from harness.simulation.environments.episode import Episode
-from harness.simulation.hidden_state.copying import Untouched
-from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.copying import ControllerCopier
+from harness.simulation.hidden_state.restoring import HiddenState
 from harness.simulation.hidden_state.snapshots import Restore
 from harness.simulation.stresses.kinds import KINDS, Stress
 from harness.simulation.system import System
@@ -24,8 +24,10 @@ def refuse_stress_without_effect(system: System) -> None:
 
     A mild stress may truly change nothing, so it is refused only if an extreme one does not either.
     """
-    system = system.with_subject(Untouched(system.subject).copy())  # or an iterator would run out
-    memory = Memory({"subject": system.subject})
+    system = system.with_subject(
+        ControllerCopier(system.subject).copy()
+    )  # or an iterator would run out
+    memory = HiddenState({"subject": system.subject})
     few = system.domain.sample(np.random.default_rng(0), _TRIALS)
     actions = system.actions  # the tester takes its greatest, which a `force` scales
     greatest = np.where(np.isfinite(actions.high), actions.high, actions.idle())
@@ -64,4 +66,4 @@ def refuse_stress_without_effect(system: System) -> None:
                         "environment on the action"
                     )
         finally:
-            memory.hand_back(Restore.LOGS)
+            memory.restore_original(Restore.LOGS)

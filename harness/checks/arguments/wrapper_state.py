@@ -20,7 +20,7 @@ from harness.utils.seeding import seed_global_generators
 _STEPS = 32
 
 
-def refuse_wrapper_with_memory(system: System, starts: np.ndarray) -> int:
+def refuse_wrapper_with_hidden_state(system: System, starts: np.ndarray) -> int:
     """Alter what each wrapper sees at reset, and see whether anything after it changes.
 
     Beneath the wrapper one short run is played back, so a noisy simulator does not confuse this.

@@ -11,8 +11,8 @@ from harness.checks.independence.iterators import refuse_lasting_iterators
 from harness.checks.independence.shared_draws import state_digest
 from harness.simulation.actions import ActionChecker
 from harness.simulation.batches.batched_subject import OfOneObservation, agree
-from harness.simulation.hidden_state.copying import Untouched
-from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.copying import ControllerCopier
+from harness.simulation.hidden_state.restoring import HiddenState
 from harness.simulation.hidden_state.snapshots import Restore
 from harness.simulation.observations import Observation, copied, each_array, rows
 from harness.simulation.stepper import as_array
@@ -37,7 +37,7 @@ def forms_of(
 ) -> SubjectForms:
     """`observations` are of `count` runs. A copy is tried, as not all memory can be put back."""
     refuse_lasting_iterators(subject, "trying the subject on batches")
-    given, subject = subject, Untouched(subject).copy()
+    given, subject = subject, ControllerCopier(subject).copy()
     trial, tester = (
         _Trial(subject, rows(observations, np.arange(_RUNS) % count), actions),
         adapt(subject),
@@ -72,7 +72,7 @@ class _Unchecked(NamedTuple):
 
 class _Trial:
     def __init__(self, subject: Any, observations: Observation, actions: ActionChecker) -> None:
-        self._memory, self._actions = Memory({"subject": subject}), actions
+        self._memory, self._actions = HiddenState({"subject": subject}), actions
         self._observations = observations
         self.draws, self.remembers = False, bool(own_reset(subject))
 
@@ -110,7 +110,7 @@ class _Trial:
             self.remembers |= bool(self._memory.changed(Restore.COUNTERS))
             return actions
         finally:
-            self._memory.hand_back(Restore.LOGS)
+            self._memory.restore_original(Restore.LOGS)
 
 
 def _last_scaled(factor: float, part: np.ndarray) -> np.ndarray:

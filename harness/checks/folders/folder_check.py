@@ -2,7 +2,7 @@
 
 from itertools import islice
 
-from harness.checks.before_job import Checked
+from harness.checks.before_job import CheckResult
 from harness.checks.folders.reference import Reference, failing_runs_differ
 from harness.execution.request import Traces
 from harness.execution.runner import Runner
@@ -24,7 +24,7 @@ _PARTS_WITH_FAILURES = 50
 
 
 def compare_with_folder(
-    runner: Runner, checked: dict[str, Checked], digest: str, folder: JobFolder, scope: str
+    runner: Runner, checked: dict[str, CheckResult], digest: str, folder: JobFolder, scope: str
 ) -> list[Note]:
     """Refuse a folder whose runs come out differently now. Returns what could not be checked."""
     simulator, checkpoint = runner.simulator, folder.checkpoint
@@ -62,7 +62,7 @@ def digest_for_pairs(folder: JobFolder, scope: str) -> str:
 
 def failures_differ(
     runner: Runner,
-    checked: dict[str, Checked],
+    checked: dict[str, CheckResult],
     failures: list[Traces],
     is_older: bool = False,
     all_failed: bool = False,

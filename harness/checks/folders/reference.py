@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from harness.checks.before_job import Checked
+from harness.checks.before_job import CheckResult
 from harness.checks.independence.trial_runs import TrialRuns, alone
 from harness.execution.isolation import Format1Isolation
 from harness.execution.request import Outcomes, Traces
@@ -44,7 +44,7 @@ def thorough_digest(simulator: Simulator) -> str:
 def failing_runs_differ(
     simulator: Simulator,
     tester: str,
-    checked: Checked,
+    checked: CheckResult,
     stored: list[Traces],
     is_format_1: bool,
     all_failed: bool,

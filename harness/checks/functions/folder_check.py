@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from harness.checks.before_job import Checked
+from harness.checks.before_job import CheckResult
 from harness.checks.folders.reference import Reference
 from harness.execution.function_simulator import outcomes_without_steps
 from harness.execution.request import Outcomes, Request
@@ -80,12 +80,12 @@ class Answers:
         """Make these runs again, and return those that have another answer now."""
         if not len(self):
             return self
-        again = runner.answer_aside(Request(tester, self.starts, self.seeds))
+        again = runner.answer_uncounted(Request(tester, self.starts, self.seeds))
         return self.where(self.differ_from(again))
 
 
 def compare_function_with_folder(
-    runner: Runner, checked: dict[str, Checked], digest: str, folder: JobFolder, scope: str
+    runner: Runner, checked: dict[str, CheckResult], digest: str, folder: JobFolder, scope: str
 ) -> list[Note]:
     """Refuse a folder whose runs come out differently now. Returns what could not be checked."""
     if (before := folder.references().get(scope)) is None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from harness.checks.after_job import AfterJob
-from harness.checks.before_job import NEVER_REPEAT, Checked
+from harness.checks.before_job import NEVER_REPEAT, CheckResult
 from harness.checks.functions.folder_check import Answers, keep_answers
 from harness.checks.functions.in_workers import doubts_about_workers
 from harness.checks.independence.trial_runs import TrialRuns
@@ -52,7 +52,7 @@ def assumptions_of_function(runner: Runner, execution: Execution) -> Iterator[No
         yield from doubts_about_workers(runner, simulator.code)
 
 
-def check_function(simulator: Simulator, tester: str, job: str) -> Checked:
+def check_function(simulator: Simulator, tester: str, job: str) -> CheckResult:
     """Make a few runs twice, the second time in the opposite order."""
     trial = TrialRuns(simulator, tester, job)
     request = trial.request(trial.starts, trial.seeds)
@@ -60,14 +60,14 @@ def check_function(simulator: Simulator, tester: str, job: str) -> Checked:
     backwards = [simulator.answer(request.part(n, n + 1)) for n in reversed(range(len(request)))]
     notes, runs = list(_doubts_about(first.margins[~first.crashed])), 2 * len(request)
     if Answers.of(request, first).differ_from(Outcomes.join(backwards[::-1])).any():
-        return Checked(Isolation(), runs, [*notes, IGNORES_SEED], None, False, None)
-    return Checked(Isolation(), runs + _RUNS_AFTER_THE_JOB, notes, first, False, None)
+        return CheckResult(Isolation(), runs, [*notes, IGNORES_SEED], None, False, None)
+    return CheckResult(Isolation(), runs + _RUNS_AFTER_THE_JOB, notes, first, False, None)
 
 
 class AfterFunctionJob(AfterJob):
     """Repeats the job's first failures. If failure is rare, only they show an ignored seed."""
 
-    def __init__(self, runner: Runner, checked: dict[str, Checked], scope: str) -> None:
+    def __init__(self, runner: Runner, checked: dict[str, CheckResult], scope: str) -> None:
         super().__init__(runner, checked, scope)
         references = {name: each.reference for name, each in checked.items()}
         self._kept = {name: Answers.stored_in(runs) for name, runs in references.items() if runs}
@@ -94,12 +94,12 @@ class AfterFunctionJob(AfterJob):
 
 
 def failures_of_function_differ(
-    runner: Runner, checked: dict[str, Checked], failures: list[Traces], **_: bool
+    runner: Runner, checked: dict[str, CheckResult], failures: list[Traces], **_: bool
 ) -> bool:
     """Whether none of these runs fails now, although the function was seen to follow its seed."""
     runs = Traces.join(failures).first(_RUNS_AFTER_THE_JOB)
     return len(runs) > 0 and any(
-        not runner.answer_aside(Request(tester, runs.starts, runs.seeds)).failed.any()
+        not runner.answer_uncounted(Request(tester, runs.starts, runs.seeds)).failed.any()
         for tester, each in checked.items()
         if each.reference and Answers.stored_in(each.reference).tell_runs_apart
     )

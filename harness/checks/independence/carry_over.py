@@ -5,7 +5,7 @@ from dataclasses import replace
 from harness.checks.independence.trial_runs import TrialRuns, alone
 from harness.execution.isolation import Isolation
 from harness.execution.request import Outcomes
-from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.restoring import HiddenState
 from harness.simulation.hidden_state.snapshots import Restore
 from harness.utils.display import listed
 from harness.utils.errors import InputError
@@ -13,7 +13,7 @@ from harness.utils.errors import InputError
 _MAX_NAMES = 3
 
 
-def find_cure(trial: TrialRuns, code: Memory, failing: Isolation) -> Isolation | None:
+def find_cure(trial: TrialRuns, code: HiddenState, failing: Isolation) -> Isolation | None:
     """The least isolation under which runs repeat. None: they never do, whatever is put back.
 
     `code` is what the system's own functions and classes held before any run.
@@ -75,7 +75,7 @@ def _cure_environment(
         return reseeded
 
     simulator.discard_environments()
-    memory = Memory({"env": simulator.begin(trial.tester, start, seed)[0].users_env})
+    memory = HiddenState({"env": simulator.begin(trial.tester, start, seed)[0].users_env})
     same_run = trial.groups(reseeded)[:1]
     _, second, third = trial.run(reseeded, same_run * 3)
     simulator.begin(trial.tester, start, seed)
@@ -91,7 +91,7 @@ def _cure_environment(
 
 
 def _refuse_memory_in_code(
-    trial: TrialRuns, code: Memory, isolation: Isolation, without: list[Outcomes] | None
+    trial: TrialRuns, code: HiddenState, isolation: Isolation, without: list[Outcomes] | None
 ) -> None:
     """This is not cured: it may be a counter that seeds the simulator, or a connection's state.
 
@@ -104,7 +104,7 @@ def _refuse_memory_in_code(
         renewed, runs = replace(alone(isolation), new_environments=True), []
         groups = trial.groups(renewed)[:3]
         trial.simulator.discard_environments()
-        present = Memory(trial.simulator.system.code, captured=True)
+        present = HiddenState(trial.simulator.system.code, captured=True)
         for group in groups * 2:
             code.restore(level)
             runs += trial.run(renewed, [group])

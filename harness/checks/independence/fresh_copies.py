@@ -14,7 +14,7 @@ from harness.checks.independence.trial_runs import RUNS, TrialRuns, alone
 from harness.execution.isolation import Isolation
 from harness.execution.request import Outcomes, Request
 from harness.execution.simulator import Simulator
-from harness.simulation.hidden_state.copying import Untouched
+from harness.simulation.hidden_state.copying import ControllerCopier
 from harness.simulation.hidden_state.snapshots import Restore
 from harness.utils.errors import InputError, RunError
 from harness.utils.seeding import global_generators_restored
@@ -73,7 +73,7 @@ class SecondPath:
             return True
         for memory in self._memories:
             memory.restore(Restore.LOGS)
-        isolation = replace(isolation, watches_tables=cure.watches_tables)
+        isolation = replace(isolation, compares_large_data=cure.compares_large_data)
         return _has_made_a_generator(self._trial) or _comes_again(
             self._trial, isolation, request, first
         )
@@ -109,11 +109,16 @@ class SecondPath:
         if _has_made_a_generator(self._trial):
             return None
         subject, tester = self._simulator.system.subject, self._simulator.testers[request.tester]
-        used = self._by_copies((Untouched(subject), Untouched(tester)), isolation, request)
+        used = self._by_copies(
+            (ControllerCopier(subject), ControllerCopier(tester)), isolation, request
+        )
         return None if used is None or self._trial.agree([fresh], [used]) else used
 
     def _by_copies(
-        self, controllers: tuple[Untouched, Untouched], isolation: Isolation, request: Request
+        self,
+        controllers: tuple[ControllerCopier, ControllerCopier],
+        isolation: Isolation,
+        request: Request,
     ) -> Outcomes | None:
         """None if it broke, which may be the copying's fault."""
         simulator, (subject, tester) = self._simulator, (each.copy() for each in controllers)

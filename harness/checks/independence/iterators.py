@@ -3,7 +3,7 @@
 from typing import Any
 
 from harness.checks.independence.carry_over import named
-from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.restoring import HiddenState
 from harness.simulation.testers.adapters import own_reset
 from harness.utils.errors import InputError
 from harness.utils.notes import Note, assumption
@@ -11,7 +11,7 @@ from harness.utils.notes import Note, assumption
 
 def lasting_iterators(subject: Any) -> list[str]:
     """Those that no `reset()` can make anew."""
-    return [] if own_reset(subject) else Memory({"subject": subject}).iterators
+    return [] if own_reset(subject) else HiddenState({"subject": subject}).iterators
 
 
 def refuse_lasting_iterators(subject: Any, use: str) -> None:

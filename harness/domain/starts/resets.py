@@ -35,20 +35,24 @@ class SeedMemory:
     """
 
     def __init__(self) -> None:
-        # By this name it is passed over in a subject that holds a set, as a monitor does.
-        self._memory: dict[bytes, list[int]] = {}
+        # `HiddenState` skips this attribute by name, since a subject may hold a safe set.
+        self._seeds_by_start: dict[bytes, list[int]] = {}
 
     def remember(self, states: np.ndarray, seeds: np.ndarray) -> None:
-        if len(self._memory) > _MAX_REMEMBERED:
-            self._memory = dict(islice(self._memory.items(), _MAX_REMEMBERED // 2, None))
+        if len(self._seeds_by_start) > _MAX_REMEMBERED:
+            self._seeds_by_start = dict(
+                islice(self._seeds_by_start.items(), _MAX_REMEMBERED // 2, None)
+            )
         for state, seed in zip(states, seeds.tolist(), strict=True):
             key = state.tobytes()
-            stack = self._memory[key] = self._memory.pop(key, [])  # now among the newest
+            stack = self._seeds_by_start[key] = self._seeds_by_start.pop(
+                key, []
+            )  # now among the newest
             stack.append(seed)
 
     def take(self, starts: np.ndarray) -> np.ndarray:
         try:
-            stacks = [self._memory[start.tobytes()] for start in starts]
+            stacks = [self._seeds_by_start[start.tobytes()] for start in starts]
         except KeyError:
             raise InputError(
                 "with starts='reset' a start is a seed, and cannot be chosen"

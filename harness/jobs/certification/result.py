@@ -12,8 +12,8 @@ import numpy as np
 from harness.checks.never_failed import warning_in
 from harness.domain.domain import Domain
 from harness.execution.causes import cause_figures
-from harness.execution.earlier_work import JobResult
 from harness.execution.episode_means import EpisodeMeans, HasEpisodeMeans
+from harness.execution.job_result import JobResult
 from harness.execution.request import Traces
 from harness.execution.run_counter import Counterexamples
 from harness.execution.samples import MOST_STARTS, Samples

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from harness.checks.never_failed import warning_in
-from harness.execution.earlier_work import JobResult
 from harness.execution.episode_means import EpisodeMeans
+from harness.execution.job_result import JobResult
 from harness.execution.request import Traces
 from harness.jobs.compare.difference import Difference, Verdict
 from harness.jobs.compare.pairs import NEW, OLD, Pair, Pairs

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from harness.checks.folders.reference import thorough_digest
-from harness.execution.earlier_work import Prior
+from harness.execution.earlier_work import EarlierWork
 from harness.execution.options import Execution
 from harness.execution.request import Job
 from harness.execution.run_counter import RunCounter
@@ -17,7 +17,7 @@ from harness.execution.simulator import Simulator
 from harness.jobs.compare.change import Change
 from harness.jobs.compare.difference import Counts
 from harness.jobs.compare.fairness import fairness_notes, refuse_other_tests
-from harness.jobs.compare.independence import keep_pairs_apart
+from harness.jobs.compare.independence import ensure_independent_pairs
 from harness.jobs.compare.pairs import NEW, OLD, VERSIONS, Pair, PairCounter, Pairs
 from harness.jobs.compare.regression import Regression, confirmed
 from harness.jobs.compare.search import RegionSearch
@@ -170,7 +170,11 @@ class _Survey:
             starts = counter.domain.sample(self._rng, part_after(self.counts.pairs, _LOOKS))
             seeds = counter.seeds_for(starts, self._rng)
             self._add(
-                (yield from counter.run(starts[:room], seeds[:room], "comparing", are_fair=True))
+                (
+                    yield from counter.run(
+                        starts[:room], seeds[:room], "comparing", from_all_starts=True
+                    )
+                )
             )
 
     def _add(self, pairs: Pairs) -> None:
@@ -195,12 +199,18 @@ class _Comparison:
         self._digests = {version: thorough_digest(each) for version, each in simulators.items()}
         self._look_alike = len(set(self._digests.values())) == 1
 
-    def job(self, runners: dict[str, Runner], priors: dict[str, Prior]) -> Job[Change]:
-        settings, before, earlier = self._settings, list(priors.values()), priors[NEW].earlier
+    def job(
+        self, runners: dict[str, Runner], earlier_work_by_scope: dict[str, EarlierWork]
+    ) -> Job[Change]:
+        settings, before, earlier = (
+            self._settings,
+            list(earlier_work_by_scope.values()),
+            earlier_work_by_scope[NEW].result,
+        )
         if settings.share_noise:
-            before.append(keep_pairs_apart(runners.values(), self._tester))
-        checks = sum(prior.runs for prior in before)
-        counter, purpose = self._counter(checks, earlier), self._purpose(priors)
+            before.append(ensure_independent_pairs(runners.values(), self._tester))
+        checks = sum(earlier_work.runs for earlier_work in before)
+        counter, purpose = self._counter(checks, earlier), self._purpose(earlier_work_by_scope)
         search_runs, spare = self._search_runs(earlier), _spare(counter.budget)
         searches = bool(search_runs or (earlier and earlier.settings["search_runs"]))
         no_pairs = Counts(
@@ -230,7 +240,7 @@ class _Comparison:
         besides = runs - 2 * counts.pairs + checks + 2 * _TRIES_FOR_A_PAIR  # with one more job
         needed = None if survey.is_decided else self._budget_to_decide(counts, besides)
         notes = [*self._notes, *self._of_the_runs(counter, survey, needed)]
-        notes += [note for prior in before for note in prior.notes]
+        notes += [note for earlier_work in before for note in earlier_work.notes]
         planning_runs = sum(each.planning_runs for each in counter.counters.values())
         if earlier:
             notes += _of_earlier_runs(earlier)
@@ -256,17 +266,17 @@ class _Comparison:
             tested=TestedStarts.of(counter.domain, None, pairs.starts).words,
         )
 
-    def _purpose(self, priors: dict[str, Prior]) -> str:
+    def _purpose(self, earlier_work_by_scope: dict[str, EarlierWork]) -> str:
         """What the pairs are drawn from, besides the seed.
 
         A version that was patched for the runs which failed must not meet the same runs again, and
         a job that goes on from an earlier one must not repeat its pairs.
         """
         digests = [
-            self._digests[version] if prior.digest is None else prior.digest
-            for version, prior in priors.items()
+            self._digests[version] if earlier_work.digest is None else earlier_work.digest
+            for version, earlier_work in earlier_work_by_scope.items()
         ]
-        earlier = priors[NEW].earlier
+        earlier = earlier_work_by_scope[NEW].result
         return "".join(
             [self._systems[NEW].identity, *digests, str(earlier.runs) if earlier else ""]
         )

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from harness.checks.independence.trial_runs import RUNS, TrialRuns, alone
-from harness.execution.earlier_work import Prior
+from harness.execution.earlier_work import EarlierWork
 from harness.execution.executors import WorkerLost
 from harness.execution.isolation import Isolation
 from harness.execution.planning import planner_in
@@ -27,7 +27,7 @@ _ONE_AT_A_TIME = advice(
 )
 
 
-def keep_pairs_apart(runners: Iterable[Runner], tester: str) -> Prior:
+def ensure_independent_pairs(runners: Iterable[Runner], tester: str) -> EarlierWork:
     """Have runs made singly if a batch would mix their noise. Returns what finding out took."""
     runners, runs = list(runners), 0
     for runner in runners:
@@ -41,8 +41,8 @@ def keep_pairs_apart(runners: Iterable[Runner], tester: str) -> Prior:
         if is_mixed:
             for isolation in (each.simulator.isolation for each in runners):
                 isolation[tester] = alone(isolation.get(tester, Isolation()))
-            return Prior({tester: runs}, [_ONE_AT_A_TIME])
-    return Prior({tester: runs})
+            return EarlierWork({tester: runs}, [_ONE_AT_A_TIME])
+    return EarlierWork({tester: runs})
 
 
 def _batch_mixes_noise(simulator: Simulator, tester: str) -> tuple[bool, int]:

@@ -110,10 +110,12 @@ class PairCounter:
         return np.column_stack([seeds, seeds if self._share_noise else run_seeds(rng, len(seeds))])
 
     def run(
-        self, starts: np.ndarray, seeds: np.ndarray, stage: str, *, are_fair: bool = False
+        self, starts: np.ndarray, seeds: np.ndarray, stage: str, *, from_all_starts: bool = False
     ) -> Job[Pairs]:
-        """They `are_fair` if they are i.i.d. from all the starts."""
-        return (yield from self._run(starts, seeds, stage, keep=False, are_fair=are_fair))[0]
+        """They `from_all_starts` if they are i.i.d. from all the starts."""
+        return (
+            yield from self._run(starts, seeds, stage, keep=False, from_all_starts=from_all_starts)
+        )[0]
 
     def episode_means(self) -> dict[str, EpisodeMeans]:
         """Of each version that has rewards."""
@@ -138,9 +140,12 @@ class PairCounter:
         stage: str,
         *,
         keep: bool,
-        are_fair: bool = False,
+        from_all_starts: bool = False,
     ) -> Job[tuple[Pairs, list[Outcomes]]]:
-        outcomes, asked = [], {"keep_traces": keep, "keep_passing": keep, "are_fair": are_fair}
+        outcomes, asked = (
+            [],
+            {"keep_traces": keep, "keep_passing": keep, "from_all_starts": from_all_starts},
+        )
         for version, own in zip(VERSIONS, seeds.T.copy(), strict=True):
             counter = self.counters[version]
             outcomes.append((yield from counter.run(starts, stage, own, scope=version, **asked)))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from harness.domain.rejection import TooSmallToSample
-from harness.execution.earlier_work import Prior
+from harness.execution.earlier_work import EarlierWork
 from harness.execution.options import Execution
 from harness.execution.request import MAX_REQUEST, Job
 from harness.execution.run_counter import RunCounter
@@ -142,8 +142,8 @@ def consensus(
     check_comparable(testers, settings)
     announce_certificate(settings, execution)
 
-    def job(prior: Prior) -> Job[Consensus]:
-        return Comparison(simulator, method, settings, comparing, prior).job()
+    def job(earlier_work: EarlierWork) -> Job[Consensus]:
+        return Comparison(simulator, method, settings, comparing, earlier_work).job()
 
     notes = warn_of_ignored(ignored_settings(method, given, settings))
     return launch(simulator, job, identity, execution, notes=notes)
@@ -168,23 +168,23 @@ class Comparison:
         method: str,
         settings: MethodSettings,
         comparing: ConsensusSettings,
-        prior: Prior,
+        earlier_work: EarlierWork,
     ) -> None:
         self._simulator, self._method, self._settings = simulator, method, settings
-        self._comparing, self._prior = comparing, prior
+        self._comparing, self._earlier_work = comparing, earlier_work
         self._system, self._names = simulator.system.record, list(simulator.testers)
         self._tolerance = comparing.tolerance or min(
             2 * settings.epsilon, (1 + settings.epsilon) / 2
         )
         self._shares = ShareSample(self._system.domain, settings.epsilon)
         self._counters: list[RunCounter] = []
-        self._runs = prior.inherited_runs
+        self._runs = earlier_work.inherited_runs
 
     def job(self, subject: str | None = None) -> Job[Consensus]:
         results = {}
         for name in self._names:
             results[name] = yield from self._quantified(
-                name, self._settings, self._prior.check_runs
+                name, self._settings, self._earlier_work.check_runs
             )
         excluded = {name: ~self._shares.held_by(each.safe_set) for name, each in results.items()}
         certified = {name: result for name, result in results.items() if result.certified}
@@ -272,9 +272,11 @@ class Comparison:
         self, name: str, settings: MethodSettings, check_runs: Mapping[str, int]
     ) -> Job[Result]:
         # Whose the inherited runs are is not known, so no search can learn from them.
-        prior = replace(self._prior, check_runs={name: check_runs.get(name, 0)}, outcomes=())
+        earlier_work = replace(
+            self._earlier_work, check_runs={name: check_runs.get(name, 0)}, outcomes=()
+        )
         result = yield from quantification(
-            self._system, name, self._method, settings, prior, shares=self._shares
+            self._system, name, self._method, settings, earlier_work, shares=self._shares
         )
         self._runs += result.runs + result.planning_runs
         return result

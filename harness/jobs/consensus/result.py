@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from harness.checks.never_failed import warning_in
 from harness.domain.domain import Domain
-from harness.execution.earlier_work import JobResult
+from harness.execution.job_result import JobResult
 from harness.execution.request import Traces
 from harness.jobs.certification.caveats import caveats_of
 from harness.jobs.certification.certificate import Certificate

@@ -8,8 +8,9 @@ from harness.checks.never_failed import warning_in
 from harness.domain.domain import Domain
 from harness.domain.starts.normal_coordinates import NormalCoordinates
 from harness.execution.causes import cause_figures
-from harness.execution.earlier_work import JobResult, Prior
+from harness.execution.earlier_work import EarlierWork
 from harness.execution.episode_means import EpisodeMeans, HasEpisodeMeans
+from harness.execution.job_result import JobResult
 from harness.execution.options import Execution
 from harness.execution.request import MAX_REQUEST, Job
 from harness.execution.run_counter import RunCounter
@@ -239,9 +240,9 @@ def _estimation(
     region: SafeSet | None,
     members: str | None,
     implied_rate: float | None,
-    prior: Prior,
+    earlier_work: EarlierWork,
 ) -> Job[Estimate]:
-    purpose = ["estimate", *filter(None, [members]), *prior.restart]
+    purpose = ["estimate", *filter(None, [members]), *earlier_work.restart]
     counter = RunCounter(tester, system.domain, stream(settings.seed, *purpose))
     if settings.method == "importance":
         runs = NormalRuns(_normal_coordinates(system.domain), counter)
@@ -255,14 +256,14 @@ def _estimation(
     is_from_all_starts = settings.method == "monte-carlo" and region is None
     tested = TestedStarts.of(system.domain, region, counter.kept.first_starts, is_given=True)
     notes += [caveat("tested-starts", tested.words)] * bool(tested.words)
-    asked: dict[str, Any] = {**dict(settings), "runs": counter.runs + prior.inherited_runs}
+    asked: dict[str, Any] = {**dict(settings), "runs": counter.runs + earlier_work.inherited_runs}
     return Estimate(
         system=system.name,
         tester=tester,
         starts=system.domain.starts_in(_where(region)),
         implied_rate=implied_rate,
-        notes=[*notes, *counter.notes(system), *prior.notes],
-        check_runs=prior.runs - prior.inherited_runs,
+        notes=[*notes, *counter.notes(system), *earlier_work.notes],
+        check_runs=earlier_work.runs - earlier_work.inherited_runs,
         planning_runs=counter.planning_runs,
         causes=counter.causes,
         episode_means=means and replace(means, from_all_starts=is_from_all_starts),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from harness.execution.earlier_work import JobResult
+from harness.execution.job_result import JobResult
 from harness.execution.request import Traces
 from harness.execution.run_counter import Counterexamples
 from harness.jobs.replay.replay import Counterexample

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harness.execution.earlier_work import Prior
+from harness.execution.earlier_work import EarlierWork
 from harness.execution.options import Execution
 from harness.execution.planning import runs_per_start
 from harness.execution.request import Job, Outcomes, Traces
@@ -115,7 +115,13 @@ def falsify(
     described = {**dict(settings), "within": region and membership_digest(region)}
     job = partial(_Falsifier, simulator, name, region, actions, cost, described)
     asked = {"job": "falsify", **described}
-    return launch(simulator, lambda prior: job(prior).job(), asked, execution, provokes=False)
+    return launch(
+        simulator,
+        lambda earlier_work: job(earlier_work).job(),
+        asked,
+        execution,
+        tries_random_actions=False,
+    )
 
 
 class _Falsifier:
@@ -129,17 +135,19 @@ class _Falsifier:
         actions: ActionRange | None,
         cost: int,
         settings: dict[str, Any],
-        prior: Prior,
+        earlier_work: EarlierWork,
     ) -> None:
-        self._system, self._cost, self._settings, self._prior = (
+        self._system, self._cost, self._settings, self._earlier_work = (
             simulator.system,
             cost,
             settings,
-            prior,
+            earlier_work,
         )
-        self._rng = stream(settings["seed"], "falsify", *prior.restart)
+        self._rng = stream(settings["seed"], "falsify", *earlier_work.restart)
         self._space = SearchSpace(self._system.domain, region, actions, self._rng)
-        self._counter = RunCounter(tester, self._system.domain, self._rng, prior_runs=prior.runs)
+        self._counter = RunCounter(
+            tester, self._system.domain, self._rng, earlier_runs=earlier_work.runs
+        )
         self._shielded = actions is not None and has_shield(simulator.testers[tester])
         self._name = "searched actions" if actions else tester
         self._failure: Outcomes | None = None
@@ -149,7 +157,7 @@ class _Falsifier:
 
     def job(self) -> Job[Falsification]:
         yield from self._search()
-        traces, start, notes = Traces.empty(), None, list(self._prior.notes)
+        traces, start, notes = Traces.empty(), None, list(self._earlier_work.notes)
         if failure := self._failure:
             traces = failure.traces.select(failure.failed[~failure.crashed]).first(1)
             start = traces.starts[0] if len(traces) else failure.starts[failure.failed][0]

@@ -85,7 +85,7 @@ def _samples(split: Split, candidate: SafeSet) -> Samples:
         kept.add(split.learning.starts, split.learning.failed)
     starts = np.random.default_rng(0).permutation(np.concatenate([each.starts for each in parts]))
     for each in parts:
-        kept.add(each.starts, each.failed, are_fair=True)
+        kept.add(each.starts, each.failed, from_all_starts=True)
     starts = starts[:_SHARE_STARTS]
     return kept.samples(starts, candidate.contains_starts(starts))
 

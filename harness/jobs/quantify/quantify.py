@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from harness.execution.earlier_work import Prior
+from harness.execution.earlier_work import EarlierWork
 from harness.execution.options import Execution
 from harness.execution.request import Job
 from harness.execution.run_counter import RunCounter
@@ -219,24 +219,24 @@ def quantification(
     tester: str,
     method_name: str,
     settings: MethodSettings,
-    prior: Prior,
+    earlier_work: EarlierWork,
     *,
     sees_states: bool = True,
     shares: ShareSample | None = None,
 ) -> Job[Result]:
     """The job behind `quantify`."""
-    if prior.earlier is not None and prior.runs > (settings.max_runs or np.inf):
+    if earlier_work.result is not None and earlier_work.runs > (settings.max_runs or np.inf):
         raise InputError(
             f"max_runs = {settings.max_runs:,} is too few to go on: the earlier runs and this "
-            f"job's check make {prior.runs:,}. It pays to double the budget at least"
+            f"job's check make {earlier_work.runs:,}. It pays to double the budget at least"
         )
-    rng = stream(settings.seed, "quantify", *settings.stream_purpose(), *prior.restart)
+    rng = stream(settings.seed, "quantify", *settings.stream_purpose(), *earlier_work.restart)
     counter = RunCounter(
         tester,
         system.domain,
         rng,
         counterexample_mb=settings.counterexample_mb,
-        prior_runs=prior.runs,
+        earlier_runs=earlier_work.runs,
     )
     method: Method
     if isinstance(settings, InvariantSettings):
@@ -244,13 +244,15 @@ def quantification(
     else:
         method = METHODS[method_name](system.domain, settings, counter)
     counter.budget = settings.max_runs or method.default_budget
-    for outcomes in prior.outcomes:
+    for outcomes in earlier_work.outcomes:
         method.inherit(outcomes)
         counter.kept.add(outcomes.starts, outcomes.failed)
     described = describe(method_name, settings)
-    result = yield from concluded(system, method, settings, described, counter, prior, shares)
-    if prior.outcomes and isinstance(prior.earlier, Result):
-        result = _better(result, prior.earlier.on(system.domain))
+    result = yield from concluded(
+        system, method, settings, described, counter, earlier_work, shares
+    )
+    if earlier_work.outcomes and isinstance(earlier_work.result, Result):
+        result = _better(result, earlier_work.result.on(system.domain))
     return result if sees_states else result.with_each(leaving_rate=None)
 
 
@@ -278,13 +280,13 @@ def concluded(
     settings: MethodSettings,
     described: dict[str, Any],
     counter: RunCounter,
-    prior: Prior,
+    earlier_work: EarlierWork,
     shares: ShareSample | None = None,
 ) -> Job[Result]:
     """Certify what `method` proposes, and measure the set."""
     # With fewer runs than any attempt takes, the earlier search cannot have passed wrongly.
-    is_short = 0 < prior.inherited_runs < runs_needed(settings.epsilon, settings.beta)
-    spent = 0.0 if is_short else prior.spent
+    is_short = 0 < earlier_work.inherited_runs < runs_needed(settings.epsilon, settings.beta)
+    spent = 0.0 if is_short else earlier_work.spent
     certified, reason = yield from certify(method, settings, system, counter, spent)
 
     candidate = certified.safe_set if certified else method.candidate()
@@ -314,7 +316,7 @@ def concluded(
         counterexamples=counter.counterexamples(),
         samples=counter.kept.samples(shares.starts, shares.held_by(candidate)),
         history=np.array(method.history, dtype=float).reshape(-1, 2),
-        notes=[*notes, *prior.notes],
+        notes=[*notes, *earlier_work.notes],
         **measured,
     )
     return (

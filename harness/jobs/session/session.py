@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from harness.checks.never_failed import never_failed
 from harness.domain.domain import Domain
 from harness.domain.requirements.requirement import Requirements
-from harness.execution.earlier_work import Prior
+from harness.execution.earlier_work import EarlierWork
 from harness.execution.request import MAX_REQUEST, Outcomes, Request
 from harness.execution.resuming import Diverged, Recording
 from harness.execution.rollout_buffer import RolloutBuffer
@@ -264,13 +264,18 @@ class Session:
         """Follow the job through what was told. If it asks for other runs, it inherits those."""
         checkpoint = self._job_folder.checkpoint if self._job_folder else None
         while True:
-            prior = Prior(notes=self._domain.distribution.notes)
-            prior = prior.inheriting(self._job_folder) if self._job_folder else prior
-            self._has_seen_failure = any(each.failed.any() for each in prior.outcomes)
+            earlier_work = EarlierWork(notes=self._domain.distribution.notes)
+            earlier_work = (
+                earlier_work.inheriting(self._job_folder) if self._job_folder else earlier_work
+            )
+            self._has_seen_failure = any(each.failed.any() for each in earlier_work.outcomes)
             # Past every id that an earlier search can have handed out.
-            self._first_id = prior.inherited_runs + MAX_REQUEST * sum(prior.restart)
+            self._first_id = earlier_work.inherited_runs + MAX_REQUEST * sum(earlier_work.restart)
             self._first_current_id, self._told = self._first_id, {}
-            self._job, self._recording = self._make_job(prior), checkpoint and Recording(checkpoint)
+            self._job, self._recording = (
+                self._make_job(earlier_work),
+                checkpoint and Recording(checkpoint),
+            )
             try:
                 return self._advance(None)
             except Diverged:

@@ -8,7 +8,8 @@ from statistics import median
 from typing import Any, Self
 
 from harness.domain.domain import Domain
-from harness.execution.earlier_work import JobResult, Prior
+from harness.execution.earlier_work import EarlierWork
+from harness.execution.job_result import JobResult
 from harness.execution.options import Execution
 from harness.execution.request import Job, Traces
 from harness.jobs.compare.change import Change
@@ -235,12 +236,14 @@ def run_plan(plan: Plan, **options: Any) -> Study:
     simulators = {name: set_up(each, own[name], execution) for name, each in named.items()}
     is_compared = len(systems) > 1 and plan.file.compare.enabled
 
-    def swept(subject: str, prior: Prior) -> Job[list[Consensus]]:
+    def swept(subject: str, earlier_work: EarlierWork) -> Job[list[Consensus]]:
         comparisons = []
         for settings in sweep:
-            comparison = Comparison(simulators[subject], plan.method, settings, comparing, prior)
+            comparison = Comparison(
+                simulators[subject], plan.method, settings, comparing, earlier_work
+            )
             comparisons.append((yield from comparison.job(subject or None)))
-            prior = replace(prior, check_runs={}, outcomes=())  # they count once
+            earlier_work = replace(earlier_work, check_runs={}, outcomes=())  # they count once
         return comparisons
 
     def assemble(sweeps: list[list[Consensus]]) -> Study:

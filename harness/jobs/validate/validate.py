@@ -7,7 +7,7 @@ import numpy as np
 
 from harness.checks.folders.reference import thorough_digest
 from harness.domain.rejection import TooSmallToSample
-from harness.execution.earlier_work import Prior
+from harness.execution.earlier_work import EarlierWork
 from harness.execution.options import Execution
 from harness.execution.request import Job
 from harness.execution.run_counter import RunCounter
@@ -154,20 +154,20 @@ def _validation(
     claim: SafeSet,
     purpose: list[str],
     settings: ValidateSettings,
-    prior: Prior,
+    earlier_work: EarlierWork,
 ) -> Job[Result]:
-    rng = stream(settings.seed, "validate", *purpose, *prior.restart)
+    rng = stream(settings.seed, "validate", *purpose, *earlier_work.restart)
     counter = RunCounter(
         tester,
         system.domain,
         rng,
         budget=settings.max_runs or np.inf,
         counterexample_mb=settings.counterexample_mb,
-        prior_runs=prior.runs,
+        earlier_runs=earlier_work.runs,
     )
     test, certificate = _theorem_1 if settings.max_runs is None else _sequential, None
     # The events of an inherited part count against the set, though its clean runs do not count.
-    inherited = sum(events(each, settings.event) for each in prior.outcomes)
+    inherited = sum(events(each, settings.event) for each in earlier_work.outcomes)
     try:
         found = yield from test(claim, settings, counter, inherited)
     except TooSmallToSample as stop:
@@ -199,7 +199,7 @@ def _validation(
         excluded_share=shares.excluded_by(claim),
         samples=counter.kept.samples(shares.starts, shares.held_by(claim)),
         counterexamples=counter.counterexamples(),
-        notes=[*notes, *counter.notes(system), *prior.notes],
+        notes=[*notes, *counter.notes(system), *earlier_work.notes],
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from harness.execution.causes import summed
-from harness.execution.earlier_work import Prior
+from harness.execution.earlier_work import EarlierWork
 from harness.execution.options import Execution
 from harness.execution.planning import planner_in, runs_per_start
 from harness.execution.request import Job, Traces
@@ -85,15 +85,15 @@ def find_worst_case(
         )
         notes = [*notes, assumption("fewer-tries", text, tries=budget.tries, asked=planner.tries)]
 
-    def job(prior: Prior) -> Job[Result]:
-        prior = replace(prior, notes=[*notes, *prior.notes])
+    def job(earlier_work: EarlierWork) -> Job[Result]:
+        earlier_work = replace(earlier_work, notes=[*notes, *earlier_work.notes])
         attacker = partial(Member, tester=_HOST, shielded=shield is not None)
-        arms_race = _ArmsRace(system, learning, budget, planner, attacker, train, prior)
+        arms_race = _ArmsRace(system, learning, budget, planner, attacker, train, earlier_work)
         return arms_race.job([Member(name, name) for name in named], attacking.rounds)
 
     asked = {"job": "worst-case", **describe("learned", learning), **dict(attacking), **identity}
     announce_certificate(learning, execution)
-    return launch(simulator, job, asked, execution, provokes=False)
+    return launch(simulator, job, asked, execution, tries_random_actions=False)
 
 
 class _ArmsRace:
@@ -105,11 +105,16 @@ class _ArmsRace:
         planner: Planner,
         attacker: Callable[..., Member],
         train: Trainer | None,
-        prior: Prior,
+        earlier_work: EarlierWork,
     ) -> None:
-        self._system, self._settings, self._budget, self._prior = system, settings, budget, prior
+        self._system, self._settings, self._budget, self._earlier_work = (
+            system,
+            settings,
+            budget,
+            earlier_work,
+        )
         self._planner, self._attacker, self._train = planner, attacker, train
-        self._rng = stream(settings.seed, "worst case", *prior.restart)
+        self._rng = stream(settings.seed, "worst case", *earlier_work.restart)
         self._training_runs = 0
         self._history: list[tuple[int, float]] = []
 
@@ -140,7 +145,7 @@ class _ArmsRace:
         method.history = self._history
         described = describe("worst-case", settings)
         result = yield from concluded(
-            self._system.record, method, settings, described, pool, self._prior
+            self._system.record, method, settings, described, pool, self._earlier_work
         )
         return (yield from self._with_last_attack(result, rounds, bool(settled)))
 
@@ -194,8 +199,8 @@ class _ArmsRace:
             "testing": pool.member_runs + sum(each.runs for each in counters.values()),
             "planning": sum(each.planning_runs for each in [pool, *counters.values()]),
             "training": self._training_runs,
-            "checking": self._prior.runs - self._prior.inherited_runs,
-            "inherited": self._prior.inherited_runs,
+            "checking": self._earlier_work.runs - self._earlier_work.inherited_runs,
+            "inherited": self._earlier_work.inherited_runs,
         }
         rates = {
             name: Rate.from_counts(each.failures, each.runs) for name, each in counters.items()

@@ -267,14 +267,16 @@ class InvariantLearner:
             return 0.0
         return float(self._model.simulate(starts, 0, 2 * self._long_run)[0].lost.mean())
 
-    def _run(self, starts: np.ndarray, stage: str, are_fair: bool = False) -> Job[Paths]:
+    def _run(self, starts: np.ndarray, stage: str, from_all_starts: bool = False) -> Job[Paths]:
         """Every state is outside an empty set, so watching one keeps them all."""
         domain, size = self._domain, runs_at_once(self._horizon, self._domain.dimensions)
         wanted = {"watch": EmptySet(domain), "keep_exits": True, "keep_traces": True}
         parts = [Paths.all_lost(starts[:0])]
         for first in range(0, len(starts), size):
             part = starts[first : first + size]
-            outcomes = yield from self._counter.run(part, stage, are_fair=are_fair, **wanted)
+            outcomes = yield from self._counter.run(
+                part, stage, from_all_starts=from_all_starts, **wanted
+            )
             parts.append(self._remember(outcomes))
         return Paths.join(parts)
 

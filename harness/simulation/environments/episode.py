@@ -17,7 +17,7 @@ from harness.simulation.environments.unsupported import IGNORES_SEED
 from harness.simulation.failure.cause import Step
 from harness.simulation.failure.judged_run import JudgedRun
 from harness.simulation.failure.status import GOING
-from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.restoring import HiddenState
 from harness.simulation.observations import Observation, copied
 from harness.simulation.system import System
 from harness.utils.errors import InputError
@@ -42,7 +42,7 @@ class Episode:
         is_undisturbed = not system.has_disturbance
         self._subject_alone = env if isinstance(env, Disturbed) and is_undisturbed else None
         if system.warm_up:
-            self._subject = Memory({"subject": system.subject})
+            self._subject = HiddenState({"subject": system.subject})
             self._warm_up_judge = replace(system.judge, run_causes=(), goal=None)
 
     @property

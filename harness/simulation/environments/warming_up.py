@@ -11,7 +11,7 @@ from harness.domain.starts.warm_ups import WarmUps
 from harness.simulation.actions import NaNAction
 from harness.simulation.environments.episode import Episode
 from harness.simulation.failure.status import ENDED, GOING
-from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.restoring import HiddenState
 from harness.simulation.hidden_state.snapshots import Restore
 from harness.simulation.system import System
 from harness.utils.errors import InputError, summarise
@@ -32,7 +32,7 @@ class _Draw:
 
     def __init__(self, system: System) -> None:
         self._system, self.endings = system, Counter[str]()
-        self._memory = Memory({"subject": system.subject})  # as it was handed over
+        self._hidden_state = HiddenState({"subject": system.subject})  # as it was handed over
 
     def __call__(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The starts that `count` new seeds give, and the seeds of those that gave one."""
@@ -42,7 +42,7 @@ class _Draw:
         passed, episode = np.zeros(count, dtype=bool), None
         with ExitStack() as held:
             held.enter_context(global_generators_restored())
-            held.callback(Memory({"subject": system.subject}).hand_back, Restore.LOGS)
+            held.callback(HiddenState({"subject": system.subject}).restore_original, Restore.LOGS)
             for row, seed in enumerate(seeds.tolist()):
                 episode = episode or Episode(system, held.enter_context(closing(system.make_env())))
                 ending = self._ending(episode, starts[row], seed)
@@ -54,7 +54,7 @@ class _Draw:
         return system.domain.wrap(starts[passed]), seeds[passed]
 
     def _ending(self, episode: Episode, start: np.ndarray, seed: int) -> str:
-        self._memory.restore(Restore.LOGS)
+        self._hidden_state.restore(Restore.LOGS)
         seed_global_generators(seed)
         try:
             episode.reset(start, seed, reads_back=False)
@@ -72,4 +72,4 @@ class _Draw:
         return {"_system": self._system, "endings": self.endings}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _memory=Memory({"subject": state["_system"].subject}))
+        vars(self).update(state, _hidden_state=HiddenState({"subject": state["_system"].subject}))

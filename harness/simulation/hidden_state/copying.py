@@ -16,7 +16,7 @@ import gymnasium
 import numpy as np
 
 from harness.simulation.hidden_state.restoring import names_in
-from harness.simulation.hidden_state.snapshots import Tensor, is_table
+from harness.simulation.hidden_state.snapshots import Tensor, is_large
 from harness.utils.fingerprint import is_dead
 from harness.utils.look_alikes import is_function
 from harness.utils.provenance import is_ours, is_users, package_of
@@ -33,7 +33,7 @@ _CONNECTIONS = {
 }
 
 
-class Untouched:
+class ControllerCopier:
     def __init__(self, original: Any) -> None:
         self._original, self._bytes = original, b""
         pickler = _Pickler(buffer := io.BytesIO())
@@ -100,7 +100,7 @@ class _Unpickler(pickle.Unpickler):
 
 def _is_shared(value: Any) -> bool:
     kind = type(value)
-    if is_dead(value) or isinstance(value, _SHARED) or Tensor.fits(value) or is_table(value):
+    if is_dead(value) or isinstance(value, _SHARED) or Tensor.fits(value) or is_large(value):
         return True
     if kind is types.FunctionType:
         return not is_users(value)

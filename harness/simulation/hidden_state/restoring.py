@@ -22,7 +22,7 @@ from harness.simulation.hidden_state.snapshots import (
     Snapshot,
     Tensor,
     is_deep,
-    is_table,
+    is_large,
 )
 from harness.utils.fingerprint import attribute_of, fingerprint, slot_names
 from harness.utils.look_alikes import is_function
@@ -38,9 +38,11 @@ _LEFT_ALONE = {
     *("http", "io", "_io", "socket", "ssl", "tempfile", "pathlib", "unittest", "typing", "enum"),
     *("grpc", "zmq", "requests", "matplotlib", "numba", "stable_baselines3", "sb3_contrib"),
 }
+# Attributes of this project's own classes, which those classes keep correct by themselves.
+_MANAGED_ATTRIBUTES = {"_hidden_state", "_seeds_by_start"}
 
 
-class Memory:
+class HiddenState:
     """All that can be reached from `roots`, as it is now.
 
     A random generator is not memory: to restore one would make all runs alike. It is reseeded.
@@ -52,7 +54,7 @@ class Memory:
         self._snapshots: list[Snapshot] = []
         self._tables: list[Snapshot] = []  # large, and so probably constant
         self._rows: list[Snapshot] = []  # likewise, by their number
-        self.watches_tables = True
+        self.compares_large_data = True
         self._seen: dict[int, Any] = {}
         # Attributes come first, so that what is also in a closure counts as an attribute.
         self._queues: tuple[deque[Any], deque[Any]] = deque(), deque()
@@ -62,8 +64,8 @@ class Memory:
             value, *where = (self._queues[0] or self._queues[1]).popleft()
             before = len(self._snapshots)
             self._visit(value, *where)
-            if is_table(value) or before >= _MANY_OBJECTS:
-                (self._tables if is_table(value) else self._rows).extend(self._snapshots[before:])
+            if is_large(value) or before >= _MANY_OBJECTS:
+                (self._tables if is_large(value) else self._rows).extend(self._snapshots[before:])
                 del self._snapshots[before:]
         self.handed_over = len(self.generators)  # those after these appeared in a run
         self._states = [state_of(generator) for generator in self.generators]
@@ -82,7 +84,7 @@ class Memory:
         """The names of what `restore(level)` would put back."""
         return [name for snapshot in self._touched(level) for name in snapshot.changed(level)]
 
-    def has_changed_a_table(self) -> bool:
+    def has_changed_large_data(self) -> bool:
         return not all(each.is_untouched() for each in (*self._tables, *self._rows))
 
     def made_on_first_use(self) -> dict[str, str]:
@@ -96,7 +98,7 @@ class Memory:
                     digests[name] = fingerprint(part)
         return digests
 
-    def hand_back(self, level: Restore) -> None:
+    def restore_original(self, level: Restore) -> None:
         """Leave everything as it was handed over, but for logs and counters."""
         self.restore(level)
         for generator, state in zip(self.generators, self._states, strict=False):
@@ -106,7 +108,7 @@ class Memory:
         snapshots = self._snapshots if level >= Restore.CAPTURED else self._own
         if self._tables or self._rows:
             large = [each for each in self._tables if not each.has_its_size()]
-            large = [*self._tables, *self._rows] if self.watches_tables else large
+            large = [*self._tables, *self._rows] if self.compares_large_data else large
             is_in_reach = level >= Restore.CAPTURED
             snapshots = snapshots + [each for each in large if is_in_reach or not each.captured]
         return [snapshot for snapshot in snapshots if not snapshot.is_untouched()]
@@ -163,7 +165,7 @@ class Memory:
         kind, attributes = type(value), attribute_of(value, "__dict__")
         if is_ours(kind):  # these reset themselves, but may hold something of the user's
             for key, part in (attributes or {}).items():
-                if key != "_memory":
+                if key not in _MANAGED_ATTRIBUTES:
                     self._queue(part, name, captured, nested=nested)
             return
         if issubclass(kind, Iterator):

@@ -30,7 +30,7 @@ class Restore(IntEnum):
     LOGS = 4  # and the containers that have only grown
 
 
-def is_table(value: Any) -> bool:
+def is_large(value: Any) -> bool:
     """Whether it is too large to compare before every run, unless it is known to change."""
     if isinstance(value, np.ndarray):
         return value.nbytes > _TABLE_BYTES

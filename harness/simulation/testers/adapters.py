@@ -70,14 +70,14 @@ class PolicyTester:
             for key in ("state", "episode_start", "deterministic")
             if takes_any or key in accepted
         ]
-        self._memory: list[np.ndarray] | None = None  # (layers, n, width) each
+        self._hidden_state: list[np.ndarray] | None = None  # (layers, n, width) each
 
     def for_system(self, system: System) -> Tester:
         check_spaces(self.policy, system)
         return self
 
     def reset(self, observations: np.ndarray, rng: np.random.Generator) -> None:
-        self._memory = None
+        self._hidden_state = None
         if reset := own_reset(self.policy):
             reset()
 
@@ -89,8 +89,8 @@ class PolicyTester:
 
     def act(self, observations: np.ndarray, runs: np.ndarray, **masks: Any) -> np.ndarray:
         offered = {
-            "state": self._memory and tuple(part[:, runs] for part in self._memory),
-            "episode_start": np.full(len(runs), self._memory is None),
+            "state": self._hidden_state and tuple(part[:, runs] for part in self._hidden_state),
+            "episode_start": np.full(len(runs), self._hidden_state is None),
             "deterministic": self.deterministic,
         }
         keywords = {key: offered[key] for key in self._keywords}
@@ -99,8 +99,8 @@ class PolicyTester:
             raise InputError("predict() must return (actions, state), as in Stable-Baselines3")
         actions, memory = answer
         if memory is not None:
-            self._memory = self._memory or [part.copy() for part in memory]
-            for whole, part in zip(self._memory, memory, strict=True):
+            self._hidden_state = self._hidden_state or [part.copy() for part in memory]
+            for whole, part in zip(self._hidden_state, memory, strict=True):
                 whole[:, runs] = part
         return actions
 

@@ -13,7 +13,7 @@ from gymnasium.vector.utils import create_empty_array
 
 from harness.simulation.batch import Batch
 from harness.simulation.environments.episode import Episode
-from harness.simulation.hidden_state.restoring import Memory
+from harness.simulation.hidden_state.restoring import HiddenState
 from harness.simulation.hidden_state.snapshots import Restore
 from harness.simulation.observations import Observation, copied, put_rows, stack
 from harness.simulation.system import System
@@ -94,7 +94,7 @@ class Environments:
         systems = [_copied(system) if remembers and count > 1 else system for _ in range(count)]
         self._system, self._subjects = system, [each.subject for each in systems]
         self._episodes = [Episode(each, each.make_env()) for each in systems]
-        self._memories = [Memory({"subject": each}) for each in self._subjects if remembers]
+        self._memories = [HiddenState({"subject": each}) for each in self._subjects if remembers]
         self.seen: list[Any] = [None] * count
         self.states = np.zeros((count, system.domain.dimensions))
 
@@ -132,7 +132,7 @@ class Environments:
         while self._episodes:
             self._episodes.pop().env.close()
         while self._memories:
-            self._memories.pop().hand_back(_level(self._system))
+            self._memories.pop().restore_original(_level(self._system))
 
 
 def staggered_runs(system: System, count: int, in_waves: bool) -> Cohorts | Environments:
@@ -161,7 +161,7 @@ def can_train_in_waves(system: System) -> bool:
 def _subject_remembers(system: System) -> bool:
     if system.subject is None:
         return False
-    memory = Memory({"subject": system.subject})
+    memory = HiddenState({"subject": system.subject})
     with closing(Environments(system, 1, remembers=False)) as trial:
         row, rng = np.array([0]), np.random.default_rng(0)
         start = system.domain.sample(rng, 1)
@@ -170,7 +170,7 @@ def _subject_remembers(system: System) -> bool:
             if trial.step(np.array([system.actions.idle()]), row == 0).any():
                 break
     changed = memory.changed(max(_level(system), Restore.COUNTERS))
-    memory.hand_back(_level(system))
+    memory.restore_original(_level(system))
     return bool(changed or own_reset(system.subject))
 
 

@@ -57,8 +57,9 @@ class DoubtfulRows:
             return self.kept
         finite = np.where(np.isfinite(values), values, 0)
         sums = np.vstack([np.zeros(values.shape[1]), finite.cumsum(axis=0)])
+        proven = [rows[-1][0] for rows in self.labelled.values() if self._add_up(rows, sums, lines)]
         for rows in self.labelled.values():
-            if self._are_totals(rows, sums, lines):
+            if self._are_totals(rows, sums, lines, last_total=max(proven, default=0)):
                 self.totals += [line for line, _ in rows]
             else:
                 self.kept += rows
@@ -92,12 +93,16 @@ class DoubtfulRows:
     def _any_must_be_kept(self, rows: list[Row]) -> bool:
         return any(self.must_keep(cells) for _, cells in rows)
 
-    def _are_totals(self, rows: list[Row], sums: np.ndarray, lines: np.ndarray) -> bool:
+    def _are_totals(
+        self, rows: list[Row], sums: np.ndarray, lines: np.ndarray, last_total: int
+    ) -> bool:
         """`rows` have one label. They are totals if they add up, or else if they cannot be data."""
         if self._add_up(rows, sums, lines):
             return True
         if self._any_must_be_kept(rows):
             return False
+        if rows[-1][0] < last_total:  # a total further down adds up without them
+            return True
         is_alone_at_the_foot = len(rows) == 1 and len(lines) > 0 and rows[0][0] > lines[-1]
         return is_alone_at_the_foot or not any(self._numbers(cells) for _, cells in rows)
 

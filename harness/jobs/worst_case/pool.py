@@ -105,4 +105,6 @@ def _worse(known: Outcomes, rows: np.ndarray, new: Outcomes) -> Outcomes:
         *(merged(known.waypoints, new.waypoints, name) for name in vars(known.waypoints))
     )
     each: dict[str, Any] = {name: merged(known, new, name) for name in names}
+    have_returns = known.returns is not None and new.returns is not None
+    each["returns"] = merged(known, new, "returns") if have_returns else None
     return replace(Outcomes.join([known, new]), starts=known.starts, waypoints=waypoints, **each)

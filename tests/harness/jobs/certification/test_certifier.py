@@ -22,7 +22,7 @@ from harness.safe_sets.risk_network import HEADS, RiskNetwork
 from harness.simulation.failure.judge import Judge
 from harness.simulation.record import SystemRecord
 from harness.stats.zero_failures import runs_needed
-from tests.systems import line, still
+from tests.systems import line, still, toy
 
 SEEDS, BETA = 200, 0.1
 
@@ -164,11 +164,19 @@ def test_validate_passes_as_often_as_theorem_1_says():
 
 def test_validate_reuses_no_run_of_quantify():
     seen = []
-    system = still(lambda states: seen.append(states[:, 0].copy()) or 0)
+
+    def dynamics(states, actions, _):
+        # The runs with random actions, made because none fails, are no evidence and may repeat.
+        seen.append(states[actions[:, 0] == 0, 0])
+        return states, np.zeros(len(states), dtype=bool)
+
+    system = toy(dynamics)
     result = harness.quantify(system, None, "learned", epsilon=0.05, seed=0)
     before, seen[:] = np.concatenate(seen), []
     assert harness.validate(system, None, result.safe_set, epsilon=0.05, seed=0).certified
-    assert not np.isin(np.concatenate(seen), before).any()
+    after = np.concatenate(seen)
+    assert min(len(before), len(after)) > 40
+    assert not np.isin(after, before).any()
 
 
 def test_validate_refuses_what_it_cannot_test(robots):

@@ -100,7 +100,7 @@ def test_a_result_says_that_a_requirement_is_not_judged_in_the_warm_up():
     system = warmed(forward, 9, 1, 2, requirement="always x > 1.5")
     found = harness.estimate(system, runs=20)
     assert found.failures == 0
-    assert "No requirement or failed_run is judged in the warm-up." in str(found)
+    assert "No requirement or failed_run is judged in the warm-up." in found.statement()
 
 
 def test_the_tester_is_idle_in_the_warm_up():

@@ -207,7 +207,7 @@ def test_a_result_names_the_stress_that_was_run():
     stress = {"action_delay": 1}
     system = line(forward, 9, 4, stress=stress)
     stress["action_delay"] = 3
-    assert "under action_delay 1 step." in str(harness.estimate(system, runs=1))
+    assert "under action_delay 1 step." in harness.estimate(system, runs=1).statement()
 
 
 def test_a_study_file_takes_them(cli, tmp_path):

@@ -10,7 +10,7 @@ import gymnasium
 import numpy as np
 
 from harness.simulation.environments.episode import Episode
-from harness.simulation.hidden_state.wrappers import CURE, layers
+from harness.simulation.hidden_state.wrappers import SET_BENEATH_WRAPPERS, layers
 from harness.simulation.observations import each_array, numbers
 from harness.simulation.system import System
 from harness.utils.errors import InputError
@@ -46,7 +46,7 @@ def refuse_wrapper_with_hidden_state(system: System, starts: np.ndarray) -> int:
             if playback.is_remembered(episode, starts[0], [shift, *elsewhere]):
                 raise InputError(
                     f"the wrapper {type(wrapper).__name__} remembers the reset that comes before "
-                    f"set_state, so runs do not begin at their start; {CURE}"
+                    f"set_state, so runs do not begin at their start; {SET_BENEATH_WRAPPERS}"
                 )
             wrapper.env = playback.env
     return len(suspects)

@@ -170,7 +170,7 @@ def _comes_again(trial: TrialRuns, isolation: Isolation, request: Request, run: 
 def _has_made_a_generator(trial: TrialRuns) -> bool:
     """Such a one is seeded for each run from then on, so the first run had other luck."""
     memories = map(trial.simulator.memory, (None, trial.tester))
-    has_made = any(len(each.generators) > each.handed_over for each in memories)
+    has_made = any(len(each.generators) > each.initial_generators for each in memories)
     return has_made and not _iterators(trial)
 
 

@@ -46,7 +46,7 @@ def _draws(
     """The sizes of its draws from the generator it is handed, and how the others' states move."""
     memory, sizes = simulator.memory(name), Counter[int]()
     memory.restore(Restore.ATTRIBUTES)
-    others = [*global_generators(), *memory.generators[: memory.handed_over]]
+    others = [*global_generators(), *memory.generators[: memory.initial_generators]]
 
     def moves(work: Any) -> list[tuple[int, int]]:
         memory.reseed(0)

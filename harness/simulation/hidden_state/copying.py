@@ -1,7 +1,11 @@
-"""Copies of a subject or tester as it was at one moment, made with no theory of its memory.
+"""Makes copies of a subject or tester as it was at one moment.
 
-All that can be pickled is copied, closures and the globals that a function names included. The
-rest is shared with the original: classes, locks, files, large tables and compiled solvers.
+`HiddenState` restores only the state that it knows how to find. Copies are made by pickling
+instead, so comparing their runs with the original's is an independent check that nothing was
+missed.
+
+Everything that can be pickled is copied, including closures and the globals that a function names.
+The rest is shared with the original: classes, locks, files, large arrays and compiled solvers.
 """
 
 import io
@@ -26,7 +30,8 @@ _PLAIN = {str, bytes, int, float, bool, types.NoneType}
 _CONTAINERS = {list, tuple, dict, set, frozenset, types.CellType, types.MethodType}
 _SHARED = type, types.ModuleType, types.CodeType, gymnasium.Env
 _SHARED_PACKAGES = {"logging", "numba", "matplotlib", "tempfile"}
-# A copy would talk to the same other end, and leave the original out of step or wait for ever.
+# A controller that holds an object from these packages is not copied at all. The copy would talk to
+# the same thread or server, and could leave the original out of step or waiting for ever.
 _CONNECTIONS = {
     *("asyncio", "concurrent", "multiprocessing", "queue", "_queue", "threading", "subprocess"),
     *("http", "socket", "ssl", "grpc", "zmq", "requests"),
@@ -34,6 +39,8 @@ _CONNECTIONS = {
 
 
 class ControllerCopier:
+    """Pickles `original` at once, so that later runs of it do not affect the copies."""
+
     def __init__(self, original: Any) -> None:
         self._original, self._bytes = original, b""
         pickler = _Pickler(buffer := io.BytesIO())
@@ -43,20 +50,22 @@ class ControllerCopier:
         self._shared = pickler.shared
 
     def copy(self) -> Any:
-        """A new one each time, or the original if it cannot be copied."""
+        """A new copy on each call, or the original itself if it cannot be copied."""
         with suppress(Exception):
             return _Unpickler(io.BytesIO(self._bytes), self._shared).load()
         return self._original
 
 
 class _Globals:
-    """Stands for the copy of a module's globals that all of its copied functions have."""
+    """A placeholder that unpickles as one copy of a module's globals, shared by its functions."""
 
     def __init__(self, names: dict[str, Any]) -> None:
         self.read = lambda: dict(names)
 
 
 class _Pickler(pickle.Pickler):
+    """Pickles the user's functions by value, and collects in `shared` what is not to be copied."""
+
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file, pickle.HIGHEST_PROTOCOL)
         self.shared: dict[int, Any] = {id(each): each for each in global_generators()}
@@ -88,7 +97,7 @@ class _Pickler(pickle.Pickler):
 
 
 class _Unpickler(pickle.Unpickler):
-    """It only ever reads what this process has just written."""
+    """Reads only what `_Pickler` wrote in this process, and never data from a file."""
 
     def __init__(self, file: io.BytesIO, shared: dict[int, Any]) -> None:
         super().__init__(file)
@@ -99,6 +108,7 @@ class _Unpickler(pickle.Unpickler):
 
 
 def _is_shared(value: Any) -> bool:
+    """Whether a copy should refer to this very object, instead of to a copy of it."""
     kind = type(value)
     if is_dead(value) or isinstance(value, _SHARED) or Tensor.fits(value) or is_large(value):
         return True
@@ -108,11 +118,12 @@ def _is_shared(value: Any) -> bool:
         return False
     if package_of(kind) in _CONNECTIONS:
         raise pickle.PicklingError
-    if package_of(kind) in _SHARED_PACKAGES or hasattr(kind, "__del__"):  # it would close a file
+    # When a copy is discarded, its `__del__` might close a file that the original still uses.
+    if package_of(kind) in _SHARED_PACKAGES or hasattr(kind, "__del__"):
         return True
     if is_users(kind) or is_ours(kind) or package_of(kind) in ("functools", "collections"):
         return not _succeeds(lambda: isinstance(value.__reduce_ex__(5), tuple))
-    # A library's object is copied whole or not at all, since its parts must stay in step.
+    # A library's object is copied whole or not at all, since its parts must stay consistent.
     return not _succeeds(lambda: bool(pickle.dumps(value, 5, buffer_callback=lambda _: None)))
 
 

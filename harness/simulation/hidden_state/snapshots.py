@@ -1,4 +1,8 @@
-"""One container's contents at one moment, and how much of a later change to undo."""
+"""Snapshots of single mutable objects: a dict, a list, an array or a tensor.
+
+`HiddenState` is a collection of these. Each can tell whether its object has changed, and can undo
+the change in place. `Restore` says which kinds of change are to be undone.
+"""
 
 import sys
 from collections import deque
@@ -14,52 +18,60 @@ from harness.utils.seeding import is_generator
 
 _PLAIN = str, bytes, int, float, complex, np.generic, type(None), range
 _ABSENT = object()
-_TABLE_BYTES, _TABLE_ITEMS = 2**17, 2000
+_LARGE_BYTES, _LARGE_ITEMS = 2**17, 2000
 
 
 class Restore(IntEnum):
-    """What is put back before each run. Each level includes those before it.
+    """How much hidden state is restored before each run. Each level includes the lower ones.
 
-    A job uses the lowest at which its runs repeat, so that the user's logs and counters fill.
+    A job uses the lowest level at which its runs are repeatable. Restoring more than that would
+    needlessly empty the logs and counters that the user keeps for their own purposes.
     """
 
-    ATTRIBUTES = 0  # of the object, a bound method's object or a partial's arguments
-    LISTS = 1  # among those, the lists that have only grown
-    CAPTURED = 2  # closures, globals, class attributes and libraries' objects
-    COUNTERS = 3  # among those, the integers
-    LOGS = 4  # and the containers that have only grown
+    ATTRIBUTES = 0  # of the controller, of a bound method's object, or of a partial's arguments
+    LISTS = 1  # also attributes that are lists and have only grown, which may be logs
+    CAPTURED = 2  # also closures, globals, class attributes and libraries' objects
+    COUNTERS = 3  # also the integers in those places, which may be counters
+    LOGS = 4  # also the containers in those places that have only grown, which may be logs
 
 
 def is_large(value: Any) -> bool:
-    """Whether it is too large to compare before every run, unless it is known to change."""
+    """Whether it is so large that comparing it before every run would be slow."""
     if isinstance(value, np.ndarray):
-        return value.nbytes > _TABLE_BYTES
+        return value.nbytes > _LARGE_BYTES
     is_container = isinstance(value, dict | list | tuple | set | frozenset | deque | bytearray)
-    return is_container and len(value) > _TABLE_ITEMS
+    return is_container and len(value) > _LARGE_ITEMS
 
 
 class Snapshot:
+    """The contents of one mutable object at one moment. `HiddenState` explains `captured`."""
+
     name: str
     captured: bool
 
-    def has_its_size(self) -> bool:
-        """All that is asked of a table that is taken to be constant."""
+    def has_same_length(self) -> bool:
+        """The only test that is made of large data while it is assumed to be constant."""
         return True
 
     def is_untouched(self) -> bool:
-        """A quick test, which may say False of an equal value."""
+        """A quick test. It may return False if a value was replaced by an equal one."""
         raise NotImplementedError
 
     def changed(self, level: Restore) -> list[str]:
+        """The names of the values that `restore(level)` would put back."""
         return [self.name]
 
     def restore(self, level: Restore) -> list[Any]:
-        """Returns the random generators that have appeared, which are left in place."""
+        """Undo the changes. Newly created random generators are left in place, and returned."""
         raise NotImplementedError
 
 
 class Names(Snapshot):
-    """Values by name: a dict, attributes, a closure's cell or a function's globals."""
+    """A snapshot of named values: a dict, attributes, a closure variable or some globals.
+
+    `read` returns the present values, `write` sets one of them, and `label` names one for a
+    message. If it `may_be_log`, new keys are removed only at the level `Restore.LOGS`.
+    """
 
     def __init__(
         self,
@@ -84,11 +96,15 @@ class Names(Snapshot):
             return f"{name}.{key}" if are_attributes else f"{name}[{key!r}]"
 
         may_be_log = captured and not are_attributes
-        return cls(lambda: held, _into(held), label, captured, may_be_log=may_be_log, can_grow=True)
+        return cls(
+            lambda: held, _writer_of(held), label, captured, may_be_log=may_be_log, can_grow=True
+        )
 
     @classmethod
     def of_globals(cls, held: dict[str, Any], names: list[str]) -> Self:
-        return cls(lambda: {key: held.get(key, _ABSENT) for key in names}, _into(held), str, True)
+        return cls(
+            lambda: {key: held.get(key, _ABSENT) for key in names}, _writer_of(held), str, True
+        )
 
     @classmethod
     def of_attributes(cls, owner: Any, names: list[str], name: str, captured: bool) -> Self:
@@ -113,15 +129,18 @@ class Names(Snapshot):
         return cls(read, lambda _, value: setattr(cell, "cell_contents", value), str, True)
 
     def parts(self) -> Iterator[tuple[str, Any]]:
-        return ((self._label(key), part) for key, part in self._saved.items() if is_deep(part))
+        """The saved values that may hold further state, each with its name."""
+        return (
+            (self._label(key), part) for key, part in self._saved.items() if may_hold_state(part)
+        )
 
-    def made_since(self) -> dict[str, Any]:
-        """What stands where there was None or nothing."""
+    def newly_set(self) -> dict[str, Any]:
+        """The values that were None or absent when the snapshot was taken, and are set now."""
         now = self._read().items()
         new = ((key, part) for key, part in now if _is_empty(self._saved.get(key)))
         return {self._label(key): part for key, part in new if not _is_empty(part)}
 
-    def has_its_size(self) -> bool:
+    def has_same_length(self) -> bool:
         return len(self._read()) == len(self._saved)
 
     def is_untouched(self) -> bool:
@@ -150,16 +169,16 @@ class Names(Snapshot):
         keys = []
         for key in self._saved | now:
             old, new = self._saved.get(key, _ABSENT), now.get(key, _ABSENT)
-            is_count = self.captured and type(old) is type(new) is int
-            is_entry = self._may_be_log and old is _ABSENT
-            needed = Restore.LOGS if is_entry else Restore.COUNTERS if is_count else 0
+            is_counter = self.captured and type(old) is type(new) is int
+            is_log_entry = self._may_be_log and old is _ABSENT
+            needed = Restore.LOGS if is_log_entry else Restore.COUNTERS if is_counter else 0
             if old is not new and level >= needed:
                 keys.append(key)
         return keys
 
 
 class Items(Snapshot):
-    """A list, deque, set or bytearray."""
+    """A snapshot of a list, deque, set or bytearray."""
 
     can_change = True
 
@@ -168,9 +187,9 @@ class Items(Snapshot):
 
     def parts(self) -> Iterator[tuple[str, Any]]:
         parts = enumerate(self._saved)
-        return ((f"{self.name}[{index}]", part) for index, part in parts if is_deep(part))
+        return ((f"{self.name}[{index}]", part) for index, part in parts if may_hold_state(part))
 
-    def has_its_size(self) -> bool:
+    def has_same_length(self) -> bool:
         return len(self._held) == len(self._saved)
 
     def is_untouched(self) -> bool:
@@ -186,6 +205,7 @@ class Items(Snapshot):
         return []
 
     def _level_needed(self) -> int:
+        """The lowest level that undoes this change. It is higher for a likely log or counter."""
         held, saved = self._held, self._saved
         if len(held) > len(saved) and (isinstance(held, set) or all(map(is_, held, saved))):
             return Restore.LOGS if self.captured else Restore.LISTS if type(held) is list else 0
@@ -197,12 +217,14 @@ class Items(Snapshot):
 
 
 class Array(Snapshot):
+    """A snapshot of a NumPy array."""
+
     def __init__(self, held: np.ndarray, name: str, captured: bool) -> None:
         self._held, self._saved, self.name, self.captured = held, held.tobytes(), name, captured
 
     def is_untouched(self) -> bool:
         held = self._held
-        if held.nbytes > _TABLE_BYTES and held.flags.c_contiguous:  # without copying it
+        if held.nbytes > _LARGE_BYTES and held.flags.c_contiguous:  # compare without making a copy
             return self._saved.startswith(held.reshape(-1).view(np.uint8).data)
         return held.tobytes() == self._saved
 
@@ -212,7 +234,7 @@ class Array(Snapshot):
 
 
 class Tensor(Snapshot):
-    """A torch tensor, which counts its own changes."""
+    """A snapshot of a torch tensor. Torch counts in-place changes, so no values are compared."""
 
     def __init__(self, held: Any, name: str, captured: bool) -> None:
         self._held, self._saved = held, held.detach().clone()
@@ -232,7 +254,7 @@ class Tensor(Snapshot):
         return []
 
 
-def _into(held: dict[Any, Any]) -> Callable[[Any, Any], None]:
+def _writer_of(held: dict[Any, Any]) -> Callable[[Any, Any], None]:
     def write(key: Any, value: Any) -> None:
         if value is _ABSENT:
             del held[key]
@@ -246,7 +268,8 @@ def _is_empty(value: Any) -> bool:
     return value is None or value is _ABSENT
 
 
-def is_deep(value: Any) -> bool:
+def may_hold_state(value: Any) -> bool:
+    """False for a number, a string or another plain value that cannot change or hold anything."""
     return not is_dead(value) and not isinstance(value, _PLAIN)
 
 

@@ -1,7 +1,8 @@
-"""Starting a wrapped environment, so that wrappers with memory see the chosen start first.
+"""Sets a run's start so that stateful wrappers see it, and not the state that `reset` drew.
 
-`set_state` comes after `reset`, by when a frame stack is full of another state. So the state is
-set beneath such wrappers, while they reset.
+`set_state` is called after `reset`. By then a frame stack is already full of observations of
+another state, so the run would not really begin at its start. To avoid that, an extra wrapper is
+inserted beneath the stateful ones, and it sets the state in the middle of their `reset`.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,20 +15,21 @@ from gymnasium import spaces, wrappers
 from harness.simulation.observations import copied, each_array, numbers
 from harness.utils.errors import InputError
 
-CURE = (
-    "pass beneath_wrappers=True, and have set_state return the observation of env.unwrapped, "
-    "so that the state is set before any wrapper sees it"
+SET_BENEATH_WRAPPERS = (
+    "Pass beneath_wrappers=True, and have set_state return the observation of env.unwrapped, so "
+    "that the state is set before any wrapper sees it."
 )
 
 
 class StartSetter(gymnasium.Wrapper):
-    """Calls `set_start` at the end of a reset, and shows the wrappers above what it returns."""
+    """Calls `set_start` at the end of a reset, and gives its observation to the outer wrappers."""
 
     set_start: Callable[[], Any] | None = None
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        set_start, self.set_start = self.set_start, None  # once, as set_state may itself reset
+        # It is called only once, because set_state may itself call reset.
+        set_start, self.set_start = self.set_start, None
         return observation if set_start is None else set_start(), info
 
 
@@ -39,9 +41,14 @@ def layers(env: Any) -> Iterator[Any]:
 
 
 def insert_start_setter(env: Any, beneath_all: bool) -> tuple[StartSetter | None, list[Any]]:
-    """Put one beneath the wrappers that need it. Also returns those that `set_state` allows for."""
+    """Insert a `StartSetter` beneath the wrappers that need one, or else return None for it.
+
+    Also returns the wrappers above it, outermost first, if the observation from the user's
+    `set_state` already includes their effect. With `beneath_all` it does not, and the list is
+    empty.
+    """
     chain = list(layers(env))
-    needing = chain if beneath_all else list(filter(_remembers_its_reset, chain))
+    needing = chain if beneath_all else list(filter(_stores_reset_observation, chain))
     if not needing:
         return None, []
     needing[-1].env = setter = StartSetter(needing[-1].env)
@@ -49,13 +56,16 @@ def insert_start_setter(env: Any, beneath_all: bool) -> tuple[StartSetter | None
 
 
 def running_statistics(env: Any) -> list[tuple[Any, Any]]:
-    """Each normalising wrapper that goes on learning, and what it knows before any run."""
+    """Each observation normaliser that is still learning, with its present statistics."""
     normalizers = (each for each in layers(env) if isinstance(each, wrappers.NormalizeObservation))
     return [(each, each.obs_rms) for each in normalizers if each.update_running_mean]
 
 
 def as_seen_beneath(above: list[Any], observation: Any, state: np.ndarray) -> Any:
-    """Undo the wrappers `above`, outermost first, on the observation that `set_state` returned."""
+    """Convert the observation from `set_state` to what it would be beneath the wrappers `above`.
+
+    Their effects are undone one by one, from the outermost inward.
+    """
     for wrapper in above:
         inner = wrapper.env.observation_space
         if isinstance(wrapper, wrappers.FrameStackObservation):
@@ -70,14 +80,20 @@ def as_seen_beneath(above: list[Any], observation: Any, state: np.ndarray) -> An
                 observation = spaces.unflatten(inner, numbers(observation))
         elif _changes_observations(wrapper) and not isinstance(wrapper, wrappers.DelayObservation):
             raise InputError(
-                f"{type(above[-1]).__name__} remembers the observation of reset(), and what "
-                f"set_state returns cannot be traced back through {type(wrapper).__name__}; {CURE}"
+                f"{type(above[-1]).__name__} remembers the observation of reset(), so it must be "
+                "shown the start instead. That failed, because the effect of "
+                f"{type(wrapper).__name__} on the observation that set_state returns cannot be "
+                f"undone. {SET_BENEATH_WRAPPERS}"
             )
     return copied(_as_arrays(observation))
 
 
 def shadowed_attribute(env: Any, before: list[set[str]]) -> str | None:
-    """An attribute of the environment that has since been set on a wrapper, where it is unseen."""
+    """The name of an attribute that was set on a wrapper although the environment owns it.
+
+    This is what `env.state = ...` does to a wrapped environment, and the simulator never sees the
+    value. `before` holds the attribute names that each wrapper had beforehand.
+    """
     for wrapper, known in zip(layers(env), before, strict=False):
         for name in vars(wrapper).keys() - known:
             real = getattr(env.unwrapped, name, vars(wrapper)[name])
@@ -86,7 +102,7 @@ def shadowed_attribute(env: Any, before: list[set[str]]) -> str | None:
     return None
 
 
-def _remembers_its_reset(wrapper: Any) -> bool:
+def _stores_reset_observation(wrapper: Any) -> bool:
     if isinstance(wrapper, wrappers.NormalizeObservation):
         return bool(wrapper.update_running_mean)
     return isinstance(wrapper, wrappers.FrameStackObservation | wrappers.DelayObservation)

@@ -45,6 +45,7 @@ nav:
       - how-to/logs.md
       - how-to/mujoco.md
       - how-to/stresses.md
+      - how-to/long-runs.md
       - how-to/monitor.md
       - how-to/rules.md
       - how-to/adversaries.md

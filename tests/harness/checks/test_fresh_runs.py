@@ -12,7 +12,7 @@ from gymnasium import spaces
 
 import harness
 from harness import Boxes, InputError
-from tests.systems import Drift, drift, push, still, toy
+from tests.systems import Drift, drift, push, toy
 
 ONE_PUSH = 0.1 / 0.9  # the failure rate when a run has one push of its three steps
 ANY = spaces.Box(-1, 1, (1,))
@@ -191,11 +191,16 @@ def test_logs_and_counters_fill_while_memory_is_put_back():
 
 
 def test_every_run_of_the_check_is_counted():
-    steps = []
-    result = harness.validate(
-        drift(trouble=steps.append, horizon=1), None, Boxes([0], [0.5]), epsilon=0.1
-    )
-    assert 22 + 20 < result.runs == len(steps) < 22 + 40
+    idle = []  # the others have random actions, because no run fails, and are not counted
+
+    class Counting(Drift):
+        def step(self, action):
+            idle.append(not action.any())
+            return super().step(action)
+
+    system = drift(env=Counting, horizon=1)
+    result = harness.validate(system, None, Boxes([0], [0.5]), epsilon=0.1)
+    assert 22 + 20 < result.runs == sum(idle) < 22 + 40
 
 
 def test_an_iterator_cannot_be_put_back_and_is_named():
@@ -412,11 +417,16 @@ def test_nobody_edits_anothers_observation():
 
 def test_a_cut_set_gets_other_runs():
     seen = []
-    system = still(lambda states: seen[-1].update(states[:, 0]) or 0)
+
+    def dynamics(states, actions, _):
+        seen[-1].update(states[actions[:, 0] == 0, 0])  # runs with random actions are no evidence
+        return states, np.zeros(len(states), dtype=bool)
+
+    system = toy(dynamics)
     for cut in (0.7, 0.7 + 1e-9):
         seen.append(set())
         harness.validate(system, None, lambda state, cut=cut: state[0] != cut, epsilon=0.05)
-    assert not seen[0] & seen[1]
+    assert seen[0] and not seen[0] & seen[1]
 
 
 @pytest.mark.slow

@@ -35,7 +35,7 @@ def follow_up(
     domain, failure_rate, leaving_rate = safe_set.domain, rate_in(certified), None
     can_leave = domain.starts is None and domain.outside != "free"  # or leaving means little
     counts_leaving = certified.evidence is not None and certified.certificate.event != "failure"
-    if counts_leaving:
+    if failure_rate is not None and counts_leaving:
         can_leave, leaving_rate = True, rate_in(certified, of_leaving=True)
     elif can_leave or failure_rate is None:
         watch = safe_set if certified.certificate.horizon else None  # a function shows no steps

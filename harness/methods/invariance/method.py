@@ -270,7 +270,11 @@ class InvariantLearner:
     def _run(self, starts: np.ndarray, stage: str, from_all_starts: bool = False) -> Job[Paths]:
         """Every state is outside an empty set, so watching one keeps them all."""
         domain, size = self._domain, runs_at_once(self._horizon, self._domain.dimensions)
-        wanted = {"watch": EmptySet(domain), "keep_exits": True, "keep_traces": True}
+        wanted: dict[str, Any] = {
+            "watch": EmptySet(domain),
+            "keep_exits": True,
+            "keep_traces": True,
+        }
         parts = [Paths.all_lost(starts[:0])]
         for first in range(0, len(starts), size):
             part = starts[first : first + size]

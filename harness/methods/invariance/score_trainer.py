@@ -48,7 +48,7 @@ class ScoreTrainer:
         counts = [round(_BATCH * fraction) for _, fraction in sources]
         low, high = np.repeat([np.cumsum(sizes) - sizes, np.cumsum(sizes)], counts, axis=1)
         for done in (np.arange(updates) + 0.5) / updates:
-            rows = rng.integers(low, high)
+            rows = rng.integers(low, high, size=len(low))
             lost = paths.lost[rows]
             states = np.concatenate([paths.starts[rows], self._worst_later(paths, rows[~lost])])
             gradients = self._gradients(self._inputs(states), lost)

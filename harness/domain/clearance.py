@@ -1,4 +1,7 @@
-"""A margin for systems that state none: the distance to C, or to leaving the box."""
+"""A default margin: the distance to the failure set, or to the edge of the box.
+
+A margin says how near a state is to failure. Searches use this one if the user gave none.
+"""
 
 from functools import partial
 
@@ -11,7 +14,10 @@ from harness.domain.regions import Ball, Boxes, Margins
 
 
 def clearance_of(domain: Domain) -> Margins | None:
-    """States (n, d) -> distances (n,), in units of each dimension's range, if there are any."""
+    """A function from states (n, d) to distances (n,), in units of each dimension's range.
+
+    None if the domain has nothing to measure a distance to.
+    """
     parts: list[Margins] = []
     match domain.failure:
         case Ball():
@@ -28,7 +34,7 @@ def clearance_of(domain: Domain) -> Margins | None:
 
 
 def excursion_of(domain: Domain) -> Margins:
-    """The last resort of an attacker: failure tends to lie far from the middle of the box."""
+    """A margin for when there is no other: failure tends to lie far from the middle of the box."""
     return partial(_excursion, domain)
 
 

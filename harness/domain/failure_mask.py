@@ -1,7 +1,8 @@
-"""A mask over a failure set that is known only as a Python predicate.
+"""A grid that covers a failure set which is known only as a Python predicate.
 
-Code cannot be stored, yet a loaded safe set must still say no in C. So C is traced on a lattice,
-with one node to spare, and safe sets stay outside that. See docs/systems.md.
+Code cannot be stored, yet a loaded safe set must never hold a state that has failed. So the
+predicate is evaluated on a grid, the failing nodes are widened by one node all round, and safe sets
+stay outside that mask.
 """
 
 from collections.abc import Callable
@@ -16,13 +17,13 @@ Test = Callable[[np.ndarray], np.ndarray]
 
 _PROBES = 10_000
 _FIRST_NODES, _MAX_NODES, _MAX_NEW_PROBES = 4096, 2**20, 40_000
-_MAX_WASTE = 0.02  # of the state box: masked, though not in C
+_MAX_WASTE = 0.02  # of the state box: masked, though not in the failure set
 
 
 @stored("fence")
 @dataclass(frozen=True, eq=False)
 class FailureMask:
-    """A mask over a lattice from `low` to `high` in the dimensions `dims`, which C depends on."""
+    """A grid from `low` to `high`, in those dimensions `dims` that the failure set depends on."""
 
     dims: list[int]
     low: np.ndarray
@@ -40,7 +41,7 @@ class FailureMask:
 def build_failure_mask(
     fails: Test, low: np.ndarray, high: np.ndarray
 ) -> tuple[FailureMask | None, bool]:
-    """The mask, and whether C is now known as data. (None, True): no state of C was found."""
+    """The mask, and whether it can stand for the predicate. (None, True) if no state failed."""
     rng = np.random.default_rng(0)
 
     def probe() -> np.ndarray:
@@ -76,7 +77,7 @@ def build_failure_mask(
 def _trace(
     fails: Test, state: np.ndarray, dims: list[int], low: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
-    """Probe a coarse lattice, then halve its spacing again and again along the edge of C."""
+    """Evaluate a coarse grid, then keep halving its spacing along the edge of the failure set."""
     size = round(_FIRST_NODES ** (1 / len(dims)))
     mask = np.zeros((size,) * len(dims), dtype=bool)
     unknown = ~mask

@@ -1,4 +1,4 @@
-"""The failure set C: a region that can be stored, or a predicate with a mask that covers it."""
+"""The failure set: a region that can be stored, or a predicate with a mask that covers it."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ Failed = Ball | Boxes | Callable[[np.ndarray], bool] | None
 
 class FailureSet(NamedTuple):
     region: Ball | Boxes | FailureMask | None
-    is_stored: bool = True  # whether `region` is all of C, or covers it
+    is_stored: bool = True  # whether `region` is the whole failure set, or covers it
     predicate: Callable[[np.ndarray], bool] | None = None
 
     @classmethod
@@ -47,13 +47,13 @@ class FailureSet(NamedTuple):
         return self.region.contains(states) if self.region else np.zeros(len(states), dtype=bool)
 
     def state_test(self) -> Callable[[np.ndarray], Any]:
-        """`contains` for one state at a time, made quick."""
+        """A faster `contains` for one state at a time."""
         if self.predicate is None and self.region is None:
             return lambda state: False
         return self.predicate or (lambda state: self.contains(state[None])[0])
 
     def leaks(self, states: np.ndarray) -> bool:
-        """Whether some of `states` are in C but outside its mask."""
+        """Whether some of `states` are in the failure set but outside its mask."""
         if self.predicate is None or not len(states):
             return False
         unmasked = states if self.region is None else states[~self.region.contains(states)]

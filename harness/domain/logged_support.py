@@ -1,4 +1,8 @@
-"""Where logged runs started. Their box alone would hold corners that no run came near."""
+"""The region in which logged runs started.
+
+A set that is certified from logs stays inside it. The bounding box of the starts would not do,
+since it has corners that no run came near.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,19 +14,19 @@ from harness.storage.codec import stored
 from harness.utils.threads import one_blas_thread
 
 _MAX_ANCHORS, _MAX_STARTS = 512, 10_000
-_REACHED = 0.995  # the share of new starts that should be near an anchor
+_REACHED = 0.995  # the fraction of new starts that should be near an anchor
 _LEAST_RADIUS = 0.1  # in standard deviations
-_THINNEST = 0.01  # the spread that is granted across columns which determine each other
+_THINNEST = 0.01  # the least spread assumed, where some columns determine another
 _BLOCK = 512  # states at once
 
 
 @stored("logged-support")
 @dataclass(frozen=True, eq=False)
 class LoggedSupport(Boxes):
-    """The part of one box that is within `radius` of an anchor, each a logged start.
+    """The part of a box that is within `radius` of an anchor. Each anchor is a logged start.
 
-    Distance is in standard deviations of the starts (Mahalanobis), so it is small along a trend
-    of theirs, and large across it.
+    Distance is Mahalanobis distance. If the starts lie along a line, the region follows that line
+    closely.
     """
 
     centre: np.ndarray  # (d,)
@@ -55,7 +59,7 @@ class LoggedSupport(Boxes):
 
 
 def _whitening(starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Wild values are left out, or one glitch would make all else seem near."""
+    """The mean and the whitening matrix, without outliers, which would inflate the covariance."""
     low, high = np.quantile(starts, [0.02, 0.98], axis=0)
     is_wild = (high > low) & (np.abs(starts - (low + high) / 2) > 3 * (high - low))
     usual = starts if is_wild.any(axis=1).mean() > 0.5 else starts[~is_wild.any(axis=1)]
@@ -66,7 +70,7 @@ def _whitening(starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _spread_out(points: np.ndarray) -> np.ndarray:
-    """The most central point, then again and again the one farthest from those taken."""
+    """Farthest-point sampling, beginning with the most central point."""
     taken, squares = [int((points**2).sum(axis=1).argmin())], np.full(len(points), np.inf)
     while len(taken) < _MAX_ANCHORS:
         offsets = points - points[taken[-1]]

@@ -105,7 +105,10 @@ class Boxes:
         return Boxes(*(np.hstack([own, np.tile(more, (len(own), 1))]) for own, more in sides))
 
     def shares(self) -> np.ndarray:
-        """Of their summed volume. A flat box that lies within no other would never be drawn."""
+        """Each box's fraction of the total volume.
+
+        A box without volume would never be drawn, so it is refused unless it lies within another.
+        """
         widths = self.high - self.low
         volumes = widths[:, widths.any(axis=0)].prod(axis=1)
         low, high = self.low[volumes > 0], self.high[volumes > 0]
@@ -139,7 +142,7 @@ def _as_states(given: Any, size: int, *, or_more: bool = False) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class OfManyStates:
-    """A function of states (n, d), where one of a single state is expected."""
+    """Marks a function of many states (n, d), and lets it be called with a single state too."""
 
     function: Callable[[np.ndarray], np.ndarray]
 

@@ -1,4 +1,4 @@
-"""A region that reaches past the end of a periodic dimension goes on at its other end."""
+"""Wraps a region that reaches past the end of a periodic dimension, such as an angle."""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,7 +10,7 @@ from harness.domain.state_box import StateBox
 
 
 def across_seams(region: Ball | Boxes, box: StateBox) -> Ball | Boxes | Callable[..., bool]:
-    """The same region for wrapped states. It is itself if it crosses no seam."""
+    """The same region for wrapped states. A seam is where a periodic dimension wraps round."""
     if isinstance(region, Boxes):
         return _boxes_across(region, box)
     dims, centre = list(region.dims), np.array(region.centre)
@@ -21,7 +21,7 @@ def across_seams(region: Ball | Boxes, box: StateBox) -> Ball | Boxes | Callable
 
 
 def _boxes_across(boxes: Boxes, box: StateBox) -> Boxes:
-    """A side of a whole period or more is open-ended, as an infinite one is."""
+    """Split each box that crosses a seam. One that spans a whole period is left as it is."""
     shape = len(boxes.low), box.dimensions
     low, high = np.broadcast_to(boxes.low, shape), np.broadcast_to(boxes.high, shape)
     for dim in box.periodic:

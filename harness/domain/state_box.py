@@ -1,4 +1,4 @@
-"""The state box S: the dimensions, and where runs may go."""
+"""The box of states: its dimensions and bounds, and what happens to a run that leaves it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,11 +12,11 @@ from harness.utils.errors import InputError
 Outside = Literal["unsafe", "clip", "free"]
 MAX_DIMENSIONS = 10_000
 PIN_TOLERANCE = 1e-6  # relative: room for single precision
-Pin = tuple[np.ndarray, np.ndarray]  # values (d,), and how near to each a state counts as on it
+Pin = tuple[np.ndarray, np.ndarray]  # fixed values (d,), and the tolerance of each
 
 
 def pins_of(lows: np.ndarray, highs: np.ndarray) -> list[Pin]:
-    """Of those boxes (k, d) that fix a dimension. The tolerance of the others is negative."""
+    """A `Pin` for each box (k, d) that fixes a dimension. Free ones get a negative tolerance."""
     is_pinned = lows == highs
     values = np.where(is_pinned, lows, 0.0)
     pins = np.stack([values, np.where(is_pinned, PIN_TOLERANCE * np.abs(values), -1.0)], axis=1)
@@ -58,7 +58,7 @@ class StateBox:
         return ", ".join(f"{name} = {value:.3g} {unit}".strip() for name, value, unit in named)
 
     def run_in_words(self, start: Sequence[float], seed: int) -> str:
-        """To follow "it has". A function may have only a seed."""
+        """A run's seed and start, to complete "it has ...". A function may have only a seed."""
         return f"the seed {seed}" + f", and starts at {self.in_words(start)}" * bool(len(start))
 
     @property
@@ -92,7 +92,7 @@ class StateBox:
         return wrapped
 
     def as_held(self, states: Any) -> np.ndarray:
-        """A user's states (n, d), wrapped, and with what rounds to a pinned value put on it."""
+        """A user's states (n, d), wrapped, and snapped to any pinned value that they round to."""
         states = self.wrap(self.check_states(states))
         for values, tolerances in self.pins():
             states = np.where(np.abs(states - values) <= tolerances, values, states)
@@ -113,7 +113,7 @@ class StateBox:
         return np.all((states >= self.low) & (states <= self.high), axis=1)
 
     def onto_faces(self, states: np.ndarray) -> np.ndarray:
-        """States (..., d), with what is a face of the box in single precision put on that face."""
+        """Snap values to a bound of the box where they equal that bound in single precision."""
         for face, rounded in self._rounded_faces:
             states = np.where(states == rounded, face, states)
         return states

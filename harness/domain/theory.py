@@ -1,4 +1,7 @@
-"""The system's own claim of where it is safe, sampled so that it can be stored and drawn."""
+"""Where theory, such as a barrier function, says that the system is safe.
+
+It is sampled on a grid, so that it can be stored and drawn beside the certified set.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -26,7 +29,7 @@ class Theory:
         domain: Domain,
         nodes: Sequence[int] | None = None,
     ) -> Self | None:
-        """None where the lattice would be too coarse to draw an honest boundary."""
+        """None if there are so many dimensions that the grid would draw a misleading boundary."""
         if nodes is None:
             if (per_axis := min(int(_DEFAULT_NODES ** (1 / domain.dimensions)), 1000)) < 8:
                 return None

@@ -10,9 +10,9 @@ from harness.domain.regions import Boxes
 def made_whole(
     states: np.ndarray, dims: Sequence[int], low: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
-    """Whole values stay as they are, and uniform ones stay uniform, with both ends included.
+    """Map uniform values to uniform whole numbers, with both ends included.
 
-    Rounding would give each end only half of its share.
+    Rounding would make each end half as likely as the rest. Whole values stay as they are.
     """
     if not len(dims):
         return states

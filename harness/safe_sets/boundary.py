@@ -13,9 +13,10 @@ _DEPTHS = 1e-3, 0.3  # of the way from the boundary back to a sampled state of t
 
 
 def states_near_boundary(safe_set: SafeSet, rng: np.random.Generator, count: int) -> np.ndarray:
-    """Up to `count` states of the set, at depths spread log-uniformly. It takes no runs.
+    """Up to `count` states of the set, at log-uniform distances from its boundary.
 
-    A face of the box is a boundary only where leaving the box is unsafe.
+    They are found by bisection between states inside and outside, which takes no runs. The edge of
+    the box counts as a boundary only where leaving the box is a failure.
     """
     domain = safe_set.domain
     pad = 0.01 * domain.width * (domain.outside == "unsafe")

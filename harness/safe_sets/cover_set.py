@@ -1,4 +1,4 @@
-"""The paper's extended δ-covering set."""
+"""The set of method `cover`, which the paper calls an extended δ-covering set."""
 
 from dataclasses import dataclass, fields
 from functools import cache, cached_property, partial
@@ -18,13 +18,17 @@ if TYPE_CHECKING:
 @stored("cover-set")
 @dataclass(frozen=True, eq=False, repr=False)
 class CoverSet(SafeSet):
-    """Cells of a grid, and cells of the same size around states found by exploration (Φ)."""
+    """Cells of a grid, and cells of the same size around states that runs were seen to reach.
+
+    Runs start only at centroids, the centres of the cells. A cell is critical if it is near an
+    excluded one.
+    """
 
     grid: Grid
     cells: np.ndarray  # mask of the grid cells in the cover
-    critical_cells: np.ndarray  # mask of those within s̄ of what is excluded
+    critical_cells: np.ndarray  # mask of those within `critical_distance` of excluded ones
     explored: np.ndarray  # (k, d) off-grid centroids; all lie in excluded cells, so are critical
-    pruned: np.ndarray  # (j, d) centroids that lead to a failure: S̄⁰
+    pruned: np.ndarray  # (j, d) centroids from which a run failed
 
     reach: ClassVar[float] = 1.0  # of an explored cell, in half-widths
 
@@ -85,10 +89,11 @@ class CoverSet(SafeSet):
 @stored("cover-core")
 @dataclass(frozen=True, eq=False, repr=False)
 class CoverCore(CoverSet):
-    """A cover with its explored cells shrunk, which is what exploration tries to fill.
+    """A cover with its explored cells shrunk. A run that leaves this gets a new cell.
 
-    Cells that barely touch leave slivers between them, and runs find those so slowly that a
-    certificate takes millions. Cells placed by their cores overlap, and leave next to none.
+    Full-size cells that barely touch leave thin gaps between them. Runs fall into those so seldom
+    that closing them all would take millions. Placing cells by their smaller cores makes them
+    overlap, which leaves almost no gaps.
     """
 
     reach: ClassVar[float] = 0.7

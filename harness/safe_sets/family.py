@@ -1,4 +1,7 @@
-"""Nested sets, and the runs to test them with. All is fixed before any of those runs."""
+"""Nested sets that are proposed for testing, with the number of runs to test them on.
+
+All of it is fixed before any of those runs is made, as the certifier's test requires.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,10 +13,14 @@ from harness.safe_sets.safe_set import SafeSet
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """Sets S₁ ⊂ S₂ ⊂ …. Starts from the largest are i.i.d. in each, so one sample serves all."""
+    """Sets that each contain the one before.
+
+    Of i.i.d. starts from the largest, those that fall in a smaller set are i.i.d. starts from that
+    set. So one sample tests them all.
+    """
 
     members: Sequence[SafeSet]  # the smallest first
-    shares: np.ndarray  # of the starts, that each member holds
+    shares: np.ndarray  # the fraction of the starts that each member holds
     runs: dict[str, int]  # by start distribution
 
     def sample(self, distribution: str, rng: np.random.Generator, count: int) -> np.ndarray:
@@ -28,7 +35,7 @@ class Family:
         return np.array([member.is_left_at(states) for member in self.members])
 
     def safest_first(self, starts: np.ndarray) -> np.ndarray:
-        """The order in which the sets take in these starts, as they grow."""
+        """The indices of these starts, with those in the smallest set first."""
         return np.argsort(-self.within(next(iter(self.runs)), starts).sum(axis=0), kind="stable")
 
     def calibrated(self, member: int, starts: np.ndarray, failed: np.ndarray) -> SafeSet:

@@ -1,4 +1,4 @@
-"""Whatever a user gives in place of a set."""
+"""Turns whatever a user gives as a set into a `SafeSet`."""
 
 from typing import Any
 

@@ -17,14 +17,14 @@ _BLOCK = 2**16
 
 
 def cell_along(position: Any, count: int | np.integer) -> Any:
-    """Positions along an axis, in cell widths -> their cells. Numba compiles it for one too."""
+    """The cell of each position along an axis, given in cell widths. Numba compiles this too."""
     return np.int32(np.minimum(np.maximum(position, 0.0), count - 1.0))
 
 
 @stored("grid")
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Cells are numbered in C order. A mask is a flat boolean array with an entry for each."""
+    """Cells are numbered in row-major order. A mask is a flat array with a bool for each."""
 
     domain: Domain
     shape: list[int]
@@ -70,7 +70,7 @@ class Grid:
         """The cells within `distance` (max norm) of a cell of `mask`, or of the box's `faces`."""
         reach = np.minimum(np.floor(distance / self.cell_width + 1e-9) + 1, self.shape).astype(int)
         near = mask
-        for dim, count in enumerate(self.shape):  # each in turn comes first, where slices are quick
+        for dim, count in enumerate(self.shape):  # each is made the first axis, for speed
             near = near.reshape(count, -1)
             for _ in range(reach[dim]):
                 before, near = near, near.copy()

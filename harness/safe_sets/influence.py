@@ -1,4 +1,4 @@
-"""Which variables the risk of a set hangs on. It takes no runs."""
+"""Which variables of the start matter most to the risk of failure. It takes no runs."""
 
 import numpy as np
 
@@ -17,10 +17,11 @@ def modelled_risks(safe_set: SafeSet, states: np.ndarray) -> np.ndarray | None:
 
 
 def influence_of(safe_set: SafeSet, sample: StartSample) -> dict[str, float]:
-    """Each variable's total effect (Sobol's, in Jansen's form), as a share of their sum.
+    """Each variable's total Sobol index, by Jansen's estimator, as a fraction of their sum.
 
-    That is the mean squared change of the risk, when the variable alone takes another start's
-    value. A set with no model has a risk of 1 where it excludes. Empty if nothing has an effect.
+    The index is the mean squared change of the risk when that variable alone takes its value from
+    another start. For a set with no model of risk, the risk is 1 outside the set and 0 inside. The
+    result is empty if no variable has an effect.
     """
     domain, starts, rng = safe_set.domain, sample.starts, np.random.default_rng(0)
 
@@ -28,15 +29,15 @@ def influence_of(safe_set: SafeSet, sample: StartSample) -> dict[str, float]:
         risks = modelled_risks(safe_set, states)
         return 1.0 - safe_set._holds(states) if risks is None else risks
 
-    shares, risks = sample.weights / sample.weights.sum(), risks_at(starts)
-    # Changes toward the commoner outcome mirror those away from it, and are far easier to sample:
-    # they are at most the chance of the rarer one, so starts are picked in proportion to that.
-    common = float(shares @ risks > 0.5)
+    weights, risks = sample.weights / sample.weights.sum(), risks_at(starts)
+    # By symmetry, it is enough to measure changes from the rarer outcome toward the commoner one.
+    # Those are largest where the rarer one is likely, so starts are picked in proportion to that.
+    common = float(weights @ risks > 0.5)
     rarer = np.abs(risks - common)
-    if not shares @ rarer:
+    if not weights @ rarer:
         return {}
     count = min(max(_MOVES // domain.dimensions, _LEAST_MOVES_EACH), len(starts))
-    picks, donors = _evenly(shares * rarer, count), rng.permutation(_evenly(shares, count))
+    picks, donors = _evenly(weights * rarer, count), rng.permutation(_evenly(weights, count))
     effects = np.zeros(domain.dimensions)
     for dim in np.flatnonzero(domain.width):
         moved = starts[picks]
@@ -50,9 +51,9 @@ def influence_of(safe_set: SafeSet, sample: StartSample) -> dict[str, float]:
 
 
 def leading(influence: dict[str, float], most: int) -> dict[str, float]:
-    """Those with a twentieth of the influence, or with a fifth as much as the first."""
+    """The variables with at least 5% of the influence, or a fifth as much as the first."""
     least = min(0.05, max(influence.values(), default=0) / 5)
-    return {name: share for name, share in list(influence.items())[:most] if share >= least}
+    return {name: part for name, part in list(influence.items())[:most] if part >= least}
 
 
 def _evenly(weights: np.ndarray, count: int) -> np.ndarray:

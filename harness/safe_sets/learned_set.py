@@ -1,4 +1,4 @@
-"""A set cut out by a small neural network, kept as plain arrays."""
+"""The set of method `learned`: the states to which a small neural network gives a low risk."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -18,7 +18,7 @@ _BLOCK = 2048  # states at once: few enough for the activations to stay in cache
 @stored("network")
 @dataclass(frozen=True, eq=False)
 class Network:
-    """The ReLU perceptron of sets in format 1. Its score is the log-odds of failure."""
+    """The ReLU network of sets that were stored in format 1. It scores the log-odds of failure."""
 
     curve: ClassVar[RiskCurve] = RiskCurve()
 
@@ -67,9 +67,11 @@ class ScoredSet(SafeSet):
 @stored("learned-set")
 @dataclass(frozen=True, eq=False, repr=False)
 class LearnedSet(ScoredSet):
-    """The states whose score is below `threshold`. With no network: all of S∖C, or none at -inf.
+    """The states whose score is below `threshold`.
 
-    Its edge, if it has one, is its riskiest `edge_share`: the scores from `edge_threshold` on.
+    With no network, as when no run failed, it is every state outside the failure set, or it is
+    empty if `threshold` is -inf. Its edge, if it has one, is the riskiest fraction `edge_share` of
+    it, where the scores are from `edge_threshold` up.
     """
 
     threshold: float

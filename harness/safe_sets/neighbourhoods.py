@@ -8,7 +8,7 @@ from numba import njit
 
 from harness.safe_sets.grid import Grid, cell_along
 
-_MAX_TABLE = 2**20  # cells; a larger grid is searched and not looked up
+_MAX_TABLE = 2**20  # cells; a larger grid uses binary search in place of a table
 _TABLE_PER_POINT = 256
 _STATES_FOR_A_THREAD = 50_000
 # Numba does not notice a change in another file: after one, delete the cache of this one.
@@ -76,7 +76,7 @@ def _is_near(
 
 @njit(cache=True)
 def _find(query: np.ndarray, radius: float, index: tuple, hops: np.ndarray) -> int:
-    """A point within `radius` cells of the query, or -1. `hops` is room to work in."""
+    """A point within `radius` cells of the query, or -1. `hops` is scratch space."""
     points, occupied, bounds, table, shape, periods = index
     home, stride, count = 0, 1, 0
     for dim in range(len(shape) - 1, -1, -1):
@@ -123,7 +123,7 @@ def _mark_left(
     first_step: int,
     last_step: int,
 ) -> None:
-    """This sees every state of every run. A run tends to stay near the point that it last met."""
+    """It is called for every state of every run, so it first tries the point last found near."""
     points, _, _, _, shape, periods = index
     runs, dims = len(lengths), len(shape)
     last_met = np.full(runs, -1)

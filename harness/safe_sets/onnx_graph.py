@@ -1,4 +1,4 @@
-"""A learned set or rules in ONNX: the twin of `contains` and `risk`, for use outside Python."""
+"""Exports a learned set or rules to ONNX, which computes `contains` and `risk` without Python."""
 
 from typing import Any
 
@@ -50,7 +50,7 @@ class _Graph:
         return add
 
     def all(self, truths: str) -> str:
-        """Of each row."""
+        """Whether all the values in each row are true."""
         return self.Cast(self.ReduceMin(self.Cast(truths, to=FLOAT), axes=[1], keepdims=0), to=BOOL)
 
     def between(self, values: str, low: Any, high: Any) -> str:
@@ -69,7 +69,7 @@ class _Graph:
 
 
 def as_onnx(safe_set: ScoredSet, flat_risk: float, facts: dict[str, str]) -> bytes:
-    """`flat_risk` is that of the set, where there is no network. `facts` become metadata."""
+    """The model file. `flat_risk` is the risk if there is no network. `facts` become metadata."""
     graph, domain = _Graph(), safe_set.domain
     _require_single_precision(domain)
     states = _as_held(graph, domain, graph.Cast("state", to=DOUBLE))

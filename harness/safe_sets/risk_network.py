@@ -11,9 +11,9 @@ from harness.storage.codec import added_later, stored
 from harness.utils.threads import one_blas_thread
 
 HEADS = 16
-SHARPNESS = np.float32(8)  # of the heads, so that weights near one give steep boundaries
+SHARPNESS = np.float32(8)  # scales the heads, so that weights near one give steep boundaries
 
-KNEE = -3.0  # the log-odds below which a curve may fall faster
+KNEE = -3.0  # the log-odds below which a `RiskCurve` may fall faster
 
 _BLOCK = 512  # states at once: few enough for the activations to stay in cache
 
@@ -29,7 +29,7 @@ def embed(domain: Domain, states: np.ndarray) -> np.ndarray:
 
 
 class Activations(NamedTuple):
-    """Each is (members, units, n). Training needs them all."""
+    """The values inside an ensemble, which backpropagation needs. Each is (members, units, n)."""
 
     gate_sigmoid: np.ndarray
     gate: np.ndarray
@@ -42,10 +42,11 @@ class Activations(NamedTuple):
 
 
 def forward(weights: list[np.ndarray], inputs: np.ndarray) -> Activations:
-    """Weights (members, out, in) and inputs (members or 1, in, n), whose last row is ones.
+    """Run an ensemble on inputs (members or 1, in, n), whose last row is ones for the bias.
 
-    The first layer multiplies pairs of units, which suits distances and angles. Failure is usually
-    a union of simple causes, so an output is a soft maximum of heads that can each take one.
+    Weights are (members, out, in). The first layer is gated (SwiGLU): it multiplies pairs of units,
+    which suits distances and angles. Failure is usually a union of simple causes, so an output is a
+    soft maximum (log-sum-exp) of heads that can each learn one cause.
     """
     members, width, count = len(weights[0]), weights[1].shape[1], inputs.shape[-1]
     first, second = np.empty((2, members, width + inputs.shape[1], count), dtype=np.float32)
@@ -82,9 +83,10 @@ def _sigmoid(values: np.ndarray) -> np.ndarray:
 @stored("risk-curve")
 @dataclass(frozen=True)
 class RiskCurve:
-    """From a score to a probability of failure: a logistic curve above a floor.
+    """Calibration from a score to a probability of failure: a logistic curve above a floor.
 
-    Its `tail` lets it reach none, as real risks do where a logistic curve would go on.
+    A positive `tail` makes it fall faster at low scores. Real risks often reach zero, where a
+    logistic curve only approaches it.
     """
 
     slope: float = 1.0
@@ -101,7 +103,7 @@ class RiskCurve:
 @stored("risk-network")
 @dataclass(frozen=True, eq=False)
 class RiskNetwork:
-    """The mean of a few small networks. Their inputs are the state, the time gone by, and one."""
+    """The mean of a few small networks. Their inputs are the state, the elapsed time and a 1."""
 
     centre: np.ndarray
     scale: np.ndarray
@@ -111,7 +113,7 @@ class RiskNetwork:
     def inputs(
         self, domain: Domain, states: np.ndarray, elapsed: np.ndarray | float = 0
     ) -> np.ndarray:
-        """States (n, d), and the share of the horizon gone by -> (inputs, n)."""
+        """States (n, d), and the fraction of the horizon that has elapsed -> (inputs, n)."""
         inputs = np.ones((len(self.centre) + 2, len(states)), dtype=np.float32)
         inputs[:-2] = ((embed(domain, states) - self.centre) / self.scale).T
         inputs[-2] = 2 * elapsed

@@ -39,7 +39,7 @@ class RuleSet(ScoredSet):
         return [(str(rule), self._legend(rule.dims, with_ranges=False)) for rule in each]
 
     def definition(self) -> str:
-        """It has the ranges, since a rule would seem to vouch for values that no start has."""
+        """The set in words. The starts' ranges are given, since a rule alone would claim more."""
         starts = "the starts" + " outside the failure set" * self.domain.has_failure_set
         if not self.rules:
             return f"The set has no rules: it is all {starts}."

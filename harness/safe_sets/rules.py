@@ -29,7 +29,7 @@ class Rules:
 
     @classmethod
     def read(cls, given: Any, names: Sequence[str]) -> Self:
-        """A user's rule, or a list of them, each reprinted as Python and requirements read it."""
+        """Parse a user's rule, or a list of them, and reprint each as valid Python."""
         texts = [given] if isinstance(given, str) else given
         if not isinstance(texts, list | tuple) or not all(isinstance(t, str) for t in texts):
             raise InputError(f"rules are text, such as ['abs(x) <= 0.4'], not {shown(given)}")
@@ -54,7 +54,7 @@ class Rules:
 
     @property
     def dims(self) -> list[int]:
-        """Those that the rules name."""
+        """The dimensions that the rules name."""
         nodes = (node for each in self.comparisons for node in _nodes(each))
         return sorted({int(node.value) for node in nodes if node.operator == "signal"})
 

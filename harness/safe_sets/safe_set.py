@@ -1,4 +1,4 @@
-"""What all safe sets share, and the ones that no method builds."""
+"""The base class of safe sets, and the sets that no method builds: empty, given and common."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -24,7 +24,7 @@ CRITICAL_CENTROIDS = "uniform over the critical centroids"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SafeSet:
-    """A frozen set of states (the paper's Σ). It is safe only as far as a certificate says.
+    """A fixed set of states. It is safe only as far as its result's certificate says.
 
     Results make these. One can be given to `validate`, `estimate` and `falsify`.
 
@@ -42,7 +42,9 @@ class SafeSet:
             cls.sample = checks_arguments(cls.sample)  # type: ignore[method-assign]
 
     def contains(self, states: Any) -> Any:
-        """Whether states are in the set. None is in C, or where no run starts, or with a NaN.
+        """Whether states are in the set.
+
+        A state is never in it if it has already failed, lies where no run starts, or has a NaN.
 
         Args:
             states: (n, d), or one state (d,).
@@ -51,7 +53,7 @@ class SafeSet:
             (n,) bool, or one bool.
 
         Raises:
-            InputError: The shape is wrong, or C is code that a loaded result does not have.
+            InputError: The shape is wrong, or the failure set is code that was not loaded.
 
         Example:
             >>> import harness
@@ -64,7 +66,7 @@ class SafeSet:
         return self._contains(self.domain.as_held(states))
 
     def contains_starts(self, starts: np.ndarray) -> np.ndarray:
-        """As `contains`, for states known to be outside C, which may be a slow predicate."""
+        """As `contains`, but faster for states that are known to be outside the failure set."""
         return self._contains(starts, outside_c=True)
 
     def _contains(self, states: np.ndarray, outside_c: bool = False) -> np.ndarray:
@@ -83,10 +85,11 @@ class SafeSet:
         return False
 
     def is_claimed(self, starts: np.ndarray, *, outside_c: bool = False) -> np.ndarray:
-        """Whether a claim about this set is about each start. Evidence must come from all of these.
+        """Whether a claim about this set covers each start. The test must draw from all of these.
 
-        `contains` keeps clear of a failure set that is code, and of starts beyond those seen so
-        far. Someone who applies a written set does not, so its claim takes in those starts too.
+        `contains` is cautious: it leaves out a rim around a failure predicate, and any start beyond
+        the box that was inferred from a sample. A reader who applies printed rules or boxes leaves
+        out neither, so the claim of such a set covers those starts too.
         """
         if not self.is_written_out:
             return self._contains(starts, outside_c)
@@ -127,7 +130,7 @@ class SafeSet:
         raise NotImplementedError
 
     def _holds_as_written(self, starts: np.ndarray) -> np.ndarray:
-        """As `_holds`, for any start that can be drawn."""
+        """As `_holds`, but for any start that can be drawn, even one that the domain leaves out."""
         return self._holds(starts)
 
     def __repr__(self) -> str:
@@ -145,7 +148,7 @@ def choose(points: np.ndarray, rng: np.random.Generator, count: int) -> np.ndarr
 @dataclass(frozen=True, eq=False, repr=False)
 class EmptySet(SafeSet):
     def _contains(self, states: np.ndarray, outside_c: bool = False) -> np.ndarray:
-        return self._holds(states)  # without asking about C, which may not be stored
+        return self._holds(states)  # without the failure set, which may not be stored
 
     def _holds(self, states: np.ndarray) -> np.ndarray:
         return np.zeros(len(states), dtype=bool)
@@ -157,7 +160,7 @@ class EmptySet(SafeSet):
 @stored("claimed-set")
 @dataclass(frozen=True, eq=False, repr=False)
 class ClaimedSet(SafeSet):
-    """A domain that the user names: boxes, or a predicate of one state."""
+    """A set that the user gives: boxes, or a predicate of one state."""
 
     boxes: Boxes | None
     predicate: Callable[[np.ndarray], bool] | None = field(default=None, metadata=NOT_STORED)
@@ -204,7 +207,7 @@ class ClaimedSet(SafeSet):
         domain, boxes = self.domain, self.boxes
         if boxes is None:
             return self._holds(starts)
-        # Open ends were closed at the state box, which rare starts may pass if a sample gave it.
+        # Infinite sides were cut at the state box. If that was inferred, rare starts lie beyond it.
         low = np.where(boxes.low <= domain.low, -np.inf, boxes.low)
         return Boxes(low, np.where(boxes.high >= domain.high, np.inf, boxes.high)).contains(starts)
 
@@ -237,7 +240,7 @@ class Intersection(SafeSet):
         return all(member.is_written_out for member in self.members)
 
     def start_distributions(self) -> dict[str, Sampler]:
-        # Covers promise nothing between their centroids, and neither can what they share.
+        # A cover is certified only at its centroids, and so is an intersection of covers.
         if not all(hasattr(member, "centroids") for member in self.members):
             return super().start_distributions()
         return {CENTROIDS: partial(choose, self._shared_centroids)}

@@ -11,10 +11,10 @@ from harness.storage.codec import stored
 @stored("start-sample")
 @dataclass(frozen=True, eq=False)
 class StartSample:
-    """Marked and unmarked starts are thinned apart, at random, so that the rarer kind is kept."""
+    """Marked and unmarked starts are subsampled separately, so that the rarer kind is kept."""
 
     origin: np.ndarray  # (d,)
-    offsets: np.ndarray  # (n, d) from the origin, which single precision can hold well
+    offsets: np.ndarray  # (n, d) from the origin, so that single precision is enough
     marked: np.ndarray  # (n,)
     totals: list[int]  # of the unmarked and the marked, before thinning
 
@@ -44,19 +44,22 @@ class StartSample:
 
 
 class Reservoir:
-    """A `StartSample` of starts that come in batches. Each draws a lot, and the lowest are kept."""
+    """Builds a `StartSample` from starts that come in batches, by reservoir sampling.
+
+    Each start gets a random key, and the starts with the lowest keys are kept.
+    """
 
     def __init__(self, dimensions: int, most: int) -> None:
         self._most, self._rng = most, np.random.default_rng(0)  # apart from the streams of a job
         self._parts = [(np.empty((0, dimensions)), np.empty(0, dtype=bool), np.empty(0))]
-        self._totals, self._highest_lots, self._waiting = np.zeros(2, dtype=int), np.ones(2), 0
+        self._totals, self._highest_keys, self._waiting = np.zeros(2, dtype=int), np.ones(2), 0
 
     def add(self, starts: np.ndarray, marked: np.ndarray) -> None:
         self._totals += np.bincount(marked, minlength=2)
         self._enter(starts, marked, self._rng.random(len(marked)))
 
     def add_sample(self, sample: StartSample) -> None:
-        """Its starts were the lowest lots of those that they stand for."""
+        """Add a subsample. Its keys are scaled down, as they were the lowest of a larger number."""
         self._totals += sample.totals
         self._enter(sample.starts, sample.marked, self._rng.random(len(sample)) / sample.weights)
 
@@ -65,19 +68,19 @@ class Reservoir:
         starts, marked, _ = self._parts[0]
         return StartSample.of_thinned(starts, marked, self._totals)
 
-    def _enter(self, starts: np.ndarray, marked: np.ndarray, lots: np.ndarray) -> None:
-        if (is_low := lots < self._highest_lots[marked.astype(int)]).any():
-            self._parts.append((starts[is_low], marked[is_low], lots[is_low]))
+    def _enter(self, starts: np.ndarray, marked: np.ndarray, keys: np.ndarray) -> None:
+        if (is_low := keys < self._highest_keys[marked.astype(int)]).any():
+            self._parts.append((starts[is_low], marked[is_low], keys[is_low]))
             self._waiting += int(is_low.sum())
         if self._waiting > self._most:
             self._thin()
 
     def _thin(self) -> None:
-        starts, marked, lots = map(np.concatenate, zip(*self._parts, strict=True))
-        order = np.argsort(lots)
+        starts, marked, keys = map(np.concatenate, zip(*self._parts, strict=True))
+        order = np.argsort(keys)
         kinds = [order[marked[order] == kind][: self._most] for kind in (False, True)]
-        self._highest_lots = np.array(
-            [lots[rows[-1]] if len(rows) == self._most else 1.0 for rows in kinds]
+        self._highest_keys = np.array(
+            [keys[rows[-1]] if len(rows) == self._most else 1.0 for rows in kinds]
         )
         rows = np.concatenate(kinds)
-        self._parts, self._waiting = [(starts[rows], marked[rows], lots[rows])], 0
+        self._parts, self._waiting = [(starts[rows], marked[rows], keys[rows])], 0

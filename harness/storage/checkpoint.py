@@ -1,9 +1,12 @@
-"""The checkpoint: every outcome so far, filed under the request that it answers.
+"""The checkpoint: the outcome of every run so far, stored under the request that asked for it.
 
-A job is a pure function of its seed and its outcomes. So no method needs to save its state:
-a resumed job starts from the top and finds its answers here. If it asks for something else, as
-it may after an upgrade or on another machine, the outcomes are set aside for it to learn from.
-SQLite makes a kill harmless.
+A job depends only on its seed and its outcomes, so no method needs to save its state. A resumed job
+starts from the beginning, asks for the same runs, and finds their outcomes here. After an upgrade
+or on another machine it may ask for other runs. The stored outcomes are then set aside, and the job
+starts again with them as training data.
+
+It is an SQLite database, so killing the process cannot damage it. A "scope" is the part of it that
+belongs to one job, or to one subject of a study.
 """
 
 import sqlite3
@@ -38,9 +41,9 @@ def _decoded(part: Any) -> Any:
 
 
 class History(NamedTuple):
-    """What has become of the job in one scope: the whole job, or one subject of a study."""
+    """How often the job of one scope has had to start again, and what that has used."""
 
-    spent: float = 0.0  # the share of β that attempts may have used before the last restart
+    spent: float = 0.0  # the fraction of β that attempts may have used before the last restart
     restarts: int = 0
     from_format_1: bool = False
 
@@ -54,9 +57,10 @@ class Stop(NamedTuple):
 
 class Checkpoint:
     def __init__(self, path: Path, most_attempts: int, job: int = 0) -> None:
-        """Format 1 did not record its attempts at a certificate: `most_attempts` bounds them.
+        """Open the file, or create it.
 
-        `job` is a 31-bit digest of the settings, which older files do not record.
+        `job` is a 31-bit digest of the job's settings, which older files do not record. Format 1
+        did not record its attempts at a certificate either, so `most_attempts` is a bound on them.
         """
         self._path, self._waiting, self._flushed = path, list[Any](), -_SECONDS_AT_RISK
         self._job = job
@@ -102,7 +106,7 @@ class Checkpoint:
         *,
         may_wait: bool = False,
     ) -> None:
-        """With `may_wait`, parts that come in quick succession share one wait for the disk."""
+        """Store some outcomes. With `may_wait`, parts that come quickly are written together."""
         self._waiting.append(((request, first_run, to_bytes(outcomes)), [request[:-32], spent]))
         if not may_wait or time.monotonic() - self._flushed > _SECONDS_AT_RISK:
             self._flush()
@@ -136,7 +140,7 @@ class Checkpoint:
             return History(*database.execute(query, [scope]).fetchone() or ())
 
     def restart(self, scope: str) -> None:
-        """Set every outcome aside, so that the job begins again from what they show."""
+        """Set every outcome aside, so that the job starts again with them as training data."""
         self._flush()
         chosen = f"FROM parts WHERE {_SCOPE} = ?"
         with self._transaction() as database:
@@ -156,7 +160,7 @@ class Checkpoint:
             database.execute("INSERT INTO stops VALUES (?, ?, ?)", [self._job, *stop])
 
     def stops(self) -> list[Stop]:
-        """Those of this job. One that stopped before any outcome leaves its folder to others."""
+        """The broken runs that stopped this job, and not another that used the folder before."""
         with self._transaction() as database:
             query = "SELECT message, is_random FROM stops WHERE job = ? ORDER BY rowid"
             return [Stop(*row) for row in database.execute(query, [self._job])]

@@ -70,12 +70,12 @@ def locked(folder: Path) -> AbstractContextManager[Any]:
 
 
 def write_result(result: Saved, folder: Path, job: str | None = None) -> None:
-    """`job` is a digest of the settings that gave it, if that job works in this folder."""
+    """Write `result`. If a job made it in this folder, `job` is the digest of its settings."""
     arrays: dict[str, np.ndarray] = {}
     data = encode(result, arrays)
     content = pack_arrays(arrays, compress=True)
     digest = hashlib.sha256(content).hexdigest()
-    # The arrays go first, under a new name, so replacing result.json is the one commit point.
+    # The arrays go first, under a new name, so a crash leaves the old result or the new.
     write_atomically(_arrays_file(folder, digest), content)
     write_versioned(folder / RESULT_FILE, {"arrays_sha256": digest, "job": job, "result": data})
     for file in folder.glob("arrays-" + "[0-9a-f]" * 12 + ".npz"):
@@ -84,7 +84,7 @@ def write_result(result: Saved, folder: Path, job: str | None = None) -> None:
 
 
 def remove_leftovers(folder: Path) -> None:
-    """Remove what an earlier job wrote, so that its report cannot pass for the new one's."""
+    """Remove what an earlier job wrote, so that its report is not mistaken for the new one's."""
     remove(folder, JOB_FILE, REFERENCE_FILE, f"{CHECKPOINT_FILE}*", *DERIVED_FILES)
     remove(folder, f"{TRAINED_FOLDER}/attacker-*.*[nz]")
     for job in folder.glob(f"{CHANGES_FOLDER}/*/{JOB_FILE}"):

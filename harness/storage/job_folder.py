@@ -33,8 +33,9 @@ _ATTEMPTS_OF_LEARNED_IN_FORMAT_1 = 8
 class JobFolder:
     """Holds the folder's lock until closed. It has either a `finished` result or a `checkpoint`.
 
-    A job that `can_go_on` keeps its checkpoint when it ends. Opened with a larger `max_runs`, the
-    folder is unfinished again, and its result is `earlier` until a new one replaces it.
+    A job that `can_go_on` keeps its checkpoint when it ends, so that it can be continued with a
+    larger `max_runs`. The folder then counts as unfinished again, and its old result is `earlier`
+    until a new one replaces it.
     """
 
     def __init__(
@@ -66,7 +67,7 @@ class JobFolder:
             self._held = held.pop_all()
 
     def references(self) -> dict[str, Any]:
-        """What was kept, by scope, to tell later whether the system is still the same."""
+        """The runs and digests, by scope, that show later whether the system is still the same."""
         file = self.path / REFERENCE_FILE
         if not file.exists():
             return {}
@@ -107,7 +108,7 @@ class JobFolder:
         self._held.close()
 
     def _claim(self, settings: dict[str, Any], overwrite: bool) -> dict[str, Any]:
-        """The job that the folder is tied to, which differs from this one in its budget at most."""
+        """Record these settings as the folder's, or check that they match all but its budget."""
         folder = self.path
         if (folder / JOB_FILE).exists():
             if self._holds_work():
@@ -130,7 +131,7 @@ class JobFolder:
         return fingerprint(json.dumps(self._job["settings"] | {_BUDGET: None}, sort_keys=True))
 
     def _own_result(self) -> Any:
-        """Before format 3 a result did not name its job."""
+        """The stored result, if it is this job's. Before format 3 a result did not name its job."""
         result, document = (
             files.load_stored(self.path),
             files.read_versioned(self.path / RESULT_FILE),
@@ -169,7 +170,7 @@ class JobFolder:
         return Checkpoint(self.path / CHECKPOINT_FILE, limit, job)
 
     def _holds_work(self) -> bool:
-        """A job that broke on its first run leaves nothing to protect."""
+        """Whether there is a result or any outcome. If not, another job may take the folder."""
         if (self.path / RESULT_FILE).exists():
             return True
         with closing(self._open_checkpoint()) as checkpoint:
@@ -177,7 +178,7 @@ class JobFolder:
 
 
 def refuse_foreign_files(folder: Path) -> None:
-    """A folder that is no job's yet must hold nothing of the user's."""
+    """Refuse a folder that holds the user's own files, so that none of them is overwritten."""
     names = {path.name for path in folder.glob("*") if path.name[0] != "."} - {TRAINED_FOLDER}
     if names and JOB_FILE not in names:
         raise InputError(f"{folder} is not empty; {ADVICE}")

@@ -19,7 +19,7 @@ _MARKS = [
 
 
 def read_text(path: Path) -> str:
-    """UTF-8, UTF-16 or UTF-32, with or without a mark, and any line ending."""
+    """Read UTF-8, UTF-16 or UTF-32, with or without a byte order mark, and any line ending."""
     content = _read_bytes(path)
     try:
         return _tidied(content.decode(_encoding(content)))
@@ -37,9 +37,9 @@ class TableText(NamedTuple):
 
 
 def read_table_text(path: Path, encoding: str | None = None) -> TableText:
-    """As `read_text`, or in `encoding`, or else in an assumed code page.
+    """Read a table in `encoding`, or as `read_text` does, or else in an assumed code page.
 
-    That is harmless in a table: a wrong one cannot change a number, or make a name match.
+    Assuming one is harmless here: a wrong code page cannot change a number, or make a name match.
     """
     file = _decoded_table(path, _read_bytes(path), encoding)
     refuse_unless_table(path, file.text)

@@ -1,4 +1,4 @@
-"""Refuses a wrong argument to a public function where it is given, and not deep inside."""
+"""Checks the types of a public function's arguments, so that a mistake is reported at the call."""
 
 import functools
 import inspect
@@ -26,7 +26,7 @@ _WORDS = {
 
 
 def checks_arguments(function: F) -> F:
-    """Hold each argument to its annotation, if that is a class or a union of classes."""
+    """Check each argument against its annotation, if that is a class or a union of classes."""
     signature = inspect.signature(function)
     annotations = {
         name: each.annotation
@@ -56,7 +56,7 @@ def as_list(name: str, given: Any, each: Callable[[Any], Any] = str) -> list[Any
 
 
 def shown(value: Any) -> str:
-    """A wrong value in a message, however large or deep it is."""
+    """A short form of a value for an error message, however large or deeply nested it is."""
     if isinstance(value, PurePath):
         return repr(str(value))
     try:

@@ -1,4 +1,8 @@
-"""A digest of user code that is never copied or restored, and so may change itself as it runs."""
+"""A stable digest of user code that changes its own state as it runs.
+
+A job's folder is only reused if the digest of the user's function is unchanged. But the harness
+never copies or restores such a function, so its own runs would change that digest.
+"""
 
 import functools
 import types
@@ -11,14 +15,14 @@ from harness.utils.provenance import is_users
 
 Global = tuple[str, str]  # a module's name, and a variable's
 
-_digest_before: dict[str, str] = {}  # by the digest that a job's own runs left behind
+_digest_before: dict[str, str] = {}  # the digest after a job -> the digest before it
 
 
 class BlackBox(OwnDigest):
-    """Holds a function or a tester, whose digest ignores what a job's own runs did to it.
+    """Holds a function or a tester, whose digest ignores the changes made by a job's own runs.
 
-    An evaluation loop steps an environment or counts its calls, so it has another digest after a
-    job than before. If nothing has touched it since, it is still the same for that job's folder.
+    An evaluation loop steps an environment or counts its calls, so its digest after a job differs
+    from the one before. If nothing else has changed it since, the earlier digest is given again.
     """
 
     def __init__(self, held: Any) -> None:
@@ -32,7 +36,7 @@ class BlackBox(OwnDigest):
         return self._digest
 
     def begin_job(self) -> None:
-        """A digest can be slow, so it is followed from job to job only once a job has needed it."""
+        """Take the digest again, but only if an earlier job needed it, since it can be slow."""
         if self._digest is not None:
             self._digest = None
             self.own_digest()

@@ -1,9 +1,11 @@
 """A digest that changes when a system or tester does, so a folder is not reused with another.
 
-It follows data, attributes, network weights, and the code of functions together with the values
-they refer to. It cannot see into other modules, files or outside simulators, so it is only the
-first line of defence: `checks/folders` runs stored runs again. Folders hold these digests, so a
-change to what is digested must be made under `thorough`.
+It covers data, attributes, network weights, and the code of functions together with the values that
+they refer to. It cannot see into other modules, files or outside simulators, so `harness.checks`
+also repeats some of a folder's runs before they are reused.
+
+Stored folders hold these digests, so the default digest must never change. Anything new that should
+count goes under `thorough`.
 """
 
 import dataclasses
@@ -23,17 +25,17 @@ import numpy as np
 from harness.utils.look_alikes import has_every_method, is_function
 from harness.utils.provenance import is_installed, is_users
 
-ADDED_LATER = {"added": "after format 1"}  # a field's metadata; at its default it leaves no trace
+ADDED_LATER = {"added": "after format 1"}  # marks a field that is left out at its default
 
 _MAX_DEPTH = 10
-# So that the digests in older folders still match.
-_FORMER_NAMES = {"FailureMask": "Fence"} | {
+# A digest holds the names of classes. Renamed ones keep their old name, so older folders match.
+_FORMER_NAMES = {"FailureMask": "Fence", "SeedsOfStarts": "SeedMemory"} | {
     f"{kind}Starts": "Starts" for kind in ("Box", "Distribution", "Function", "Logged", "Reset")
 }
 
 
 class OwnDigest(ABC):
-    """Something that says for itself what its digest is."""
+    """An object that computes its own digest."""
 
     @abstractmethod
     def own_digest(self) -> str: ...
@@ -65,14 +67,14 @@ def slot_names(value: Any) -> list[str]:
 
 
 def attribute_of(value: Any, name: str) -> Any:
-    """None if there is none. A config's `__getattr__` may say so with any error, as a KeyError."""
+    """The attribute, or None. A config's `__getattr__` may raise any error, such as KeyError."""
     with suppress(Exception):
         return getattr(value, name)
     return None
 
 
 def is_dead(value: Any) -> bool:
-    """A weak proxy whose object is gone raises at any look, even that of `isinstance`."""
+    """Whether it is a weak proxy whose object is gone. Even `isinstance` raises for those."""
     return type(value) in weakref.ProxyTypes and attribute_of(value, "__class__") is None
 
 
@@ -127,7 +129,7 @@ def _parts(value: Any, thorough: bool) -> list[Any]:
     attributes, unused = attribute_of(value, "__dict__") or {}, unused_fields(value)
     if own:
         return [type(value), attributes, [attribute_of(value, name) for name in slot_names(value)]]
-    # Private attributes are taken to be working memory, which changes from run to run.
+    # Private attributes are assumed to be working state, which changes from run to run.
     public = {key: part for key, part in attributes.items() if key[0] != "_" and key not in unused}
     return [public] if is_installed(type(value)) else [type(value), public]
 

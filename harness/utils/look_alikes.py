@@ -1,4 +1,4 @@
-"""Mocks and proxies claim to be what they are not, so their attributes cannot be followed."""
+"""Recognises mocks and proxies, whose made-up attributes must not be followed."""
 
 import types
 from contextlib import suppress
@@ -7,7 +7,7 @@ from typing import Any, TypeGuard
 
 def has_every_method(value: Any) -> bool:
     """Whether it makes up a method for any name. Following those would never end."""
-    with suppress(Exception):  # a config's `__getattr__` may say no with any error
+    with suppress(Exception):  # a config's `__getattr__` may raise any error
         return callable(value.a_method_that_nothing_has)
     return False
 

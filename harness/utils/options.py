@@ -87,7 +87,7 @@ def _explain(problem: Any) -> str:
 
 
 def split_options(given: Mapping[str, Any], *kinds: type[Options]) -> list[Any]:
-    """Deal flat keyword arguments out to the `kinds` of options that they belong to."""
+    """Sort keyword arguments into the `kinds` of options that they belong to, and parse each."""
     known = {name for kind in kinds for name in kind.model_fields}
     for key in given:
         if key not in known:

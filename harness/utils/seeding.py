@@ -1,4 +1,4 @@
-"""Independent random streams from one seed, and care for the global generators."""
+"""Independent random streams from one seed, and seeding and restoring the global generators."""
 
 import random
 import sys
@@ -11,7 +11,10 @@ import numpy as np
 
 
 def stream(seed: int, *purpose: object) -> np.random.Generator:
-    """A generator for one purpose. So `validate(seed=0)` reuses no run of `quantify(seed=0)`."""
+    """A generator for one purpose, independent of those for any other.
+
+    This is why `validate(seed=0)` repeats no run of `quantify(seed=0)`.
+    """
     key = [zlib.crc32(str(part).encode()) for part in purpose]
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
@@ -34,8 +37,8 @@ def tester_generator(seeds: np.ndarray) -> np.random.Generator:
 def seed_global_generators(seed: int) -> None:
     """Make a run repeatable even if the user's code draws from NumPy's, Python's or torch's.
 
-    All three are Mersenne Twisters, as a system's own `RandomState(seed)` is, so each gets a seed
-    that no run has.
+    All three are Mersenne Twisters, and so is a `RandomState(seed)` in the user's system. With the
+    same seed they would give the same numbers, so each gets a seed outside the range of run seeds.
     """
     random.seed(seed + 2**32)
     np.random.seed(seed + 2**31)

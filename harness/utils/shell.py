@@ -15,7 +15,7 @@ def command_line(words: Iterable[str | PurePath]) -> str:
 
 
 def quoted(word: str | PurePath, *, on_windows: bool = os.name == "nt") -> str:
-    """One word, as all the shells read it alike if it can be. cmd.exe knows no single quotes."""
+    """Quote a word so that all three shells read it alike. cmd.exe has no single quotes."""
     if isinstance(word, PurePath):
         word = "./" * str(word).startswith("-") + word.as_posix()
     if _PLAIN.fullmatch(word):

@@ -1,4 +1,4 @@
-"""Results hold Greek letters and rules, which a legacy code page such as cp1252 lacks."""
+"""Spells out symbols such as ε where the output's encoding, such as cp1252, lacks them."""
 
 import codecs
 import sys
@@ -13,10 +13,10 @@ _SPELLINGS = {
 
 
 def spell_out_symbols(stream: Any) -> None:
-    """Let a text stream spell out those that it cannot encode. Any other letter fares as before."""
+    """Make a text stream spell out the symbols that it cannot encode. Other text is unaffected."""
     with suppress(
         AttributeError, ValueError, OSError, LookupError, TypeError
-    ):  # it is no such file
+    ):  # not a text file, as in a notebook
         if not codecs.lookup(stream.encoding).name.startswith("utf"):
             stream.reconfigure(errors=_spelling_before(stream.errors))
 

@@ -16,7 +16,10 @@ _lock, _limits = Lock(), list[ExitStack]()
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Also a decorator. The limit is the whole process's, so the last to leave lifts it."""
+    """Use one BLAS thread within this block, or this decorated function.
+
+    The limit applies to the whole process, so it is lifted only when the last block has ended.
+    """
     with _lock:
         _limits.append(ExitStack())
         if len(_limits) == 1:

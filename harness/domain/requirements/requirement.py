@@ -59,7 +59,7 @@ def _dims(node: Node) -> Iterator[int]:
 
 
 def _reach(node: Node) -> float:
-    """How many steps ahead of where it is judged a formula can see."""
+    """How many steps ahead the formula depends on, from the step at which it is evaluated."""
     if not node.parts:
         return 0 if node.operator == "signal" else -math.inf
     own, window = 0.0, (1, 1) if node.operator.endswith(("next", "prev")) else node.window
@@ -71,7 +71,7 @@ def _reach(node: Node) -> float:
 
 
 def _at_the_start(node: Node) -> Iterator[Node]:
-    """The parts that are judged at sample 0, and see no later one."""
+    """The parts of a formula that depend only on the start of a run."""
     if _reach(node) <= 0:
         yield node
     elif node.operator in _LOGIC:
@@ -80,7 +80,10 @@ def _at_the_start(node: Node) -> Iterator[Node]:
 
 
 def _refuse_start_alone(formula: Node, text: str) -> None:
-    """A condition on the start may guard the rest, but the start has no past to look at."""
+    """Refuse a formula that depends only on the start, or that asks about steps before it.
+
+    A condition on the start is allowed as a part, as in `x > 0 implies always(...)`.
+    """
     for part in _at_the_start(formula):
         if part is formula or part.operator in _PAST:
             what = "a formula is judged at the start, and this sees no later step"
@@ -88,7 +91,7 @@ def _refuse_start_alone(formula: Node, text: str) -> None:
 
 
 def _refuse_unseen_windows(node: Node, text: str, steps_left: int) -> None:
-    """Such a window would never be tested, yet `always` over it would hold."""
+    """Refuse a window that begins after the horizon: `always` would hold over it untested."""
     if node.operator in _PAST:
         return
     first = 1 if node.operator.endswith("next") else node.window[0] if node.window else 0

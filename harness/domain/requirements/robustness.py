@@ -1,7 +1,9 @@
 """The robustness of a formula on many runs at once. It is negative exactly where that is false.
 
-A window that passes the end of a run is cut there, as in rtamt. But what must be *shown*, under an
-`eventually` or as the goal of an `until`, is not shown by a cut window: see docs/requirements.md.
+A time window that passes the end of a run is cut there, as in the rtamt library. There is one
+exception, which errs toward failure. Under an `eventually`, or as the goal of an `until`, a window
+must be complete to count as satisfied. So `eventually(always[0:10](x < 1))` is not met by the last
+step alone.
 """
 
 from collections.abc import Mapping
@@ -42,7 +44,11 @@ def number(node: Node, signals: Mapping[int, np.ndarray] | np.ndarray) -> Any:
 
 
 class _Evaluation:
-    """`sign` is -1 under a negation. `shown`: a cut window must count against the run."""
+    """Evaluates a formula at every step.
+
+    `sign` is -1 under a negation. `shown` is true where a window must be complete to be satisfied,
+    so that one which the end of the run cuts counts against the run.
+    """
 
     def __init__(self, signals: Mapping[int, np.ndarray], lengths: np.ndarray) -> None:
         self._signals = signals

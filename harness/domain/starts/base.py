@@ -1,4 +1,4 @@
-"""What every kind of starts can do."""
+"""The base class of every distribution of starts."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -24,21 +24,21 @@ class Starts:
     """A distribution of starts. Safe sets keep within its `support`: nothing else is tested."""
 
     kind: str  # which class is stored
-    words: str  # to follow "its start is"
+    words: str  # they complete "its start is ..."
     support: Boxes
     _notes: tuple[Note, ...] = field(default=(), metadata=NOT_STORED)
     _tally: Counter[str] = field(default_factory=Counter, metadata=NOT_STORED)
     _has_users_box: bool = field(default=False, metadata=NOT_STORED)
     _declared: Parameters | None = field(default=None, metadata=NOT_STORED)
 
-    are_seeds: ClassVar[bool] = False  # a start is only what a seed gave, and cannot be chosen
-    can_be_moved: ClassVar[bool] = False  # any state of the support can happen
-    are_flat: ClassVar[bool] = False  # and all of them are equally likely
+    are_seeds: ClassVar[bool] = False  # a start comes from a seeded reset, and cannot be chosen
+    can_be_moved: ClassVar[bool] = False  # a search may run any state of the support
+    are_flat: ClassVar[bool] = False  # the distribution is uniform over the support
     most_draws_for_a_start: ClassVar[int] = MOST_PROPOSALS_PER_STATE  # from a set, on average
 
     @property
     def are_cut_to_the_box(self) -> bool:
-        """Whether a draw that is outside it is dropped."""
+        """Whether draws that fall outside the user's box are dropped."""
         return False
 
     @property
@@ -63,11 +63,11 @@ class Starts:
         return replace(self, _notes=(*self._notes, note))
 
     def tally(self) -> Counter[str]:
-        """What has become of their draws so far."""
+        """Counts of the draws so far, such as how many were cut or never run."""
         return self._tally.copy()
 
     def notes_on(self, tally: Counter[str], runs: int) -> list[Note]:
-        """What a job must say of its own part of the `tally`."""
+        """The notes for a job that made `runs` runs, and whose draws `tally` counts."""
         return []
 
     def propose(self, rng: np.random.Generator, count: int, accept: Accept) -> np.ndarray:
@@ -76,8 +76,8 @@ class Starts:
         return states[accept(states)]
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Loaded starts have lost their code, and logged ones never had any."""
-        raise InputError("these starts cannot be drawn without the system that they are of")
+        """I.i.d. draws. Starts that were loaded from a folder or read from logs have none."""
+        raise InputError("these starts cannot be drawn without the system that they belong to")
 
     def normal_coordinates(self) -> NormalCoordinates | None:
         """These starts as a function of standard normal variables, if they can be written so."""
@@ -88,11 +88,11 @@ class Starts:
         return run_seeds(rng, len(starts))
 
     def affordable(self, count: int, epsilon: float) -> int:
-        """How many of `count` starts to draw, for measuring shares."""
+        """How many starts, of `count` at most, can be afforded to measure the size of a set."""
         return count
 
     def warm_ups(self) -> Counter[str]:
-        """How all those that were made for these starts so far have ended."""
+        """Counts of how the warm-ups that were made for these starts have ended."""
         return Counter()
 
     def within(self, what: str) -> str:

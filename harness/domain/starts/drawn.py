@@ -32,7 +32,7 @@ _DRAWN_IN_BULK = assumption(
 @stored("starts", "function")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FunctionStarts(Starts):
-    """Only its draws show which starts can happen, so none is ever moved."""
+    """Starts from the user's function. Only its draws are known to be valid, so none is moved."""
 
     kind: str = "function"
     _draw: Draw | None = field(default=None, metadata=NOT_STORED)
@@ -76,12 +76,12 @@ class FunctionStarts(Starts):
     def notes_on(self, tally: Counter[str], runs: int) -> list[Note]:
         if not (cut := tally["cut"] + self._cut_in_probes):
             return []
-        share = cut / (tally["drawn"] + _PROBES)
+        fraction = cut / (tally["drawn"] + _PROBES)
         text = (
-            f"The starts were cut to the box from low to high. That drops about {share:.2g} of "
+            f"The starts were cut to the box from low to high. That drops about {fraction:.2g} of "
             "them, which were never run and may all fail."
         )
-        return [assumption("starts-cut", text, share=share)]
+        return [assumption("starts-cut", text, share=fraction)]
 
     @staticmethod
     def _as_function(given: Any) -> tuple[str, Draw]:
@@ -123,7 +123,7 @@ class DistributionStarts(FunctionStarts):
 
 
 def _is_number(value: Any) -> bool:
-    """Python's or NumPy's, or an array of any library that has no dimensions."""
+    """Whether it is a Python or NumPy number, or a 0-dimensional array of any library."""
     is_scalar_array = getattr(value, "shape", None) == () and hasattr(value, "item")
     return isinstance(value.item() if is_scalar_array else value, numbers.Real)
 
@@ -183,17 +183,21 @@ def _drawn(
 
 
 def _depends_on_the_count(function: Draw) -> bool:
-    """As `int(0.02 * n)` hard starts do, which are none in the small draws that jobs make."""
+    """Whether the function draws from another distribution when it is asked for few rows.
+
+    For example, one that makes `int(0.02 * n)` of its n rows hard makes none hard if n is small,
+    and jobs often ask for few. Histograms of small and large draws are compared.
+    """
     rng = np.random.default_rng(3)
     many = _called(function, rng, _PROBES)
     try:
         few = np.vstack([_called(function, rng, _FEW) for _ in range(_PROBES // _FEW // 2)])
     except InputError:
         return True
-    shares = np.r_[np.geomspace(2e-4, 0.01, 8), np.linspace(0.02, 0.5, 25)]
+    levels = np.r_[np.geomspace(2e-4, 0.01, 8), np.linspace(0.02, 0.5, 25)]
     for these, those in zip(many.T, few.T, strict=True):
-        edges = np.quantile(np.r_[these, those], np.r_[shares, 1 - shares[::-1]], method="lower")
-        edges = np.unique(np.r_[edges, np.nextafter(edges, np.inf)])  # a value may be an atom
+        edges = np.quantile(np.r_[these, those], np.r_[levels, 1 - levels[::-1]], method="lower")
+        edges = np.unique(np.r_[edges, np.nextafter(edges, np.inf)])  # one value may be common
         in_many, in_few = (
             np.bincount(np.searchsorted(edges, each, "right"), minlength=len(edges) + 1)
             for each in (these, those)

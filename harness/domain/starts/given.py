@@ -1,4 +1,4 @@
-"""Which kind of starts the user's `starts` is."""
+"""Turns the user's `starts` argument into the right kind of `Starts`."""
 
 from typing import Any
 

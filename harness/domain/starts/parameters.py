@@ -1,4 +1,4 @@
-"""What `vary` adds to a start."""
+"""The parameters that `vary` adds to a start, as further dimensions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -22,16 +22,17 @@ _RESETS_PER_EPSILON, _RESETS = 20, (2000, 50_000)
 
 @dataclass(frozen=True)
 class Resets:
-    """`starts="reset"`, once an environment stands behind it."""
+    """What `starts="reset"` becomes once the environment exists: a way to draw its resets."""
 
     draw: Callable[[np.random.Generator, int], tuple[np.ndarray, np.ndarray]]  # starts, seeds
 
 
-class SeedMemory:
-    """The seeds whose resets gave recent starts. Each draw's seed is handed out once.
+class SeedsOfStarts:
+    """Remembers which seed gave each recent start, so that the start can be run with that seed.
 
-    Different seeds may give one state and differ in what is hidden, so a state has a stack of them.
-    The last stays, for searches that return to a start.
+    Different seeds may give the same state and differ in something that is not observed. So each
+    state has a stack of seeds, and each seed is used once. The last one is kept, for searches that
+    return to a start.
     """
 
     def __init__(self) -> None:
@@ -60,7 +61,7 @@ class SeedMemory:
         return np.array([each.pop() if len(each) > 1 else each[0] for each in stacks], dtype=int)
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return SeedMemory, ()  # a worker is sent its seeds
+        return SeedsOfStarts, ()  # a worker is sent its seeds
 
 
 @stored("starts", "reset")
@@ -68,7 +69,7 @@ class SeedMemory:
 class ResetStarts(Starts):
     kind: str = "reset"
     _resets: Resets | None = field(default=None, metadata=NOT_STORED)
-    _seeds: SeedMemory = field(default_factory=SeedMemory, metadata=NOT_STORED)
+    _seeds: SeedsOfStarts = field(default_factory=SeedsOfStarts, metadata=NOT_STORED)
 
     are_seeds = True
     most_draws_for_a_start = 500
@@ -98,8 +99,8 @@ class ResetStarts(Starts):
         if (unused := tally["resets"] - runs) <= runs:
             return []
         text = (
-            f"{unused:,} resets were made and not run, to find starts in a set and to measure "
-            "shares. Where a reset is slow, set_state with a box of starts is quicker."
+            f"{unused:,} resets were made and not run, to find starts in a set and to measure its "
+            "size. Where a reset is slow, set_state with a box of starts is quicker."
         )
         return [advice("unused-resets", text, resets=unused)]
 

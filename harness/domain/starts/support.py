@@ -1,4 +1,4 @@
-"""Where starts can be, as far as a sample of them shows."""
+"""Estimates the box in which starts can lie, from a sample of them."""
 
 import numpy as np
 
@@ -6,7 +6,8 @@ from harness.domain.regions import Boxes
 from harness.domain.starts.parameters import Parameters
 from harness.utils.errors import InputError
 
-_TAIL = 10  # of the probes: the support reaches as far again as these are spread
+# The box reaches beyond the outermost draw by the distance from it to the tenth one after it.
+_TAIL = 10
 
 
 def support_of(

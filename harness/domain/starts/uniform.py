@@ -15,12 +15,12 @@ from harness.utils.display import listed
 from harness.utils.errors import InputError
 from harness.utils.notes import assumption
 
-_SMALL_SHARE = 0.02  # of what a box would get if all were equal
+_SMALL_BOX = 0.02  # a box with less than this fraction of the mean volume gets a note
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class UniformStarts(Starts):
-    """The default, which a domain holds and stores as None."""
+    """The default. A domain with these starts stores None in their place."""
 
     kind: str = "uniform"
     words: str = "uniform"
@@ -61,10 +61,10 @@ class BoxStarts(Starts):
         pairs = zip(support.low.tolist(), support.high.tolist(), strict=True)
         spans = [" × ".join(map("[{:g}, {:g}]".format, *pair)) for pair in pairs]
         words = listed(spans) if len(spans) <= 2 else f"{len(spans)} given boxes"
-        starts, shares = cls(words=f"uniform over {words}", support=support), support.shares()
-        if (least := shares[shares > 0].min()) < _SMALL_SHARE / len(shares):
+        starts, volumes = cls(words=f"uniform over {words}", support=support), support.shares()
+        if (least := volumes[volumes > 0].min()) < _SMALL_BOX / len(volumes):
             text = (
-                f"Starts are uniform by volume, so the box {spans[shares.tolist().index(least)]} "
+                f"Starts are uniform by volume, so the box {spans[volumes.tolist().index(least)]} "
                 f"gets only {least:.2g} of the runs, and a bound on all of them says little of it."
             )
             starts = starts.noted(assumption("small-box-of-starts", text, share=float(least)))

@@ -23,7 +23,7 @@ _WARM_UPS_PER_EPSILON, _WARM_UPS = 10, (1000, 20_000)
 
 @dataclass(frozen=True)
 class WarmUps(Resets):
-    """`warm_up`, once an environment stands behind it. Only those that pass give a start."""
+    """What `warm_up` becomes once the environment exists. Only warm-ups that pass give a start."""
 
     steps: tuple[int, int]
     endings: Counter[str]  # of all that `draw` has made

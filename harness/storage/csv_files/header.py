@@ -1,4 +1,4 @@
-"""Where the header is, and what it says of delimiter, names and units."""
+"""Finds a table's header, and from it the delimiter and the columns' names and units."""
 
 import re
 import unicodedata
@@ -68,7 +68,7 @@ def layout_of(text: str, units: Mapping[str, str]) -> Layout:
 
 
 def _first_rows(text: str, delimiter: str, count: int) -> Iterator[Row]:
-    """Comments are among them, since NumPy's savetxt writes the header as one."""
+    """The first rows, comments included, since NumPy's savetxt writes the header as a comment."""
     for line, cells in islice(rows_of(text, delimiter), count):
         yield line, without_hash(cells, delimiter)
 
@@ -116,7 +116,7 @@ def _is_row_of_units(row: Row, columns: list[int], units: Mapping[str, str]) -> 
 
 
 def _is_same_unit(own: str, given: str) -> bool:
-    """Another unit is never converted. A system that names none accepts any."""
+    """Units must match, since none is converted. A system without a unit accepts any."""
     plain = [re.sub(r"[\s^]", "", unicodedata.normalize("NFKC", each)) for each in (own, given)]
     return not own or plain[0].casefold() == plain[1].casefold()
 
@@ -153,6 +153,6 @@ def name_and_unit(cell: str) -> tuple[str, str]:
 
 
 def _is_mostly_numbers(cells: list[str]) -> bool:
-    """Loosely, so that a column with a few bad numbers is refused and not passed over."""
+    """A loose test, so that a column with a few bad numbers is refused and not skipped as text."""
     numeric = [bool(LIKE_A_NUMBER.fullmatch(tidy(cell))) for cell in cells if cell]
     return 2 * sum(numeric) >= len(numeric) > 0

@@ -1,4 +1,4 @@
-"""The number in a cell, with either decimal mark."""
+"""Reads the number in a cell, with a decimal point or a decimal comma."""
 
 import math
 import re
@@ -19,7 +19,7 @@ def tidy(cell: str) -> str:
 
 
 class CellReader:
-    """Reads cells with either decimal mark, and sees to it that a file has only one."""
+    """Reads cells with either decimal mark, and checks that a file uses only one."""
 
     def __init__(self, decimal: str | None, delimiter: str, gaps: bool) -> None:
         self._decimal, self._delimiter, self._gaps = decimal, delimiter, gaps

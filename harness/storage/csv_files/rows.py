@@ -1,4 +1,4 @@
-"""Text becomes rows of cells. A stray quotation mark is refused."""
+"""Splits text into rows of cells, and refuses a stray quotation mark."""
 
 import csv
 import re
@@ -13,7 +13,11 @@ _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 
 
 def rows_of(text: str, delimiter: str, *, numeric: Collection[int] = ()) -> Iterator[Row]:
-    """`numeric` columns tell a cell that has several lines from one that has swallowed rows."""
+    """The rows that are not empty, with their line numbers.
+
+    A quoted cell may span lines. If those lines have numbers in the `numeric` columns, they are
+    really rows that an unclosed quotation mark has swallowed, and the file is refused.
+    """
     lines: list[str] = []  # of the row that is being read
 
     def each_line() -> Iterator[str]:
@@ -60,6 +64,6 @@ def _hold_rows(lines: list[str], delimiter: str, numeric: Collection[int]) -> bo
         quoted = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
         return has_numbers(quoted) or has_numbers(line.split(delimiter))
 
-    # One is the row itself, unless that is a comment or the header.
+    # One such line is expected: the row's own, unless the row is a comment or the header.
     whole = next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
     return sum(map(is_row, lines)) > has_numbers(whole)

@@ -1,10 +1,13 @@
 """Assertions for a test suite. They raise `AssertionError`, so they need no pytest."""
 
 import math
+import os
 import tempfile
 import warnings
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
 
 from harness.jobs.certification.result import Result
 from harness.jobs.compare.change import Change
@@ -12,13 +15,15 @@ from harness.jobs.compare.compare import compare
 from harness.jobs.validate.validate import ValidateSettings, validate
 from harness.methods.method import MORE_RUNS
 from harness.simulation.system import System
-from harness.storage.folder import Folder
+from harness.storage.folder import JOB_FILE, Folder
 from harness.utils.display import as_text, bullets
 from harness.utils.errors import InputError
 from harness.utils.notes import as_note
 from harness.utils.options import split_options
 
 __all__ = ["assert_no_worse", "assert_safe"]
+
+T = TypeVar("T")
 
 _RUNS_PER_EPSILON = 100
 _NO_DOUBTS = "average", "shares"  # topics of caveats that only explain how any bound is read
@@ -44,7 +49,8 @@ def assert_safe(
         safe_set: The set in which runs start, as for `validate`.
         epsilon: The failure probability to certify (ε). 0.01 allows one run in a hundred to fail.
         max_runs: The budget; by default 100 / `epsilon`. The test stops as soon as it can decide.
-        out: A folder for checkpoints and the result. Calling again with it resumes the job.
+        out: A folder for checkpoints and the result. The test never passes on the runs that a
+            folder already holds: it makes them again.
         workers: The number of processes that make runs. It does not change the result.
         progress: Show a progress bar.
         **options: Every other option of `validate`, such as `beta` and `seed`.
@@ -68,7 +74,8 @@ def assert_safe(
         (asked,) = split_options({"epsilon": epsilon}, ValidateSettings)
         max_runs = math.ceil(_RUNS_PER_EPSILON / asked.epsilon)
     options |= {"out": out, "workers": workers, "progress": progress}
-    result = validate(system, tester, safe_set, epsilon=epsilon, max_runs=max_runs, **options)
+    job = partial(validate, system, tester, safe_set, epsilon=epsilon, max_runs=max_runs)
+    result = _passing_only_on_new_runs(job, options, lambda result: result.certified)
     if result.certified:
         _warn_of(result.caveats())
         return result
@@ -103,7 +110,8 @@ def assert_no_worse(
         anywhere: Also fail if a region is shown to have got worse. Otherwise that is a warning.
         tolerance: The rise in the failure rate that still passes. 0.01 is one percentage point.
         max_runs: The budget, for both versions together.
-        out: A folder for checkpoints and the result. Calling again with it resumes the job.
+        out: A folder for checkpoints and the result. The test never passes on the runs that a
+            folder already holds: it makes them again.
         workers: The number of processes that make runs. It does not change the result.
         progress: Show a progress bar.
         **options: Every other option of `compare`, such as `beta`, `seed` and `search_runs`.
@@ -127,8 +135,13 @@ def assert_no_worse(
     if anywhere and options.get("search_runs") == 0:
         raise InputError("anywhere=True needs a search for regressions, so not search_runs=0")
     options |= {"out": out, "workers": workers, "progress": progress}
-    change = compare(old, new, tester, tolerance=tolerance, max_runs=max_runs, **options)
-    if change.is_no_worse and not (anywhere and change.regressions):
+
+    def passes(change: Change) -> bool:
+        return change.is_no_worse and not (anywhere and change.regressions)
+
+    job = partial(compare, old, new, tester, tolerance=tolerance, max_runs=max_runs)
+    change = _passing_only_on_new_runs(job, options, passes)
+    if passes(change):
         doubts = [*(f"It got worse where {each}." for each in change.regressions), *change.notes]
         if anywhere and change.missed > change.settings["tolerance"]:
             doubts.append(change.statement())
@@ -140,6 +153,23 @@ def assert_no_worse(
         lines.append(_start(new, pair.start, pair.seed))
         lines.append(f"Replay both versions with {_loading(change, options)}.replay(old, new)")
     raise AssertionError("\n".join(lines))
+
+
+def _passing_only_on_new_runs(
+    job: Callable[..., T], options: dict[str, Any], passes: Callable[[T], bool]
+) -> T:
+    """Run the job, and run it again from the beginning if it passed on a folder's stored runs.
+
+    No check can show that stored runs are of the present system, which may load weights from a
+    file that has changed. The first call is still needed: it refuses a folder that belongs to
+    another job, which must not be overwritten, and it keeps a stored failure from being retried.
+    """
+    out = options["out"]
+    was_used = isinstance(out, str | os.PathLike) and Path(out, JOB_FILE).exists()
+    result = job(**options)
+    if was_used and not options.get("overwrite") and passes(result):
+        return job(**options | {"overwrite": True})
+    return result
 
 
 def _warn_of(notes: Iterable[str]) -> None:

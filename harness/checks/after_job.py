@@ -42,6 +42,8 @@ class AfterJob:
         if self._runner.failures:
             return True
         inherited = EarlierWork().inheriting(folder, self._scope).outcomes if folder else ()
+        if any(each.has_failed for each in self._checked.values()):
+            return True
         checks = [each.reference for each in self._checked.values() if each.reference]
         return any(each.failed.any() for each in (*inherited, *checks))
 

@@ -29,20 +29,22 @@ NEVER_REPEAT = assumption(
     "runs do not repeat",
     "Runs do not repeat on the same seed: the simulator, subject or tester ignores it. Their "
     "independence is assumed, and replays are not exact.",
-)
+).with_warning("the same start and seed gave different runs, so the runs may not be independent.")
 _NEW_ENVIRONMENTS = caveat(
     "new environments",
     "A used environment differs from a new one, so each run was the first episode of a new "
     "environment. If yours is meant to change from one episode to the next, as with scenes that "
     "take turns or a curriculum, only the first was tested: draw the scene from self.np_random in "
     "reset(), or choose it from the seed in your own loop, with GymSystem.from_function.",
+).with_warning(
+    "the environment changes from one episode to the next, and only its first episode was tested."
 )
 _ONE_INSTANCE = assumption(
     "one instance",
     "The environment's constructor draws random numbers. They changed none of the check's runs, so "
     "one instance served many runs. If they can matter, as a rare mass or layout would, draw them "
     "in reset().",
-)
+).with_warning("the environment's constructor draws random numbers, and one draw served many runs.")
 _NEW_INSTANCES = assumption(
     "new instances",
     "New environments differ from each other, or their constructor draws random numbers, so each "
@@ -60,6 +62,7 @@ class CheckResult:
     reference: Outcomes | None  # whole runs that come out the same each time; None if none do
     remembers: bool  # whether anything had to be put back
     to_repeat: tuple[Isolation, Request, Outcomes] | None  # after the job, and counted already
+    has_failed: bool = False  # whether a run failed, if there is no `reference` to show it
 
 
 def check_runs(simulator: Simulator, tester: str, job: str) -> CheckResult:
@@ -142,7 +145,10 @@ class _Check:
             to_repeat = cure, trial.groups(cure)[-1], runs[-1]
             trial.made += len(runs[-1])
         reference = Outcomes.join(runs) if runs else None
-        return CheckResult(final, trial.made, self._notes, reference, remembers, to_repeat)
+        has_failed = reference is None and trial.has_failed
+        return CheckResult(
+            final, trial.made, self._notes, reference, remembers, to_repeat, has_failed
+        )
 
     def _some(
         self, isolation: Isolation, runs: list[Outcomes]

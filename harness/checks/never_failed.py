@@ -21,7 +21,7 @@ from harness.simulation.failure.region import faces_left
 from harness.simulation.system import System
 from harness.simulation.testers.attackers import ActionRange
 from harness.utils.errors import summarise
-from harness.utils.notes import Note, as_note, caveat
+from harness.utils.notes import Note, as_note, caveat, warnings_in
 from harness.utils.seeding import global_generators_restored, stream
 
 NEVER_FAILED = "failure-never-seen"  # the topic of the note
@@ -46,18 +46,14 @@ def never_failed(tried: Iterable[RandomRuns] = ()) -> Note:
     text += " Check that a failure would be recognised."
     if faults:
         text += f" The trial with random actions was cut short by a fault ({faults[0]})."
-    return caveat(NEVER_FAILED, text, **({"random_runs": runs} if runs else {}))
+    even = ", even with random actions" if runs else ""
+    return caveat(NEVER_FAILED, text, **({"random_runs": runs} if runs else {})).with_warning(
+        f"no run failed, and the failure rule has never been seen to fire{even}."
+    )
 
 
 def warning_in(notes: Iterable[str]) -> str:
-    """What the statement of a claim must add if failure was never seen, and otherwise ""."""
-    for note in map(as_note, notes):
-        if note.topic == NEVER_FAILED:
-            even = ", even with random actions" * ("random_runs" in note.facts)
-            return (
-                f"Warning: no run failed, and the failure rule has never been seen to fire{even}."
-            )
-    return ""
+    return warnings_in(Note.from_summary(as_note(note).summary()) for note in notes)
 
 
 def may_take_actions(system: System) -> bool:

@@ -118,6 +118,9 @@ class FunctionSystem(System):
                 "function-may-mean-success",
                 f"The function {self.name} was given as `failed`, so True was counted as a "
                 "failure. Its name suggests that True means success. If so, negate it.",
+            ).with_warning(
+                "the function's name suggests that True means success, but True was counted as "
+                "a failure."
             )
 
     def __repr__(self) -> str:

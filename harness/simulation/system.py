@@ -79,7 +79,7 @@ class System(ABC):
             raise InputError(
                 f"{purpose} needs starts to choose from, but {self.name} has none, so only its "
                 "seed varies. Give from_function low and high, or starts. Without them, only "
-                "estimate and compare work"
+                "compare and a plain estimate (method='monte-carlo') work"
             )
 
     def require_steps(self, purpose: str) -> None:

@@ -81,8 +81,7 @@ def decode(data: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     if "$float" in data:
         return float(data["$float"])
     if "$note" in data:
-        note = decode(data["$note"], arrays)
-        return Note(note["text"], note["kind"], note["topic"], **note["facts"])
+        return Note.from_summary(decode(data["$note"], arrays))
     if "$dict" in data:
         return {key: decode(part, arrays) for key, part in data["$dict"].items()}
     parts = {key: decode(part, arrays) for key, part in data.items() if key != "$type"}

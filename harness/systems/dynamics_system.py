@@ -42,6 +42,14 @@ _TRIAL_RUNS = 32
 _NO_EFFECT = caveat(
     "disturbance without effect",
     f"The tester's actions changed none of {_TRIAL_RUNS} trial runs, so step may be ignoring them.",
+).with_warning("the tester's actions were never seen to have an effect.")
+_ZERO_OR_ONE = caveat(
+    "margin-is-0-or-1",
+    "The margin was 0 or 1 for every state that was tried, so it looks like a flag, and 0 was "
+    "counted as the failure. Give a flag as failed=, which is true for states that have failed.",
+).with_warning(
+    "the margin looks like a flag of 0 or 1, and 0 was counted as the failure. If 1 means failure, "
+    "this result is wrong: give the function as failed=."
 )
 
 
@@ -59,9 +67,12 @@ def dynamics_arguments(
         raise InputError("say what failure is with either margin or failed, or with a requirement")
     action_space = spaces.Box(0, 0, (1,), np.float64) if disturbance is None else disturbance
     action_bounds(action_space)  # which refuses a space that cannot be driven
+    doubts = []
     with trying(step) as generators:
         if margin is not None:  # which decides the starts, so it is first asked about any states
-            given |= _failure_by(margin := _as_margin(margin, trial_starts(given)))
+            states = trial_starts(given)
+            given |= _failure_by(margin := _as_margin(margin, states))
+            doubts += [_ZERO_OR_ONE] if np.isin(margin(states), (0, 1)).all() else []
         starts = trial_starts(given)
         dynamics = Dynamics(step, starts.shape[1], action_space)
         trials = BatchTrials(
@@ -81,7 +92,7 @@ def dynamics_arguments(
         elif trials.runs_affect_each_other():
             why = "what step does with one row depends on the others"
         ignores_actions = disturbance is not None and not trials.actions_have_an_effect()
-    notes = [*one_at_a_time(why), *[_NO_EFFECT] * ignores_actions]
+    notes = [*one_at_a_time(why), *[_NO_EFFECT] * ignores_actions, *doubts]
     return given | {"env": dynamics}, Stepping(_name(step), not why, trials.draws_in_steps, notes)
 
 

@@ -60,12 +60,14 @@ _LAST_INFO = assumption(
     "Copies reset themselves in the step that ends a run. If reset() writes to the same info that "
     "step() returned, a failure reported there was lost; the next-step autoreset mode and a "
     "DummyVecEnv cannot lose it.",
+).with_warning(
+    "a failure reported in a run's last step may have been lost when its environment reset itself."
 )
 _DONE_IS_SUCCESS = assumption(
     "done is success",
     "This VecEnv reports only that a run is done. That counted as success unless its info had "
     "'TimeLimit.truncated', so a time limit that does not set that key would pass for success.",
-)
+).with_warning("a run that timed out may have been counted as a success.")
 
 
 def vector_arguments(

@@ -49,7 +49,7 @@ def notes_on_policy(system: System, who: str, agent: Any) -> Iterator[Note]:
             f"no action masks for {who}",
             f"The policy of {who} was run without action masks, because {why}. If you run it with "
             "masks, it may act differently: test your own loop with GymSystem.from_function.",
-        )
+        ).with_warning("a policy that takes action masks was run without them.")
 
 
 def notes_on_copies(system: System) -> Iterator[Note]:

@@ -51,7 +51,9 @@ def notes_on_normalising_twice(who: str, agent: Any, wrapper: str | None) -> Ite
     if wrapper == "VecNormalize":  # no policy is trained under two of these
         raise InputError(f"{problem}; {remedy}")
     text = f"The {problem}. Unless it was trained under both, {remedy}."
-    yield caveat(f"normalised-twice {who}", text, wrappers=[wrapper])
+    yield caveat(f"normalised-twice {who}", text, wrappers=[wrapper]).with_warning(
+        "observations were normalised twice, so the policy may not have acted as it was trained to."
+    )
 
 
 def _normalises(tester: Any) -> bool:
@@ -83,8 +85,8 @@ def _on_the_state(stack: list[Layer], given: Mapping[str, Any]) -> Iterator[Note
             "are about the changed numbers. To use the simulator's own, give get_state (for a "
             "vector environment, get_states)."
         )
-        kind = caveat if known and is_judged else assumption
-        yield kind("state-after-wrappers", text, wrappers=_names(changing))
+        warning = "failure was judged on observations that a wrapper had changed, not on the state."
+        yield _note("state-after-wrappers", text, changing, warning, bool(known) and is_judged)
 
 
 def _on_running_statistics(stack: list[Layer]) -> Iterator[Note]:
@@ -95,7 +97,10 @@ def _on_running_statistics(stack: list[Layer]) -> Iterator[Note]:
             "trained with: load them, and freeze the wrapper (update_running_mean=False, or "
             "training=False for VecNormalize)."
         )
-        yield assumption("statistics-not-frozen", text, wrappers=_names(learning))
+        yield assumption("statistics-not-frozen", text, wrappers=_names(learning)).with_warning(
+            "the statistics that normalise observations were not frozen, so the policy may not "
+            "have acted as it was trained to."
+        )
 
 
 def _on_sensors(stack: list[Layer], given: Mapping[str, Any]) -> Iterator[Note]:
@@ -109,8 +114,11 @@ def _on_sensors(stack: list[Layer], given: Mapping[str, Any]) -> Iterator[Note]:
             "filter holds clean readings, where a faulty sensor would leave its errors in it. To "
             f"test a faulty sensor, add the fault in a wrapper beneath the others, {_OWN_LOOP}."
         )
-        kind = caveat if known else assumption
-        yield kind("noise-after-wrappers", text, wrappers=_names(changing))
+        warning = (
+            "the observation was disturbed after wrappers had processed it, so a faulty sensor "
+            "was not tested."
+        )
+        yield _note("noise-after-wrappers", text, changing, warning, bool(known))
 
 
 def _on_rewards(stack: list[Layer], given: Mapping[str, Any]) -> Iterator[Note]:
@@ -127,8 +135,8 @@ def _on_rewards(stack: list[Layer], given: Mapping[str, Any]) -> Iterator[Note]:
         if any(each.is_learning_to_scale_rewards for each in known):
             text += " The scale is still being learned, so it also depends on earlier runs."
         text += " To judge the simulator's own reward, remove the wrapper."
-        kind = caveat if known and reads_reward else assumption
-        yield kind("reward-after-wrappers", text, wrappers=_names(changing))
+        warning = "runs were judged on rewards that a wrapper had changed."
+        yield _note("reward-after-wrappers", text, changing, warning, bool(known) and reads_reward)
 
 
 def _on_skipped_steps(stack: list[Layer], given: Mapping[str, Any]) -> Iterator[Note]:
@@ -139,7 +147,9 @@ def _on_skipped_steps(stack: list[Layer], given: Mapping[str, Any]) -> Iterator[
             "state and info of the last one were judged. A failure in between was seen only if it "
             "lasted, or if the simulator terminated."
         )
-        yield assumption("skipped-steps", text, wrappers=_names(skipping))
+        yield assumption("skipped-steps", text, wrappers=_names(skipping)).with_warning(
+            "a wrapper skips steps, and a failure within the skipped steps may have been missed."
+        )
 
 
 def _on_action_limits(env: Any, given: Mapping[str, Any]) -> Iterator[Note]:
@@ -154,6 +164,13 @@ def _on_action_limits(env: Any, given: Mapping[str, Any]) -> Iterator[Note]:
             "clipped first. If the environment or a wrapper clips it later, a subject that asks "
             "for more than the limit cancels the disturbance. Declare the limit in action_space.",
         )
+
+
+def _note(topic: str, text: str, wrappers: list[Layer], warning: str, is_known: bool) -> Note:
+    """A warning if the wrappers are known to have this effect, and otherwise an assumption."""
+    if is_known:
+        return caveat(topic, text, wrappers=_names(wrappers)).with_warning(warning)
+    return assumption(topic, text, wrappers=_names(wrappers))
 
 
 def _may_read(field: str, given: Mapping[str, Any]) -> bool:

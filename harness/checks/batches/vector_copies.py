@@ -18,6 +18,9 @@ _UNSEEN_INSTABILITY = assumption(
     "run can look safe. That cannot be seen in this vector environment, and was assumed not to "
     "happen. To have it caught, use a SyncVectorEnv or a DummyVecEnv, or give a single environment "
     "to GymSystem and run the job with workers.",
+).with_warning(
+    "an unstable MuJoCo simulation cannot be seen in this vector environment, and may have "
+    "passed as a safe run."
 )
 
 

@@ -14,12 +14,14 @@ _OLDER_FOLDER = caveat(
     "older-folder",
     "This folder is from an older release, which kept too little of its runs, so it could not be "
     "checked in full against the present system and testers.",
+).with_warning(
+    "runs were reused from an older folder, and could not be shown to be of the present system."
 )
 _ONLY_DIGEST = caveat(
     "only-digest",
     "Stored runs could not be run again and compared, so only a digest says that the system and "
     "testers are those of this folder.",
-)
+).with_warning("stored runs were reused, and could not be shown to be of the present system.")
 _PARTS_WITH_FAILURES = 50
 
 

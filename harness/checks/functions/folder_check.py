@@ -19,12 +19,15 @@ _NOT_COMPARED = caveat(
     "Stored runs were reused, because the function has the same code and data. They could not be "
     "repeated and compared, so a change in a file or program that it uses would be missed. If one "
     "has changed, begin again with overwrite.",
-)
+).with_warning("stored runs were reused, and could not be shown to be of the present system.")
 _ONLY_ANSWERS = caveat(
     "only-answers-compared",
     "Stored runs were reused, because the function has the same code and data, and gave the same "
     "True or False on a few runs that were repeated. That can miss a small change in a file or "
     "program that it uses. If one has changed, begin again with overwrite.",
+).with_warning(
+    "stored runs were reused, and a change in a file or program that the function uses may have "
+    "been missed."
 )
 _REPEATS = 5  # a difference that goes away within so many is random noise, and not a change
 

@@ -27,6 +27,9 @@ def doubts_about_workers(runner: Runner, code: list[Any]) -> Iterator[Note]:
             f"The function holds an environment ({rebuilt[0]}) that each worker makes anew from "
             "its constructor's arguments. Any change made to it after that, such as to a mass, was "
             "lost. To avoid this, let the function make it on its first call in each worker.",
+        ).with_warning(
+            "the workers rebuilt the environment, so changes made to it after its construction "
+            "were not tested."
         )
     here = {name: _digest(value) for name, value in globals_used_by(code).items()}
     if changed := runner.call(_other_in_worker, here):
@@ -35,6 +38,9 @@ def doubts_about_workers(runner: Runner, code: list[Any]) -> Iterator[Note]:
             f"The workers imported your modules afresh, and had another value of "
             f"{listed(changed[:_MOST_NAMED])} than this process has. If you had changed it, that "
             "change was not tested. Make the change inside the function, or run with no workers.",
+        ).with_warning(
+            "some global variables had other values in the workers, so another system may have "
+            "been tested."
         )
 
 

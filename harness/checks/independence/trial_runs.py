@@ -29,6 +29,7 @@ class TrialRuns:
         self.starts = simulator.system.domain.sample(rng, RUNS)
         self.seeds = simulator.system.domain.seeds_for(self.starts, rng)
         self._tolerance = _SAME * simulator.system.domain.scale
+        self.has_failed = False  # whether any run that was made has failed
         self.first: tuple[Isolation, Request, Outcomes]  # once any has been made
         self.known: dict[Isolation, list[Outcomes]] = {}  # the first groups, or all
         self.differing: Request | None = None  # the last that was seen to come out in two ways
@@ -50,6 +51,7 @@ class TrialRuns:
         self.simulator.isolation[self.tester] = isolation
         self.made += sum(map(len, requests))
         runs = [self.simulator.answer_as_isolated(request) for request in requests]
+        self.has_failed |= any(each.failed.any() for each in runs)
         if runs and not hasattr(self, "first"):
             self.first = isolation, requests[0], runs[0]
         return runs

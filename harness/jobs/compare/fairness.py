@@ -19,6 +19,7 @@ from harness.utils.seeding import global_generators_restored
 _STARTS, _STATES, _EDGES, _HALVINGS = 200, 3000, 40, 20
 _REACHES = 0.0, 0.02, 0.2, 1.0, 10.0  # beyond the box, in widths
 _RAYS, _ALONG_A_RAY = 100, np.append(0, 2.0 ** np.arange(-1, 21))  # from a start, in widths
+_OTHER_DISTURBANCE = "the tester does not act on the two versions in the same way."
 
 
 def refuse_other_tests(old: System, new: System) -> None:
@@ -148,20 +149,24 @@ def fairness_notes(systems: Mapping[str, System], tester: Any) -> list[Note]:
             f"The tester acts in {old.action_space} on the old version and in {new.action_space} "
             "on the new, so a difference may come from that."
         )
-        notes.append(caveat("other-disturbance", text))
+        notes.append(caveat("other-disturbance", text).with_warning(_OTHER_DISTURBANCE))
     elif _differ_in(old, new, "disturb"):
         text = (
             "The tester's actions reach each version through another `disturb` or push, so a "
             "difference may come from that."
         )
-        notes.append(caveat("other-disturbance", text))
+        notes.append(caveat("other-disturbance", text).with_warning(_OTHER_DISTURBANCE))
     if old.record.stress != new.record.stress:
         said = [each.record.stress or "There is none." for each in (old, new)]
         text = (
             "The versions are under different stress, so a difference may come from that. "
             f"Old: {said[0]} New: {said[1]}"
         )
-        notes.append(caveat("other-stress", text))
+        notes.append(
+            caveat("other-stress", text).with_warning(
+                "the versions were tested under different stress."
+            )
+        )
     if _judge_for_themselves(old, new):
         text = (
             "The two environments differ, and each reports its own failures. They are assumed to "
@@ -187,7 +192,12 @@ def _of_training(systems: Mapping[str, System], tester: Any) -> list[Note]:
                 f"{'better' if version == OLD else 'worse'} than it is. Compare under a tester "
                 "trained on the other too, or use 'planner', which adapts to each."
             )
-            return [caveat("unfair-tester", text, trained_on=version)]
+            return [
+                caveat("unfair-tester", text, trained_on=version).with_warning(
+                    "the tester was trained on one of the versions, so the comparison is unfair to "
+                    "that one."
+                )
+            ]
         case []:
             text = (
                 "The tester is a trained policy. If it was trained on one of these versions, it "

@@ -10,7 +10,7 @@ _ANY_RESET = assumption(
     "reset-ignores-seed",
     "The environment's reset ignores its seed, so each run began wherever its reset put it. Those "
     "starts are assumed to be independent, which is wrong if a reset depends on the runs before.",
-)
+).with_warning("the environment's reset ignores its seed, so the starts may not be independent.")
 
 
 def taking_any_reset(system: System) -> System:

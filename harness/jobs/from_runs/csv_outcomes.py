@@ -89,4 +89,4 @@ def _other_outcomes(
                 f"The column {header!r} does not count toward failure, though by its name some "
                 f"runs that passed went wrong. If it should count, name it with --{role}.",
                 column=header,
-            )
+            ).with_warning("a column that seems to record failures was not counted.")

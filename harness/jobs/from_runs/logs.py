@@ -1,6 +1,7 @@
 """Recorded runs, one row each, in a form that does not depend on how they were written down."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -42,16 +43,19 @@ class Logs:
         if not given:
             raise InputError("say how each run ended: give failed, succeeded or both")
         names = list(map(str, starts.columns)) if hasattr(starts, "columns") else None
-        try:
+        with _refusing("starts must be rows of numbers, all of the same length"):
             states = _numbers(starts)
-            outcomes = {role: _flat(_numbers(each)) for role, each in given.items()}
+        outcomes = {}
+        for role, each in given.items():
+            with _refusing(
+                f"{role} must hold True or False (or 1 or 0) for each run. If it holds text, "
+                f'compare it with the word that means true, as in {role}=(column == "True")'
+            ):
+                outcomes[role] = _flat(_numbers(each))
+        with _refusing("margins must hold one number for each run"):
             margins = None if margins is None else _flat(_numbers(margins))
+        with _refusing("groups must hold one label for each run"):
             groups = None if groups is None else _flat(np.array(groups).astype(str))
-        except (TypeError, ValueError, OverflowError):
-            raise InputError(
-                "starts must be rows of numbers, with one value each of failed or succeeded, "
-                "groups and margins"
-            ) from None
         states = states[:, None] if states.ndim == 1 else states
         if states.ndim != 2 or not states.size:
             raise InputError(f"starts must have shape (runs, dimensions), not {states.shape}")
@@ -102,6 +106,15 @@ class Logs:
         margins = None if self.margins is None else np.fmin.reduceat(self.margins, begins)
         failed = np.logical_or.reduceat(self.failed, begins)
         return replace(self.take(kept), failed=failed, margins=margins)
+
+
+@contextmanager
+def _refusing(message: str) -> Iterator[None]:
+    """Turns NumPy's error about an argument that it cannot convert into one that names it."""
+    try:
+        yield
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(message) from None
 
 
 def _numbers(given: Any) -> np.ndarray:

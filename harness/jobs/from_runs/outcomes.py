@@ -55,7 +55,11 @@ def check_name(name: object, role: Role) -> list[Note]:
     )
     if is_plain:
         raise InputError(f"{said}; otherwise rename it")
-    return [caveat("outcome-name", f"{said}.", name=name)]
+    return [
+        caveat("outcome-name", f"{said}.", name=name).with_warning(
+            "the name of the column of outcomes suggests that it was read the wrong way round."
+        )
+    ]
 
 
 def is_outcome(cell: str) -> bool:

@@ -70,7 +70,9 @@ def _without_actuators(file: Any, given: dict[str, Any]) -> Note:
             "disturbance to apply a force to a body"
         )
     text = "The model has no actuators, so no controller had any effect on it."
-    return caveat("no-actuators", text)
+    return caveat("no-actuators", text).with_warning(
+        "the model has no actuators, so no controller was tested."
+    )
 
 
 def _check(reading: dict[str, Any], given: set[str]) -> None:

@@ -220,7 +220,7 @@ def test_numpy_values_are_answers():
 
 @pytest.mark.parametrize("trouble", [lambda: 1 / 0, exit, lambda: np.nan, lambda: np.inf])
 def test_a_broken_run_stops_the_job_or_counts_as_a_failure(trouble):
-    system = from_function(margin=lambda start, seed: trouble() if start[0] > 0.7 else 1.0, **BOX)
+    system = from_function(margin=lambda start, seed: trouble() if start[0] > 0.7 else 2.0, **BOX)
     with pytest.raises((InputError, RunError), match="with seed"):
         harness.estimate(system, runs=200)
     assert holds(harness.estimate(system, runs=600, beta=SURE, on_fault="fail"), 0.3)
@@ -254,7 +254,6 @@ def test_a_function_that_ignores_its_seed_runs_and_is_noted(rate):
     ("given", "topic"),
     [
         ({"margin": lambda start, seed: 2.0}, "same-margin"),
-        ({"margin": lambda start, seed: seed % 2}, "margin-is-0-or-1"),
         ({"failed": lambda start, seed: False}, "seed-untested"),
         ({"failed": lambda start, seed: False}, "failure-never-seen"),
     ],

@@ -1,4 +1,4 @@
-"""An MLP policy as plain arrays, which acts without torch. See docs/formats.md."""
+"""An MLP policy as plain arrays, so that it acts without torch and loads without unpickling."""
 
 import json
 import zipfile
@@ -77,7 +77,9 @@ class ArrayPolicy:
     deterministic: bool = True
     name: str = "policy"
     _rng: np.random.Generator = field(default_factory=np.random.default_rng, init=False)
-    _trained_on: str | None = field(default=None, init=False)  # private: no part of a digest
+    _trained_on: str | None = field(
+        default=None, init=False
+    )  # private, so that digests leave it out
 
     @property
     def trained_on(self) -> str | None:
@@ -220,5 +222,5 @@ def choices_of(space: Any) -> np.ndarray:
 
 
 def explore(best: np.ndarray, choices: int, rate: float, rng: np.random.Generator) -> np.ndarray:
-    """ε-greedy, with a coin for each run. SB3 flips one for a batch, which correlates them."""
+    """ε-greedy, decided for each run. SB3 decides once for a batch, which correlates its runs."""
     return np.where(rng.random(len(best)) < rate, rng.integers(choices, size=len(best)), best)

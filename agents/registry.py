@@ -1,4 +1,4 @@
-"""Testers by name, path or object."""
+"""`make`, which turns a name, a file or a model into a tester."""
 
 import os
 from pathlib import Path

@@ -39,14 +39,14 @@ class Scripted:
     def reset(self, observations: np.ndarray, rng: np.random.Generator) -> None:
         self._rng = rng
         self._runs = np.arange(len(observations))
-        self._hidden_state = self._first_memory(observations)
+        self._hidden_state = self._initial_state(observations)
 
-    def _first_memory(self, observations: np.ndarray) -> np.ndarray:
-        """What is remembered of each run, a column each."""
+    def _initial_state(self, observations: np.ndarray) -> np.ndarray:
+        """The tester's hidden state at the start, with a column for each run."""
         return np.empty((0, len(observations)))
 
-    def _recall(self, runs: np.ndarray) -> np.ndarray:
-        """The memory of `runs`, to read or update. It is rearranged when a run has finished."""
+    def _state_of(self, runs: np.ndarray) -> np.ndarray:
+        """The hidden state of `runs`, to read or update. Finished runs' columns are dropped."""
         if len(runs) < len(self._runs):
             places = np.empty(self._runs.max() + 1, dtype=int)
             places[self._runs] = np.arange(len(self._runs))
@@ -70,17 +70,17 @@ class Uniform(Scripted):
 
 @dataclass
 class GoToGoal(Scripted):
-    """The subject's own reference, toward a goal of the tester's own."""
+    """Drives to a random goal of its own, with the same go-to-goal controller as the subject."""
 
-    def _first_memory(self, observations: np.ndarray) -> np.ndarray:
+    def _initial_state(self, observations: np.ndarray) -> np.ndarray:
         top = self.scenario.max_goal
         goals = self._rng.uniform(-top, top, (2, len(observations)))
         self._has_moved = False
         return np.array([*(goals - observations.T[:2]), *observations.T[4:]])
 
     def act(self, observations: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        memory = self._recall(runs)
-        goal_offsets, velocities = memory[:2], memory[2:]
+        state = self._state_of(runs)
+        goal_offsets, velocities = state[:2], state[2:]
         if self._has_moved:  # its position is not observed, so it integrates its velocity
             now = np.require(observations.T[4:], float, ["C", "W"])
             goal_offsets -= kernels.displacement(velocities, now, self.scenario.dt)
@@ -102,13 +102,13 @@ class Predictive(Scripted):
         if not 0 <= self.noise < np.inf:
             raise InputError(f"noise must be zero or more, not {self.noise}")
 
-    def _first_memory(self, observations: np.ndarray) -> np.ndarray:
+    def _initial_state(self, observations: np.ndarray) -> np.ndarray:
         return self._rng.uniform(*self.look_ahead, (1, len(observations)))
 
     def act(self, observations: np.ndarray, runs: np.ndarray) -> np.ndarray:
         states = columns(observations, 6, "observation")
         noise = normal_pairs(self._rng, len(runs), self.noise)
-        return kernels.intercept(states, self._recall(runs)[0], noise, self.scenario.constants).T
+        return kernels.intercept(states, self._state_of(runs)[0], noise, self.scenario.constants).T
 
 
 def normal_pairs(rng: np.random.Generator, count: int, sigma: float) -> np.ndarray:

@@ -12,12 +12,12 @@ from safegym import Scenario, shield_actions
 
 @dataclass
 class Shielded:
-    """Holds `tester` to its share of the CBF constraint, as `safegym.Shield` does in training."""
+    """Makes `tester` obey its half of the CBF constraint, as `safegym.Shield` does in training."""
 
     tester: Tester
     name: str
     scenario: Scenario = field(default_factory=Scenario)
-    _only_on_two_robots: bool = False  # elsewhere the tester is bare, where it would be refused
+    _only_on_two_robots: bool = False  # on other systems, run unshielded and do not refuse
 
     def for_system(self, system: System) -> Tester:
         tester = (

@@ -11,7 +11,7 @@ SUBJECT, TESTER = 0, 1
 
 
 def barrier(states: ArrayLike, scenario: Scenario | None = None) -> np.ndarray:
-    """The barrier function h. Outside C, theory says that h ≥ 0 is safe for ever.
+    """The barrier function h. In theory, robots that are apart and have h ≥ 0 never collide.
 
     Args:
         states: (n, 6).

@@ -59,14 +59,14 @@ class TwoRobotEnv(gymnasium.Env[np.ndarray, np.ndarray]):
     | `max_goal`           | 10            | Goals are uniform in ±this                           |
     | `max_speed`          | 1             | Per axis, both robots                                |
     | `max_acceleration`   | 1             | Per axis, both robots                                |
-    | `collision_distance` | 1             | The radius of the failure set C                      |
+    | `collision_distance` | 1             | The robots collide this near                         |
     | `position_gain`      | 1             | Of the go-to-goal reference                          |
     | `velocity_gain`      | 2             | Of the go-to-goal reference                          |
     | `subject_share`      | 0.5           | The subject's part of the CBF bound b                |
     | `solver`             | "closed-form" | Or "osqp"                                            |
     | `reward`             | "shaped"      | Or "sparse"                                          |
     | `collision_bonus`    | 10            | See Reward                                           |
-    | `starts`             | "uniform"     | Outside C; "near-barrier"; or `f(rng, n) -> (n, 6)`  |
+    | `starts`             | "uniform"     | Or "near-barrier", or         `f(rng, n) -> (n, 6)`  |
     | `subject`            | None          | Your controller: `f(8 values)` or an SB3 policy      |
     | `sensing_noise`      | 0             | σ added to each state value that the subject senses  |
     | `actuation_noise`    | 0             | σ added to the subject's acceleration                |

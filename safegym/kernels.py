@@ -63,7 +63,7 @@ def _barrier(px: float, py: float, wx: float, wy: float, c: Constants) -> Pair:
     pw = px * wx + py * wy
     receding = pw / d if d > 0 else 0.0
     if d <= c.collision_distance:
-        return receding - r, -math.inf  # h continued into C, where no action is admissible
+        return receding - r, -math.inf  # after a collision, no action is admissible
     h = r + receding
     b = c.gamma * h**3 * d - receding**2 + wx * wx + wy * wy + 2 * c.max_acceleration * pw / r
     return h, b
@@ -183,7 +183,7 @@ def advance(
             moved = _travel(v0[i], a0, c.dt)
             p[i] += _travel(v1[i], a1, c.dt) - moved
             goal[i] -= moved
-            # The clips only remove rounding error, which would put a state outside S.
+            # The clips only remove rounding error, which would take a speed past its limit.
             v0[i] = _clip(v0[i] + a0 * c.dt, -c.max_speed, c.max_speed)
             v1[i] = _clip(v1[i] + a1 * c.dt, -c.max_speed, c.max_speed)
     return collided(states, packed)
@@ -191,13 +191,13 @@ def advance(
 
 @_batched
 def collided(states: np.ndarray, packed: Packed) -> np.ndarray:
-    """States (6, n) -> whether each is in the failure set C."""
+    """States (6, n) -> whether the robots have collided in each."""
     return states[0] ** 2 + states[1] ** 2 <= Constants(*packed).collision_distance ** 2
 
 
 @_batched
 def observe(states: np.ndarray, packed: Packed) -> np.ndarray:
-    """A copy of states (6, n) with the offset p clipped to S."""
+    """A copy of states (6, n) with the offset p clipped to `max_offset`."""
     c = Constants(*packed)
     observations = np.empty(states.shape)
     for row in range(6):

@@ -1,4 +1,4 @@
-"""From rows, as users give them, to the columns that the kernels work on."""
+"""Checks arrays with a row for each run, and transposes them for the compiled kernels."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ def columns(rows: ArrayLike, width: int, name: str) -> np.ndarray:
     if array.ndim != 2 or array.shape[1] != width:
         raise ValueError(f"each {name} must have {width} values; got shape {array.shape[1:]}")
     laid_out = np.ascontiguousarray(array.T)
-    return laid_out if laid_out.flags.writeable else laid_out.copy()  # numba types these apart
+    return laid_out if laid_out.flags.writeable else laid_out.copy()  # or numba compiles twice
 
 
 def finite_columns(rows: ArrayLike, width: int, name: str) -> np.ndarray:

@@ -99,7 +99,7 @@ class Scenario:
 
     @property
     def state_high(self) -> np.ndarray:
-        """The upper corner of the state box S, which is symmetric about zero."""
+        """The upper corner of the box of states, which is symmetric about zero."""
         return np.array([self.max_offset] * 2 + [self.max_speed] * 4, dtype=float)
 
     def observation_space(self) -> Box:

@@ -41,7 +41,7 @@ def shield_actions(
 
 
 class Shield(gymnasium.ActionWrapper[np.ndarray, np.ndarray, np.ndarray], RecordConstructorArgs):
-    """Makes the agent of a `TwoRobotEnv` do its share of avoiding a collision.
+    """Makes the agent of a `TwoRobotEnv` do its part in avoiding a collision.
 
     Args:
         env: The environment to wrap.

@@ -23,7 +23,7 @@ def check_distribution(starts: Starts) -> Starts:
 
 
 def check_states(states: ArrayLike, scenario: Scenario) -> np.ndarray:
-    """States (n, 6) -> (6, n), or an error if one is outside S."""
+    """States (n, 6) -> (6, n), or an error if one is outside the box of states."""
     checked = finite_columns(states, 6, "state")
     outside = (np.abs(checked.T) > scenario.state_high).any(axis=1)
     if outside.any():

@@ -1,7 +1,8 @@
-"""Random numbers addressed by (run's key, purpose, position), with no generator state.
+"""Counter-based random numbers: each is a hash of a run's key, a purpose and a position.
 
-A run draws the same goal and noise alone or among thousands, and seeding one costs nothing.
-The mixer is the output function of SplitMix64 (Steele, Lea and Flood, 2014).
+There is no generator state. So a run draws the same goal and noise alone or among thousands, and
+seeding it costs nothing. The hash is the output function of SplitMix64 (Steele, Lea and Flood,
+2014).
 """
 
 from enum import IntEnum

@@ -38,7 +38,7 @@ class Subject:
 
     @property
     def can_share(self) -> bool:
-        """Whether one controller can serve several runs at once. One with `reset` has memory."""
+        """Whether one controller can serve several runs at once. One with `reset` is stateful."""
         return self._reset is None
 
     def reset(self) -> None:
@@ -80,7 +80,7 @@ class Subject:
 
 
 def _reset_of(controller: Any) -> Any:
-    """The `reset()` of a controller or of its object. A tester's takes arguments, and is not it."""
+    """The `reset()` of a controller or of its object, unless it is a tester's, with arguments."""
     reset = getattr(getattr(controller, "__self__", controller), "reset", None)
     is_testers = inspect.ismethod(reset) and "observations" in inspect.signature(reset).parameters
     return None if is_testers else reset

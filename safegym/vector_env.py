@@ -35,7 +35,7 @@ class TwoRobotVectorEnv(VectorEnv):
         **parameters: Those of `Scenario`.
 
     Raises:
-        ValueError: A parameter is unknown or out of range, or the subject has memory.
+        ValueError: A parameter is unknown or out of range, or the subject has hidden state.
 
     Example:
         >>> import gymnasium
@@ -74,7 +74,9 @@ class TwoRobotVectorEnv(VectorEnv):
         self._starts = check_distribution(starts)
         self._world = World(self.scenario, subject)
         if num_envs > 1 and not self._world.subject.can_share:
-            raise ValueError("a subject with reset() has memory, so it cannot serve several runs")
+            raise ValueError(
+                "a subject with reset() has hidden state, so it cannot serve several runs"
+            )
         self._finished = np.zeros(num_envs, dtype=bool)
 
     @property

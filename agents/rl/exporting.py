@@ -1,4 +1,4 @@
-"""From a Stable-Baselines3 MLP policy to plain arrays."""
+"""Exports a Stable-Baselines3 MLP policy to plain arrays, and checks that they act alike."""
 
 import os
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ from harness.utils.arguments import checks_arguments, shown
 
 _CHECKED_OBSERVATIONS = 256
 _SCALES = 1, 10, 100
-_LARGEST_BOUND = 1e4  # a larger one stands for none, and rounding alone would change actions
+_LARGEST_BOUND = 1e4  # a larger bound means "unbounded"; rescaling by it would lose digits
 _NO_NOISE = -20.0  # the log standard deviation of a deterministic policy
 
 
@@ -121,7 +121,7 @@ def _actor(policy: Any) -> tuple[list[Any], Head, tuple[Any, Any] | None]:
 
 
 def _refuse_what_arrays_leave_out(tester: SB3Tester) -> None:
-    """No trial can show that an extractor does nothing: it may only clip rare observations."""
+    """Refuse a custom features extractor. It may act only on rare inputs, which a trial misses."""
     from stable_baselines3.common.torch_layers import FlattenExtractor
 
     policy = tester.policy
@@ -140,7 +140,7 @@ def _refuse_what_arrays_leave_out(tester: SB3Tester) -> None:
 
 
 def _check_agreement(exported: ArrayPolicy, original: SB3Tester) -> None:
-    """Catches what the layer list cannot show, such as a policy class with a step of its own."""
+    """Compare actions, to catch what the layers do not show, such as a custom `forward`."""
     for observations in _trial_batches(exported):
         runs = np.arange(len(observations))
         try:

@@ -1,4 +1,4 @@
-"""One adversary, from new weights to plain arrays."""
+"""Trains one adversary from scratch, and returns it as plain arrays."""
 
 import time
 from contextlib import ExitStack, closing
@@ -47,7 +47,7 @@ def fit(
     progress: bool = False,
     max_runs: float = np.inf,
 ) -> Fitted:
-    """`own_reward`: train on the two-robot environment itself. Zips are saved in `folder`."""
+    """With `own_reward`, train on the two-robot environment's reward. Zips go in `folder`."""
     trained_by = settings.command(on_a_study=not own_reward)
     note = {"format_version": 1, "shielded": settings.shielded, "trained_by": trained_by}
     with ExitStack() as held:
@@ -65,7 +65,7 @@ def fit(
         model = learner.new_model(
             settings.algorithm, envs, settings.width, settings.steps, settings.seed
         )
-        model.set_logger(Logger(None, []))  # its own would leave a temporary folder behind
+        model.set_logger(Logger(None, []))  # SB3's default one leaves a temporary folder behind
 
         def go_on(steps: int) -> bool:
             bar.advance("training", envs.num_envs, settings.steps)
@@ -85,7 +85,7 @@ def fit(
         with unscaled(model, scaled):
             policy = as_arrays(SB3Tester(model))
     if not isinstance(system.action_space, spaces.Box):
-        policy.action_space = system.action_space  # whose choices may not begin at 0
+        policy.action_space = system.action_space  # a Discrete space need not begin at 0
     policy.shielded, policy.trained_by = settings.shielded, trained_by
     return Fitted(policy, model.num_timesteps, getattr(envs.unwrapped, "runs", None), seconds)
 
@@ -113,7 +113,7 @@ def _any_system(
         shield = partial(shield_actions, scenario=scenario_of(system, "the shield"))
     in_waves = can_train_in_waves(system)
     count = learner.environments_for(system, settings.algorithm, settings.steps, in_waves)
-    count = int(max(min(count, max_runs / 128), 1))  # or measuring the scale could use them up
+    count = int(max(min(count, max_runs / 128), 1))  # so as not to use up `max_runs` here
     if in_waves:
         return Scaled(AdversaryWaves(system, count, starts=starts), shield, settings.seed)
     envs = system.adversary_env(count, starts=starts, autoreset_mode=AutoresetMode.SAME_STEP)

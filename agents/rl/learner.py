@@ -24,13 +24,13 @@ from harness.systems.adversary.waves import AdversaryWaves
 # does not.
 ENVIRONMENTS = {"ppo": 256, "sac": 64}
 _PPO_STEPS_PER_UPDATE = 32
-_WHOLE_VECTORS = 2  # where each run needs a vector environment to itself
-_UPDATES = 200  # to aim for on other systems, however few the steps
+_WHOLE_VECTORS = 2  # environments, if each run needs a whole vector environment
+_UPDATES = 200  # the policy updates to aim for on other systems, however few the steps
 
 
 def environments_for(system: System, algorithm: str, steps: int, in_waves: bool) -> int:
     most = ENVIRONMENTS[algorithm] // (1 if system.native_batch else 8)
-    if system.slots:  # whose copies are all stepped, however few are used
+    if system.slots:  # a vector environment steps all of its copies, so use them all
         return min(system.slots.count, ENVIRONMENTS[algorithm]) if in_waves else _WHOLE_VECTORS
     return int(np.clip(steps // (_PPO_STEPS_PER_UPDATE * _UPDATES // 2), min(8, most), most))
 
@@ -81,7 +81,11 @@ class EachStep(BaseCallback):
 
 
 class WithoutWaiting(BaseCallback):
-    """Overwrites what was collected in rows that waited with copies of steps that were real."""
+    """Removes padding steps from the training data.
+
+    A vector environment resets all its copies together, so a copy whose run has ended waits for the
+    rest. Its steps in the buffer are overwritten with copies of real steps.
+    """
 
     def __init__(self, envs: AdversaryWaves, seed: int) -> None:
         super().__init__()

@@ -1,6 +1,7 @@
-"""Training sees observations and actions of about unit size. What is saved sees the real ones.
+"""Scales observations and actions to about unit size for training.
 
-The scaling is folded into the first and last layers, so there are no statistics to forget.
+The scaling is then folded into the policy's first and last layers. So the saved policy acts on the
+system's own values, with no separate statistics that could be lost.
 """
 
 from collections.abc import Callable, Iterator
@@ -22,7 +23,7 @@ _STEPS_TO_MEASURE = 60
 
 
 class Scaled(VectorWrapper):
-    """The horizon is a real end here, with nothing to bootstrap: nothing is earned after it."""
+    """The scaled environment. Its horizon terminates a run, since no reward can come after it."""
 
     def __init__(self, envs: Any, shield: Shield | None, seed: int) -> None:
         super().__init__(envs)

@@ -1,4 +1,4 @@
-"""What training can be asked for."""
+"""The settings of training, and their defaults."""
 
 from typing import Annotated, Any, Literal
 
@@ -37,7 +37,7 @@ class TrainingSettings(Options):
 
 
 def defaults_for(system: GymSystem, algorithm: Any = "ppo") -> dict[str, Any]:
-    """A step costs far more without a batch of the system's own, and far more with SAC."""
+    """The default steps are fewer for a system that cannot run in batches, and for SAC."""
     steps = (2_000_000 if system.has_cheap_runs else 500_000) // (10 if algorithm == "sac" else 1)
     runs = 20_000 if system.has_cheap_runs else 500
     return {

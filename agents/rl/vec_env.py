@@ -1,4 +1,4 @@
-"""Stable-Baselines3's VecEnv over a Gymnasium vector environment. The two APIs differ."""
+"""Presents a Gymnasium vector environment as a Stable-Baselines3 VecEnv."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""What Stable-Baselines3 1.x saved, as the RL Zoo's policies are, in the form of 2.x."""
+"""Converts policies saved by Stable-Baselines3 1.x, such as the RL Zoo's, to the form of 2.x."""
 
 from typing import Any
 

@@ -78,7 +78,7 @@ def spellings(names: Sequence[str]) -> list[str]:
 
 
 def mistake(text: str, place: int, what: str) -> NoReturn:
-    """Shows the formula around `place`, with a mark beneath it."""
+    """Raise an error that shows the formula around `place`, with a mark beneath it."""
     first = max(place - 50, 0)
     shown = re.sub(r"\s", " ", text[first : place + 30])
     raise InputError(f"{what}, at character {place + 1}:\n  {shown}\n  {' ' * (place - first)}^")

@@ -1,6 +1,7 @@
-"""Which rows are comments or totals, and so hold no data.
+"""Decides which rows of a table are comments or totals, and so hold no data.
 
-A "#" or a word such as "total" only raises the doubt, since either may be a label in the data.
+A leading "#" or a word such as "total" is not enough, since a run may be labelled that way. The
+row's values decide, and a row that could hide a failure is never skipped on a guess.
 """
 
 import re
@@ -28,7 +29,7 @@ _LINES_NAMED = 5
 
 @dataclass
 class DoubtfulRows:
-    """Takes the rows that may be no data out of a table, and then decides which go back in."""
+    """Sets aside rows that may be comments or totals, and then decides which are data after all."""
 
     layout: Layout
     must_keep: Callable[[list[str]], bool]  # whether skipping these cells could hide a failure
@@ -115,7 +116,7 @@ class DoubtfulRows:
                 gaps = np.abs(sums[above, at] - [0, sums[previous, at]] - value)
                 if gaps.min() > max(last_digit / 2, _ROUNDING * abs(value)):
                     return False
-                is_telling |= above - previous > 1 and value != 0  # or a mere repeat would do
+                is_telling |= above - previous > 1 and value != 0  # one repeated value is no sum
             if not numbers:
                 return False
             previous = above

@@ -30,7 +30,7 @@ class CsvTable:
     notes: list[Note]
 
     def cells(self, path: Path, column: Column) -> np.ndarray:
-        """Of one of the other columns."""
+        """The text of one of the other columns."""
         found = [cells for header, cells in self.others if header == column.header]
         if len(found) != 1:
             raise InputError(f"{path} must have one column {column.name!r}, with one purpose")

@@ -78,7 +78,7 @@ class _Check:
     def __init__(self, simulator: Simulator, tester: str, job: str) -> None:
         self._simulator, self._system, self._tester = simulator, simulator.system, tester
         self._trial = TrialRuns(simulator, tester, job)
-        self._memories = simulator.memory(None), simulator.memory(tester)
+        self._memories = simulator.controllers.hidden_states(tester)
         self._notes: list[Note] = []
 
     def run(self) -> CheckResult:
@@ -135,7 +135,9 @@ class _Check:
         if names := [name for each in lasting for name in each.iterators]:
             self._notes.append(assumed_of(names))
         remembered = self._remembered(cure.restore)
-        remembers = cure != usual or bool(self._simulator.unshareable(self._tester, cure.restore))
+        remembers = cure != usual or bool(
+            self._simulator.controllers.unbatchable_state(self._tester, cure.restore)
+        )
         if runs and not system.native_batch and not system.domain.starts_are_seeds:
             self._refuse_state_without_effect(cure, Outcomes.join(runs))
         leaves_something = self._leaves_something(cure)
@@ -204,7 +206,7 @@ class _Check:
 
     def _remembered(self, level: Restore) -> list[str]:
         """All that changed but logs. A counter may matter within a run, though not between runs."""
-        changed = partial(self._simulator.unshareable, self._tester)
+        changed = partial(self._simulator.controllers.unbatchable_state, self._tester)
         logs = set(changed(Restore.LISTS)) - set(changed(level))
         return [name for name in changed(max(level, Restore.COUNTERS)) if name not in logs]
 

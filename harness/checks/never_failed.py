@@ -14,7 +14,7 @@ from harness.execution.loops import Script, run_one
 from harness.execution.request import Request
 from harness.execution.rollout_buffer import RolloutBuffer
 from harness.execution.simulator import Simulator
-from harness.execution.time_limit import dying_after
+from harness.execution.time_limit import time_limited
 from harness.simulation.actions import action_bounds
 from harness.simulation.environments.disturbed import Disturbed
 from harness.simulation.failure.region import faces_left
@@ -85,7 +85,7 @@ def _fires(
 ) -> bool | None:
     """None if no action is within reach, as when the environment runs the subject itself."""
     system, seed, limit = simulator.system, int(request.seeds[0]), simulator.faults.time_limit
-    with nullcontext() if limit is None else dying_after(limit):
+    with time_limited(limit):
         episode, observation = simulator.begin(request.tester, request.starts[0], seed)
         env: Any = episode.env
         if not (has_subject := isinstance(env, Disturbed)) and not system.has_disturbance:

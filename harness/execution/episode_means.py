@@ -1,4 +1,7 @@
-"""The mean return and episode length, by which a policy's owner can tell that it is theirs."""
+"""The mean return and episode length of a job's runs.
+
+Users know these figures from their own evaluation, so a policy that was loaded wrongly stands out.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,12 +15,12 @@ from harness.storage.codec import stored
 @stored("episode-means")
 @dataclass(frozen=True)
 class EpisodeMeans:
-    """Returns are not discounted, and an episode ends at its failure."""
+    """Means over `runs` runs. Returns are not discounted, and a run ends at its first failure."""
 
     mean_return: float
     mean_episode_length: float
     runs: int
-    from_all_starts: bool  # otherwise from wherever the job chose to start them
+    from_all_starts: bool  # False if the job chose the starts, such as those inside a set
 
     def figures(self) -> dict[str, str]:
         starts = "all starts" if self.from_all_starts else "the starts that this job chose"
@@ -29,7 +32,7 @@ class EpisodeMeans:
 
 
 class EpisodeTotals:
-    """Of the runs whose return is known. Those in an older release's checkpoint have none."""
+    """Running sums over the runs whose return is known. Older checkpoints hold no returns."""
 
     def __init__(self, *, from_all_starts: bool) -> None:
         self._from_all_starts = from_all_starts
@@ -49,7 +52,7 @@ class EpisodeTotals:
 
 
 class HasEpisodeMeans:
-    """For a result about one system."""
+    """Gives `mean_return` and `mean_episode_length` to a result that is about one system."""
 
     episode_means: EpisodeMeans | None
 

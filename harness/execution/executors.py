@@ -1,4 +1,7 @@
-"""Where tasks run: here, in local processes, or on a Dask cluster, behind one interface."""
+"""The three places where a task can run: this process, local worker processes, or a Dask cluster.
+
+All three follow `Executor`, so the runner does not need to know which one it has.
+"""
 
 import multiprocessing
 import os
@@ -21,7 +24,11 @@ T = TypeVar("T")
 
 
 class WorkerLost(Exception):
-    """The process running a task died: by the run's own doing, or killed from outside."""
+    """The process that was running a task died.
+
+    It died `from_outside` if it was sent a signal to stop, as by an operator or the out-of-memory
+    killer. Otherwise the run itself crashed it, or passed its time limit.
+    """
 
     def __init__(self, from_outside: bool) -> None:
         self.from_outside = from_outside
@@ -30,10 +37,10 @@ class WorkerLost(Exception):
 class Executor(Protocol):
     @property
     def slots(self) -> int:
-        """How many threads may `call` at once. 0: only the main thread."""
+        """How many threads may use `call` at once. 0 means that only the main thread may."""
 
     def call(self, function: Callable[..., T], *arguments: Any) -> T:
-        """`function(simulator, *arguments)`, where the simulator is."""
+        """Call `function(simulator, *arguments)` in a process that has the simulator."""
 
     def close(self) -> None: ...
 
@@ -60,11 +67,15 @@ class InProcess:
 
 
 class LocalProcesses:
-    """A pool for each worker, so that one's death is not blamed on the others' tasks."""
+    """Worker processes on this machine.
+
+    Each has a pool of its own. A pool fails all of its tasks when one process dies, so with a
+    shared pool it would not be known which task was the cause.
+    """
 
     def __init__(self, simulator: Simulator, workers: int) -> None:
         self.slots = workers
-        self._shipment = _Shipment(simulator)
+        self._pickled_simulator = _PickledSimulator(simulator)
         self._pools: list[Any] = []
         self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._closed = False
@@ -76,14 +87,17 @@ class LocalProcesses:
 
         pool = self._idle.get()
         try:
-            return pool.submit(_call_in_worker, *self._shipment.of(function, arguments)).result()
+            return pool.submit(
+                _call_in_worker, *self._pickled_simulator.arguments_for(function, arguments)
+            ).result()
         except BrokenProcessPool as error:
             if self._closed:
                 raise
             self._pools.remove(pool)
             pool.shutdown(wait=False)
             pool = self._new_pool()
-            # A crash or the time limit ends a process with another signal, or a status.
+            # These signals come from outside. A crash gives another signal, and the time limit
+            # gives an exit status.
             raise WorkerLost(bool(re.search("SIG(KILL|TERM|HUP)", str(error)))) from error
         finally:
             self._idle.put(pool)
@@ -110,7 +124,10 @@ class DaskCluster:
             from distributed import Client
         except ImportError:
             raise InputError('a scheduler needs Dask: run `pip install ".[cluster]"`') from None
-        self._shipment, self._time_limit = _Shipment(simulator), simulator.faults.time_limit
+        self._pickled_simulator, self._time_limit = (
+            _PickledSimulator(simulator),
+            simulator.faults.time_limit,
+        )
         try:
             self._client = Client(address, set_as_default=False, timeout=10)
         except (OSError, ValueError) as error:
@@ -119,7 +136,9 @@ class DaskCluster:
             self._client.wait_for_workers(1, timeout=60)
         except TimeoutError:
             self._client.close()
-            raise InputError(f"the Dask scheduler at {address} has no workers") from None
+            raise InputError(
+                f"the Dask scheduler at {address} has no workers. Start one and try again."
+            ) from None
 
     @property
     def slots(self) -> int:
@@ -129,15 +148,16 @@ class DaskCluster:
         from distributed import KilledWorker
 
         began = time.monotonic()
-        shipped = self._shipment.of(function, arguments)
+        shipped = self._pickled_simulator.arguments_for(function, arguments)
         future = self._client.submit(_call_in_worker, *shipped, pure=False)
         try:
             answer = future.result()
         except KilledWorker as error:
             raise WorkerLost(from_outside=False) from error
-        # Dask quietly runs a task again when its worker dies, as one does at the time limit.
+        # Dask silently runs a task again if its worker dies, which would hide a run that passed the
+        # time limit. So for a slow task, ask the scheduler whether that happened.
         is_late = self._time_limit is not None and time.monotonic() - began > self._time_limit
-        if is_late and self._client.run_on_scheduler(_deaths, future.key):
+        if is_late and self._client.run_on_scheduler(_workers_killed_by, future.key):
             raise WorkerLost(from_outside=False)
         return answer
 
@@ -145,17 +165,20 @@ class DaskCluster:
         self._client.close()
 
 
-def _deaths(key: str, dask_scheduler: Any) -> int:
+def _workers_killed_by(key: str, dask_scheduler: Any) -> int:
     return int(dask_scheduler.tasks[key].suspicious)
 
 
-class _Shipment:
-    """A simulator, pickled before any run has touched its subject or testers."""
+class _PickledSimulator:
+    """A simulator that is pickled once, before any run can change its subject or testers."""
 
     def __init__(self, simulator: Simulator) -> None:
         self._simulator, self._name, self._bytes = simulator, uuid.uuid4().hex, _pickled(simulator)
 
-    def of(self, function: Callable[..., Any], arguments: Any) -> tuple[str, bytes, bytes]:
+    def arguments_for(
+        self, function: Callable[..., Any], arguments: Any
+    ) -> tuple[str, bytes, bytes]:
+        """The arguments of `_call_in_worker`. The isolation is resent, since checks change it."""
         return self._name, self._bytes, _pickled((self._simulator.isolation, function, arguments))
 
 
@@ -164,17 +187,20 @@ def _pickled(value: Any) -> bytes:
         return bytes(cloudpickle.dumps(value))
     except Exception as error:
         raise InputError(
-            f"the system or tester cannot be sent to a worker ({summarise(error)}); "
-            "open files and connections inside the function that makes the environment, or "
-            "that runs the episode"
+            "the system or tester cannot be sent to a worker, because it cannot be pickled "
+            f"({summarise(error)}). Open files and connections inside the function that makes the "
+            "environment, or inside the one that runs the episode."
         ) from error
 
 
 _worker_simulators: dict[str, Simulator] = {}
-_worker_lock = threading.Lock()  # global generators and the watchdog belong to the whole process
+# One call runs at a time, because the global random generators and the timer for the time limit are
+# shared by all threads of a process.
+_worker_lock = threading.Lock()
 
 
 def _call_in_worker(name: str, shipped: bytes, call: bytes) -> Any:
+    """Runs in a worker, which unpickles a simulator once and keeps it until another arrives."""
     with _worker_lock:
         if name not in _worker_simulators:
             while _worker_simulators:
@@ -187,14 +213,15 @@ def _call_in_worker(name: str, shipped: bytes, call: bytes) -> Any:
 
 
 def _set_up_worker(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+    """Make the worker ignore Ctrl-C, which the parent handles, and exit if the parent dies."""
 
     def exit_when_orphaned() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)
         os._exit(1)
 
-    # A simulator may start processes of its own, and expects to do so as it would in the parent.
+    # A simulator may start processes of its own, so give it the platform's default start method
+    # back.
     multiprocessing.set_start_method(multiprocessing.get_all_start_methods()[0], force=True)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":

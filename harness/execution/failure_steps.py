@@ -1,4 +1,4 @@
-"""At which step runs failed."""
+"""Finds the step at which each run failed, so that a result can show when failures happen."""
 
 from collections.abc import Mapping
 
@@ -12,7 +12,10 @@ from harness.simulation.failure.status import FAILED, FIRST_CAUSE, TOLD
 def steps_of_failures(
     statuses: np.ndarray, steps: np.ndarray, horizon: int, judge: Judge
 ) -> np.ndarray:
-    """For the runs that a failure stopped. A verdict on a whole run, or a fault, has no step."""
+    """The last step of each run that was stopped by a failure.
+
+    Runs that broke, or that were judged only after they ended, have no such step and are left out.
+    """
     by_a_step = (statuses >= FIRST_CAUSE) & (statuses < FIRST_CAUSE + len(judge.step_causes))
     told_early = (statuses == TOLD) & (steps < horizon)
     return steps[((statuses == FAILED) | by_a_step | told_early) & (steps > 0)]

@@ -1,19 +1,18 @@
-"""Answers requests by calling the user's own episode, once for each run."""
+"""The simulator for `GymSystem.from_function`. It calls the user's function once for each run."""
 
 import math
 import numbers
 from collections.abc import Mapping
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from harness.execution.faults import stop_unless_counted, stopping
+from harness.execution.faults import marked_as_stop, stop_unless_counted
 from harness.execution.options import Faults
 from harness.execution.request import Outcomes, Request, Traces, Waypoints
 from harness.execution.simulator import Simulator
-from harness.execution.time_limit import dying_after
+from harness.execution.time_limit import time_limited
 from harness.simulation.answers import Answer, NotAnAnswer
 from harness.simulation.function_system import FunctionSystem
 from harness.simulation.hidden_state.restoring import HiddenState
@@ -24,11 +23,11 @@ from harness.utils.fingerprint import attribute_of
 from harness.utils.seeding import global_generators_restored, seed_global_generators
 
 _MAX_TASK = 4096
-_LARGEST_MARGIN = 1e30  # which single precision can hold
+_LARGEST_MARGIN = 1e30  # margins are clipped to this, so that float32 can hold them
 
 
 class GivenTester(BlackBox):
-    """Whatever the user gave as a tester. It is for the function alone to make sense of."""
+    """Holds a tester exactly as the user gave it, since only their function knows how to use it."""
 
     def __init__(self, given: Any) -> None:
         super().__init__(given.tester if isinstance(given, Named) else given)
@@ -42,7 +41,7 @@ class GivenTester(BlackBox):
 
 
 class FunctionSimulator(Simulator):
-    """It seeds the global generators before each call, and copies and restores nothing."""
+    """Seeds the global generators before each call. It does not copy or restore the function."""
 
     system: FunctionSystem
 
@@ -50,8 +49,9 @@ class FunctionSimulator(Simulator):
         given = {name: GivenTester(tester) for name, tester in testers.items()}
         if not system.takes_tester and any(each.held is not None for each in given.values()):
             raise InputError(
-                f"a tester was given, but {system.name} takes only (start, seed), so it would have "
-                "no effect. Give the function a third argument, which receives the tester"
+                f"a tester was given, but {system.name} takes only (start, seed), so the tester "
+                "would have no effect. Give the function a third argument, which receives the "
+                "tester."
             )
         self.system, self.faults, self.isolation, self.largest_batch = system, faults, {}, 1
         self.testers: dict[str, Any] = given
@@ -84,31 +84,31 @@ class FunctionSimulator(Simulator):
         return self._outcomes(task, [None] * len(task))
 
     def record_controllers(self) -> None:
-        """Nothing is put back between runs, so there is nothing to remember."""
+        """There is nothing to record, because nothing is restored between runs."""
 
     def arrive_in_worker(self) -> None:
         HiddenState({"function and testers": self.code}).reseed()
 
     def discard_environments(self) -> None:
-        """The function's environments are its own."""
+        """There is nothing to discard, because the function manages its own environments."""
 
     def close(self) -> None:
         for each in (self.system.function, *self.testers.values()):
             each.end_job()
 
     def _call_with_retries(self, task: Request, run: int, tester: Any) -> Answer | None:
-        """None: the run broke, and is to count as a failure."""
+        """The function's answer for one run, or None if the run broke and counts as a failure."""
         faults, seed, went_away = self.faults, int(task.seeds[run]), False
         fault: BaseException | None = None
         for _ in range(1 if faults.on_fault == "fail" else faults.retries + 1):
             seed_global_generators(seed)
             try:
-                with nullcontext() if faults.time_limit is None else dying_after(faults.time_limit):
+                with time_limited(faults.time_limit):
                     answer = self.system.call(task.starts[run], seed, tester)
             except NotAnAnswer as error:
                 where = f"the start was {task.starts[run].tolist()} and the seed {seed}"
-                # On resuming, a function that ignores its seed might pass this run.
-                raise stopping(InputError(f"{error} ({where})"), is_random=True) from None
+                # Forbid resuming: a function that ignores its seed might then pass this run.
+                raise marked_as_stop(InputError(f"{error} ({where})"), is_random=True) from None
             except (Exception, SystemExit) as error:
                 fault = error
             else:
@@ -134,7 +134,7 @@ class FunctionSimulator(Simulator):
 def outcomes_without_steps(
     task: Request, failed: np.ndarray, margins: np.ndarray, crashed: np.ndarray
 ) -> Outcomes:
-    """The trace of a run is then only its start and its seed."""
+    """Outcomes for runs whose steps cannot be seen. Each trace holds only a start and a seed."""
     no_steps, no_states = np.zeros(len(task), dtype=int), task.starts[:0]
     traces = Traces(task.starts, task.seeds, no_steps, no_states, np.empty((0, 0)))
     kept = (failed | task.keep_passing) & ~crashed

@@ -10,11 +10,12 @@ from harness.utils.notes import Note
 
 
 class JobResult(Saved, Displayed):
-    """What a job returns and a folder holds."""
+    """A result that can be saved, printed and given further notes."""
 
     def failing_runs(self, scope: str) -> list[Traces]:
-        """Those stored for one subject of a study, or with an empty `scope` for the only one."""
+        """The stored failing runs of one simulator. `scope` is empty if the job had only one."""
         return []
 
     def noted(self: Any, note: Note) -> Any:
+        """A copy of this result with one more note, unless it has that note already."""
         return replace(self, notes=list(dict.fromkeys([*self.notes, note])))

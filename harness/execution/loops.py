@@ -1,4 +1,4 @@
-"""The two simulation loops: a run at a time, and a batch side by side."""
+"""The two simulation loops: one for a single run, and one for a batch of runs side by side."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from harness.utils.seeding import tester_generator
 
 
 class Script:
-    """A tester that plays given actions (n, steps, ...)."""
+    """A tester that plays back given actions, of shape (runs, steps, ...)."""
 
     def __init__(self, actions: np.ndarray) -> None:
         self.actions = actions
@@ -35,7 +35,10 @@ def run_one(
     seed: int,
     horizon: int,
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """Finish a run just reset: states (steps, d) after each action (steps, m), and its ending."""
+    """Step an episode that was just reset, until it fails, ends or reaches the horizon.
+
+    Returns the state after each action (steps, d), the actions (steps, m), and the final status.
+    """
     choose, status = begin_alone(tester, checker, observation, np.array([seed])), GOING
     for _ in range(horizon):
         observation, status = episode.step(choose(observation))
@@ -56,7 +59,11 @@ def run_together(
     first: int,
     runs: np.ndarray,
 ) -> None:
-    """Record `runs` in `buffer`, from column `first` on. Finished runs cost nothing further."""
+    """Step a batch until all of its runs have finished, and record them in `buffer`.
+
+    `runs` are their numbers within the task, and they take the buffer's columns from `first` on. A
+    run that finishes is dropped from the batch, so it costs no more time.
+    """
     going = np.arange(len(starts))
     buffer.runs[first + going] = runs
     buffer.steps[runs], buffer.statuses[runs] = horizon, GOING
@@ -76,7 +83,8 @@ def run_together(
         buffer.statuses[runs[going[finished]]] = statuses[finished]
         if not (remaining := len(going) - len(finished)):
             break
-        # Fill the gaps from the far end, which moves fewer columns than closing them up.
+        # Keep the unfinished runs in adjacent columns. Moving the last of them into the gaps takes
+        # fewer copies than shifting them all along.
         gaps = finished[finished < remaining]
         fillers = remaining + np.flatnonzero(statuses[remaining:] == GOING)
         buffer.swap(first + gaps, first + fillers, step + 1)

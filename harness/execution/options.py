@@ -1,4 +1,4 @@
-"""How runs are carried out, as opposed to which."""
+"""The options that say how a job's runs are carried out, rather than which runs it makes."""
 
 from pathlib import Path
 from typing import Literal, Self
@@ -9,10 +9,11 @@ from harness.utils.options import Count, Natural, Options, Positive
 
 
 class Faults(Options):
-    """What becomes of a run that raises, hangs, kills its worker or produces NaN."""
+    """What to do about a run that raises, hangs, kills its worker or produces NaN."""
 
     retries: Natural = 2  # with the same start and seed; a fault that goes away is a failure
-    on_fault: Literal["stop", "fail"] = "stop"  # if it stays: stop the job, or count a failure
+    # If every retry breaks too: stop the job, or count the run as a failure.
+    on_fault: Literal["stop", "fail"] = "stop"
     time_limit: Positive | None = None  # seconds for one run
     check: bool = True  # make the short check before the job
 
@@ -23,7 +24,7 @@ class Faults(Options):
 
 
 class Execution(Faults):
-    """Options of every job. Those that it adds to `Faults` cannot change a result."""
+    """The options of every job. Those that it adds to `Faults` cannot change a result."""
 
     workers: Count = 1
     scheduler: str | None = None  # the address of a Dask scheduler
@@ -33,7 +34,7 @@ class Execution(Faults):
 
     @property
     def uses_workers(self) -> bool:
-        """A time limit needs one too: only a separate process can be stopped when it hangs."""
+        """A time limit needs a worker too, since only a separate process can be stopped."""
         return self.workers > 1 or self.scheduler is not None or self.time_limit is not None
 
     @model_validator(mode="after")

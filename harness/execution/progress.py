@@ -1,4 +1,4 @@
-"""Progress on stderr: a bar in a terminal, an occasional line in a log."""
+"""Shows progress on stderr: as a bar in a terminal, and as an occasional line in a log file."""
 
 import time
 from collections import Counter
@@ -7,7 +7,8 @@ from typing import ClassVar
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-_FIRST_PAUSE, _LONGEST_PAUSE = 10.0, 300.0  # seconds between a log's lines, which grow
+# Seconds between the lines in a log file. The pause grows from the first value to the second.
+_FIRST_PAUSE, _LONGEST_PAUSE = 10.0, 300.0
 
 
 class _Display:
@@ -48,7 +49,7 @@ class _Display:
 
 
 class ProgressBar:
-    """One that is opened inside another shares its display, so counts only ever rise."""
+    """A bar that is opened inside another shares its display, so the count never restarts."""
 
     _open: ClassVar[list[_Display]] = []
 

@@ -1,7 +1,8 @@
-"""The language between jobs and whatever runs the simulator.
+"""The messages that pass between a job and whatever makes its runs.
 
-A job is a generator: it yields a `Request` and is sent the `Outcomes`. It never owns a loop, so
-the same job serves this process, a worker pool, a cluster and a simulator that the user drives.
+A job is a generator: it yields a `Request`, and is sent the `Outcomes`. Since it never steps a
+simulator itself, the same job works in this process, with workers, on a cluster, and in a `Session`
+where the user makes the runs.
 """
 
 from collections.abc import Generator, Sequence
@@ -17,32 +18,57 @@ from harness.simulation.testers.protocol import Tester
 from harness.storage.codec import added_later, encode, stored
 from harness.utils.fingerprint import fingerprint
 
-MAX_REQUEST = 2**16  # runs; this bounds memory, however long the job
+MAX_REQUEST = 2**16  # runs; this bounds the RAM that a job needs, however long it is
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """Runs to make. What is not asked for is not kept."""
+    """Runs to make, and what to record of them. Anything that is not asked for is discarded.
+
+    Attributes:
+        tester: The name of the tester.
+        starts: (n, d) The state that each run begins from.
+        seeds: (n,) The seed of each run.
+        label: What the progress bar shows.
+        goal: How many runs are expected under that label, if it is known.
+        watch: A set. The outcomes then say which runs left it.
+        keep_exits: Also record the states that those runs reached outside it.
+        keep_traces: Record the states and actions of the failing runs.
+        keep_passing: With `keep_traces`, record those of the other runs too.
+        keep_margins: Record each run's least margin to failure.
+        keep_waypoints: Record a few states along each run, as training data.
+        script: (n, steps, ...) Actions to play back in place of the tester's.
+        spent: The fraction of β that is used up once the job has seen these runs. The checkpoint
+            stores it, so that a restarted job cannot use it again.
+        keep_nearness: In place of margins, record the best measure that the system has of how near
+            each run came to failing. Searches use this.
+        stand_in: A built-in tester that acts in place of the named one.
+        shielded: Pass the actions of the script or the stand-in through the named tester's shield.
+        noise_seeds: (n,) Other seeds for everything that is drawn after the reset.
+        is_optional: The job can do without these runs. If one breaks, the error is thrown into the
+            job, and a checkpoint that lacks them can still be resumed.
+        scope: Which simulator makes the runs, in a job that has several.
+    """
 
     tester: str
-    starts: np.ndarray  # (n, d)
-    seeds: np.ndarray  # (n,)
-    label: str = ""  # for the progress bar
-    goal: int | None = None  # the runs expected under this label, if known
-    watch: SafeSet | None = None  # report which runs leave this set
-    keep_exits: bool = False  # and the states they reached outside it
-    keep_traces: bool = False  # of the failing runs
-    keep_passing: bool = False  # traces of the other runs too
+    starts: np.ndarray
+    seeds: np.ndarray
+    label: str = ""
+    goal: int | None = None
+    watch: SafeSet | None = None
+    keep_exits: bool = False
+    keep_traces: bool = False
+    keep_passing: bool = False
     keep_margins: bool = False
     keep_waypoints: bool = False
-    script: np.ndarray | None = None  # (n, steps, ...) actions to play in the tester's place
-    spent: float = 0.0  # the share of β that is used up once these runs are seen
-    keep_nearness: bool = False  # as margins, by the best guide that the system has
-    stand_in: Tester | None = None  # a tester of ours, to act in the named one's place
-    shielded: bool = False  # hold the script or the stand-in to the named tester's shield
-    noise_seeds: np.ndarray | None = None  # (n,) for all that is drawn after the reset
-    is_optional: bool = False  # a checkpoint may lack it, and the job is told if it breaks
-    scope: str = ""  # whose simulator is to answer, in a job on several
+    script: np.ndarray | None = None
+    spent: float = 0.0
+    keep_nearness: bool = False
+    stand_in: Tester | None = None
+    shielded: bool = False
+    noise_seeds: np.ndarray | None = None
+    is_optional: bool = False
+    scope: str = ""
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -54,7 +80,7 @@ class Request:
         return replace(self, starts=starts, seeds=seeds, script=script, noise_seeds=noise)
 
     def key(self) -> str:
-        """A digest of everything that the outcomes depend on."""
+        """A digest of everything that the outcomes depend on. Checkpoints store them under it."""
         kept: list[object] = [self.keep_exits, self.keep_traces, self.keep_margins]
         kept += [True] * self.keep_waypoints
         if self.keep_nearness or self.stand_in or self.shielded:
@@ -64,7 +90,7 @@ class Request:
         )
 
 
-@lru_cache(maxsize=1)  # an attempt asks about one set again and again
+@lru_cache(maxsize=1)  # consecutive requests usually watch the same set
 def _encoded(safe_set: SafeSet | None) -> Any:
     return encode(safe_set, {})
 
@@ -72,7 +98,10 @@ def _encoded(safe_set: SafeSet | None) -> Any:
 @stored("traces")
 @dataclass(frozen=True, eq=False)
 class Traces:
-    """Whole runs, end to end. Run i has `steps[i]` actions, and the state after each."""
+    """The states and actions of several runs, concatenated.
+
+    Run i has `steps[i]` rows: its actions, and the state after each of them.
+    """
 
     starts: np.ndarray  # (n, d)
     seeds: np.ndarray  # (n,)
@@ -108,7 +137,7 @@ class Traces:
         return np.vstack([self.starts[index], self.states[span]]), self.actions[span]
 
     def script(self, horizon: int, shape: tuple[int, ...]) -> np.ndarray:
-        """The actions as (n, horizon, ...). A short run's are repeated, should it now go on."""
+        """The actions as (n, horizon, ...). A short run's are repeated, in case it lasts longer."""
         runs = [np.resize(self.run(run)[1], (horizon, *shape)) for run in range(len(self))]
         return np.reshape(runs, (len(self), horizon, *shape))
 
@@ -122,6 +151,7 @@ class Traces:
         )
 
     def cumulative_bytes(self) -> np.ndarray:
+        """(n,) The storage that the first run needs, the first two, and so on."""
         per_step = self.states.shape[1] + self.actions.shape[1]
         return 8 * np.cumsum(self.steps * per_step + self.starts.shape[1] + 2)
 
@@ -140,11 +170,11 @@ class Traces:
 @stored("waypoints")
 @dataclass(frozen=True, eq=False)
 class Waypoints:
-    """A few states of each run, the start first, and how near to failure it came after each."""
+    """A few states of each run, beginning with its start, as extra training data for a method."""
 
     states: np.ndarray  # (n, k, d)
-    elapsed: np.ndarray  # (n, k) the share of the horizon gone by; NaN where there is no state
-    margins: np.ndarray  # (n, k) the least one from there on; NaN if the system has none
+    elapsed: np.ndarray  # (n, k) the fraction of the horizon that had passed; NaN for padding
+    margins: np.ndarray  # (n, k) the least margin from that state on; NaN if there are none
 
 
 @stored("outcomes")
@@ -154,7 +184,7 @@ class Outcomes:
 
     starts: np.ndarray  # (n, d)
     failed: np.ndarray  # (n,) bool
-    crashed: np.ndarray  # (n,) bool: broke, and so is among the failed
+    crashed: np.ndarray  # (n,) bool: the run raised, hung or died, and counts as failed
     ended_early: np.ndarray  # (n,) bool: terminated before the horizon without failing
     steps: np.ndarray  # (n,)
     steps_outside: np.ndarray  # (n,) states outside the watched set; 0 for a failing run
@@ -162,10 +192,10 @@ class Outcomes:
     margins: np.ndarray  # (n,) the least margin of each run; NaN if not asked for or offered
     traces: Traces
     waypoints: Waypoints | None = added_later(None)
-    planning_runs: int = added_later(0)  # made besides these, to choose their actions
-    causes: dict[str, int] | None = added_later(None)  # of the failures
+    planning_runs: int = added_later(0)  # a planner's rehearsals, which are not among these runs
+    causes: dict[str, int] | None = added_later(None)  # the number of failures by cause
     returns: np.ndarray | None = added_later(None)  # (n,) sums of rewards; NaN where unknown
-    failure_steps: np.ndarray | None = added_later(None)  # of those failures that have a step
+    failure_steps: np.ndarray | None = added_later(None)  # for the failures that came at a step
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
@@ -197,6 +227,7 @@ class Outcomes:
 
     @property
     def left(self) -> np.ndarray:
+        """(n,) Whether each run left the watched set without failing."""
         return self.steps_outside > 0
 
     @property

@@ -1,4 +1,4 @@
-"""The record of runs in progress, and its reduction to the outcomes that were asked for."""
+"""Records the states and actions of a task's runs, and reduces them to the requested outcomes."""
 
 from collections.abc import Callable
 
@@ -11,25 +11,28 @@ from harness.safe_sets.safe_set import SafeSet
 from harness.simulation.failure.judge import Judge
 from harness.simulation.failure.status import CRASHED, ENDED, FAILED, is_failure
 
-_WAYPOINTS = 4  # of a run, besides its start
-_STATES_AT_ONCE = 2**15  # few enough to stay in cache
+_WAYPOINTS = 4  # kept from each run, besides its start
+_STATES_AT_ONCE = 2**15  # few enough to fit in the processor's cache
 
 
 class RolloutBuffer:
-    """States and actions by (step, dimension, column), so that a batch's step is one plain copy.
+    """States and actions, indexed by (step, dimension, column).
 
-    Column c holds run `runs[c]`. It is reused from task to task: fresh memory would cost as much
-    in page faults as the compiled simulation itself.
+    With this layout, recording one step of a batch is a single copy. Column c holds the run
+    numbered `runs[c]`, since columns are swapped as runs finish. One buffer is reused for every
+    task, because allocating a new one would take as long as a compiled simulation does.
     """
 
     def __init__(self, horizon: int, dimensions: int, action_size: int, capacity: int) -> None:
         self.capacity = capacity
-        # Spare columns keep the rows of a power-of-two capacity from sharing cache lines.
+        # If the row length were a power of two, all rows would compete for the same cache lines.
+        # The spare columns prevent that.
         self.states = np.zeros((horizon, dimensions, capacity + 8))
         self.actions = np.zeros((horizon, action_size, capacity + 8))
         self.rewind(0)
 
     def rewind(self, runs: int) -> None:
+        """Begin recording a new task of this many runs."""
         self.runs = np.arange(runs)
         self.steps = np.zeros(runs, dtype=int)  # by run
         self.statuses = np.zeros(runs, dtype=int)  # by run
@@ -41,7 +44,7 @@ class RolloutBuffer:
         self.steps[run], self.statuses[run] = len(states), status
 
     def swap(self, these: np.ndarray, those: np.ndarray, steps: int) -> None:
-        """Exchange columns, to keep the runs that are still going side by side."""
+        """Exchange columns, so that the unfinished runs stay in adjacent ones."""
         for array in (self.states[:steps], self.actions[:steps], self.runs):
             array[..., these], array[..., those] = array[..., those], array[..., these]
 
@@ -52,7 +55,7 @@ class RolloutBuffer:
         failed = is_failure(self.statuses)
         runs, steps = self._outside(request.watch, ~failed, judge)
         exits = slice(None if request.keep_exits else 0)
-        in_c = np.flatnonzero(self.statuses == FAILED)
+        in_failure_set = np.flatnonzero(self.statuses == FAILED)
         return Outcomes(
             starts=request.starts,
             failed=failed,
@@ -66,7 +69,10 @@ class RolloutBuffer:
             waypoints=self._waypoints(request, columns, judge, robustness)
             if request.keep_waypoints
             else None,
-            causes=judge.causes(self.statuses, self.states[self.steps[in_c] - 1, :, columns[in_c]]),
+            causes=judge.causes(
+                self.statuses,
+                self.states[self.steps[in_failure_set] - 1, :, columns[in_failure_set]],
+            ),
             failure_steps=np.concatenate([stopped_at, violated_at]),
             returns=None if np.isnan(self.returns).all() else self.returns,
         )
@@ -74,7 +80,7 @@ class RolloutBuffer:
     def _outside(
         self, watched: SafeSet | None, wanted: np.ndarray, judge: Judge
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The run and the step of each state that has left `watched`, run after run."""
+        """The run and the step of each state outside `watched`, among the `wanted` runs."""
         if watched is None:
             return self.runs[:0], self.runs[:0]
         if isinstance(watched, CoverSet) and not judge.judges_whole_runs:
@@ -88,9 +94,10 @@ class RolloutBuffer:
     def _judge_requirements(
         self, request: Request, columns: np.ndarray, judge: Judge
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Fail the runs that violate one.
+        """Mark the runs that violate a temporal-logic requirement as failed.
 
-        Returns each run's least robustness, or NaN, and the steps at which violations came.
+        Returns each run's least robustness, which is NaN if there are no requirements, and the
+        steps at which the violations happened.
         """
         if judge.requirements is None or not self.steps.any():
             return np.full(len(request), np.nan), self.steps[:0]
@@ -110,6 +117,7 @@ class RolloutBuffer:
     def _margins(
         self, request: Request, columns: np.ndarray, judge: Judge, robustness: np.ndarray
     ) -> np.ndarray:
+        """Each run's least margin or robustness, or else its nearness, if that was asked for."""
         if not (request.keep_margins or request.keep_nearness) or not self.steps.any():
             return np.full(len(request), np.nan)
         margins = judge.margins
@@ -139,7 +147,7 @@ class RolloutBuffer:
     def _waypoints(
         self, request: Request, columns: np.ndarray, judge: Judge, robustness: np.ndarray
     ) -> Waypoints:
-        """Spread over each run, and denser early on, where its states are most like starts."""
+        """Pick a few states of each run, mostly early ones, since those are most like starts."""
         phases = (request.seeds[:, None] % 1024 + 0.5) / 1024
         spread = ((np.arange(_WAYPOINTS) + phases) / _WAYPOINTS) ** 2
         taken = np.pad(1 + (spread * (self.steps[:, None] - 1)).astype(int), [(0, 0), (1, 0)])
@@ -174,6 +182,10 @@ class RolloutBuffer:
 
 
 def _nearness(margins: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """The least of margins (n, horizon). Where it comes too early to be moved, the end decides."""
+    """A score for searches to minimise: almost the least of each run's margins (n, horizon).
+
+    The least margin may be at the very beginning, where no action can change it. A small weight on
+    the second half of the run then still tells a search which way to go.
+    """
     late = np.where(np.arange(margins.shape[1]) >= steps[:, None] // 2, margins, np.inf)
     return 0.99 * margins.min(axis=1) + 0.01 * late.min(axis=1)

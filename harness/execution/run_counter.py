@@ -1,4 +1,4 @@
-"""Counts one tester's runs against a budget, seeds them, and keeps those that fail."""
+"""How a job asks for one tester's runs: this seeds them, enforces the budget, and keeps totals."""
 
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -20,13 +20,13 @@ DEFAULT_COUNTEREXAMPLE_MB = 16.0
 
 
 class NotCertified(Exception):
-    """A job can go no further. The message is the reason given to the user."""
+    """Raised when a job cannot reach a certificate. The message is the reason shown to the user."""
 
 
 @stored("counterexamples")
 @dataclass(frozen=True, eq=False)
 class Counterexamples:
-    """The first of `failures` failing runs: as many as the storage limit allows."""
+    """The first failing runs, as many as the storage limit allows, and how many failed in all."""
 
     traces: Traces
     failures: int
@@ -36,7 +36,9 @@ class Counterexamples:
 
 
 class RunCounter:
-    counts = "runs"  # what its budget is of
+    """Makes the requests for one tester, and accumulates what a result reports about its runs."""
+
+    counts = "runs"  # the unit of its budget, for messages
 
     def __init__(
         self,
@@ -49,16 +51,16 @@ class RunCounter:
         earlier_runs: int = 0,
         **always: Any,
     ) -> None:
-        """`always` holds fields that each of its requests has."""
+        """Further keyword arguments are fields to set on every `Request` that it makes."""
         self.domain, self._always, self._causes = domain, always, Counter[str]()
         self.tester, self.rng, self.budget = tester, rng, budget
         self.earlier_runs = earlier_runs  # made before this counter's own, from the same budget
         self.runs = self.failures = self.crashed = self.ended_early = self.planning_runs = 0
         self.kept = KeptRuns(domain.dimensions)
-        self._fair_runs = EpisodeTotals(from_all_starts=True)
+        self._iid_runs = EpisodeTotals(from_all_starts=True)
         self._other_runs = EpisodeTotals(from_all_starts=False)
         self._failure_steps = Counter[int]()
-        self._room = counterexample_mb * 2**20
+        self._bytes_left = counterexample_mb * 2**20
         self._traces: list[Traces] = []
         self._earlier_warm_ups = domain.distribution.warm_ups()
 
@@ -68,7 +70,7 @@ class RunCounter:
 
     @property
     def causes(self) -> dict[str, int]:
-        """Outcomes of format 1 have none."""
+        """The number of failures by cause. Checkpoints of format 1 did not record causes."""
         return summed(
             [self._causes, {"a cause not recorded": self.failures - self._causes.total()}]
         )
@@ -90,14 +92,15 @@ class RunCounter:
         from_all_starts: bool = False,
         **asked: Any,
     ) -> Job[Outcomes]:
-        """Run from `starts`, or from as many of them as the budget still allows.
+        """Request runs from `starts`, or from as many of them as the budget still allows.
 
-        They `from_all_starts` if they are i.i.d. from all the starts.
+        Set `from_all_starts` if they were drawn i.i.d. from the whole start distribution. `stage`
+        labels the progress bar, and further keyword arguments are fields of the `Request`.
         """
         if self.remaining <= 0:
             raise NotCertified(f"the budget of {self.budget:,} {self.counts} was spent")
         starts = self.domain.made_whole(starts[: int(min(len(starts), self.remaining))])
-        asked.setdefault("keep_traces", self._room > 0)
+        asked.setdefault("keep_traces", self._bytes_left > 0)
         seeds = self.domain.seeds_for(starts, self.rng) if seeds is None else seeds[: len(starts)]
         outcomes = yield from self._ask(
             Request(self.tester, starts, seeds, f"{self.tester}: {stage}", **asked)
@@ -109,21 +112,21 @@ class RunCounter:
         if outcomes.failure_steps is not None:
             self._failure_steps.update(outcomes.failure_steps.tolist())
         self.kept.add(outcomes.starts, outcomes.failed, from_all_starts=from_all_starts)
-        (self._fair_runs if from_all_starts else self._other_runs).add(outcomes)
+        (self._iid_runs if from_all_starts else self._other_runs).add(outcomes)
         self.crashed += int(outcomes.crashed.sum())
         self.ended_early += int(outcomes.ended_early.sum())
-        if self._room > 0 and len(outcomes.traces):
+        if self._bytes_left > 0 and len(outcomes.traces):
             sizes = outcomes.traces.cumulative_bytes()
-            self._traces.append(outcomes.traces.first(int((sizes <= self._room).sum())))
-            self._room -= sizes[-1]
+            self._traces.append(outcomes.traces.first(int((sizes <= self._bytes_left).sum())))
+            self._bytes_left -= sizes[-1]
         return outcomes
 
     def _ask(self, request: Request) -> Job[Outcomes]:
         return (yield replace(request, **self._always))
 
     def episode_means(self) -> EpisodeMeans | None:
-        """Of the runs from all starts, if there were any: a user's own evaluation gives those."""
-        return self._fair_runs.means() or self._other_runs.means()
+        """Prefers the runs from all starts, which compare with a user's own evaluation."""
+        return self._iid_runs.means() or self._other_runs.means()
 
     def counterexamples(self) -> Counterexamples:
         return Counterexamples(Traces.join(self._traces), self.failures)

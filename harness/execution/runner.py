@@ -1,4 +1,8 @@
-"""Drives a job: cuts its requests into tasks, hands them out, and keeps what comes back."""
+"""Drives a job: divides each request into tasks, sends them to workers, and joins the outcomes.
+
+A task is a slice of a request that takes about half a second. The outcomes of each task are written
+to the checkpoint as they arrive, so little is lost if the job is killed.
+"""
 
 import time
 from collections.abc import Callable, Iterator
@@ -20,18 +24,22 @@ from harness.utils.errors import InputError, RunError
 
 T = TypeVar("T")
 
-_TASK_SECONDS = 0.5  # about the most that a kill can lose, for each worker
+_TASK_SECONDS = 0.5  # the target length of a task, which is what a killed worker loses
 _MAX_THREADS = 1024
 _RUNS_TO_VERIFY = 12
 
 
 class Runner:
-    """A request is answered whole and in order, so the order of finishing biases nothing."""
+    """Answers a job's requests with one simulator. Use it as a context manager.
+
+    A job sees a request's outcomes only when all of them are in, and in the order that it asked
+    for. Otherwise short runs, which tend to be failures, would arrive first and bias its sample.
+    """
 
     def __init__(self, simulator: Simulator, execution: Execution, scope: str = "") -> None:
         self.simulator, self._execution, self._scope = simulator, execution, scope
         self._seconds_per_run = _TASK_SECONDS
-        self.runs = self.failures = 0  # that jobs have been told of
+        self.runs = self.failures = 0  # among the outcomes that have been given to jobs
         self.on_outcomes: Callable[[Request, Outcomes], None] = lambda request, outcomes: None
 
     def __enter__(self) -> Self:
@@ -47,7 +55,7 @@ class Runner:
         self.simulator.close()
 
     def call(self, function: Callable[..., T], *arguments: Any) -> T:
-        """`function(simulator, *arguments)` on one worker. One lost from outside is replaced."""
+        """Call `function(simulator, *arguments)` on a worker. Replace one killed from outside."""
         for _ in range(self._execution.retries):
             try:
                 return self._executor.call(function, *arguments)
@@ -57,10 +65,11 @@ class Runner:
         return self._executor.call(function, *arguments)
 
     def answer_uncounted(self, request: Request) -> Outcomes:
-        """A few runs for a check, which are neither counted nor stored."""
-        return self._surviving(request)
+        """Make a few runs for a check. They are neither counted nor stored."""
+        return self._run_task(request)
 
     def drive(self, job: Job[T], recording: Recording | None = None) -> T:
+        """Answer the job's requests until it returns, reusing runs that `recording` holds."""
         self._verified: set[str] = set()
         try:
             request = next(job)
@@ -86,33 +95,42 @@ class Runner:
         label = f"{self._scope}: {request.label}" if self._scope else request.label
         if parts:
             self._progress.advance(label, sum(map(len, parts.values())), request.goal)
-        for first, outcomes in self._completed(request, dict(parts)):
+
+        def keep(first: int, outcomes: Outcomes) -> None:
             parts[first] = outcomes
             if recording:
                 recording.write(first, outcomes, may_wait=True)
             self._progress.advance(label, len(outcomes), request.goal)
+
+        slots = self._executor.slots
+        tasks = self._tasks(request, dict(parts), slots)
+        if slots:
+            for first, outcomes in self._in_parallel(tasks, slots):
+                keep(first, outcomes)
+        else:
+            for first, task in tasks:
+                keep(first, self._timed(task))
         return Outcomes.join([parts[first] for first in sorted(parts)])
 
     def _verify(self, request: Request, stored: Outcomes) -> None:
-        """Outcomes of format 1 are evidence only if each tester's first ones come out again."""
+        """Repeat each tester's first runs from a format 1 checkpoint, and raise if they differ.
+
+        That format kept nothing else by which to tell that its runs belong to this system.
+        """
         if request.tester not in self._verified:
             self._verified.add(request.tester)
             count = max(_RUNS_TO_VERIFY, self.simulator.batch_size(request.tester))
-            again = self._surviving(request.part(0, count))
+            again = self._run_task(request.part(0, count))
             for name in ("failed", "steps", "steps_outside"):
                 if not np.array_equal(
                     getattr(again, name)[: len(stored)], getattr(stored, name)[:count]
                 ):
                     raise Diverged
 
-    def _completed(
-        self, request: Request, done: dict[int, Outcomes]
+    def _in_parallel(
+        self, tasks: Iterator[tuple[int, Request]], slots: int
     ) -> Iterator[tuple[int, Outcomes]]:
-        slots = self._executor.slots
-        tasks = self._tasks(request, done, slots)
-        if not slots:
-            yield from ((first, self._timed(task)) for first, task in tasks)
-            return
+        """Keep `slots` tasks running at once, and yield the outcomes of each as it finishes."""
         running: dict[Future[Outcomes], int] = {}
         while True:
             for first, task in islice(tasks, slots - len(running)):
@@ -125,7 +143,11 @@ class Runner:
     def _tasks(
         self, request: Request, done: dict[int, Outcomes], slots: int
     ) -> Iterator[tuple[int, Request]]:
-        """The runs not yet `done`, in tasks that shrink toward the end to keep all workers busy."""
+        """Divide the runs that are not yet `done` into tasks, each with its first run's index.
+
+        Tasks get smaller toward the end of a request, so that all workers finish at about the same
+        time.
+        """
         batch, first = self.simulator.batch_size(request.tester), 0
         while first < len(request):
             if first in done:
@@ -137,22 +159,27 @@ class Runner:
             if slots > 1:
                 size = min(size, (len(request) - first) / (2 * slots))
             if self._execution.time_limit is not None:
-                size = 1  # or a hang would have to be waited out again to find its run
+                size = 1  # to know which run hung, without waiting for it to hang again
             last = first + batch * max(1, int(size) // batch)
             last = min(last, len(request), *(later for later in done if later > first))
             yield first, request.part(first, last)
             first = last
 
     def _timed(self, task: Request) -> Outcomes:
+        """Run a task, and update the estimate of a run's duration that sizes the next tasks."""
         began = time.perf_counter()
-        outcomes = self._surviving(task)
-        # Tasks grow gradually: the first runs of a request may be the quick ones.
+        outcomes = self._run_task(task)
+        # The first runs of a request may be unusually quick, so tasks grow eightfold at most.
         measured = (time.perf_counter() - began) / len(task)
         self._seconds_per_run = max(measured, self._seconds_per_run / 8)
         return outcomes
 
-    def _surviving(self, task: Request) -> Outcomes:
-        """A worker that is killed from outside is replaced. Any other death is a fault."""
+    def _run_task(self, task: Request) -> Outcomes:
+        """Run a task, and deal with the death of its worker.
+
+        If the worker was killed from outside, the task is simply made again. Any other death is a
+        fault of the system, and the task is split into batches to find the one that caused it.
+        """
         execution, batch = self._execution, self.simulator.batch_size(task.tester)
         hang = (
             f" or passed its time limit of {execution.time_limit:g} s"
@@ -167,7 +194,7 @@ class Runner:
                 is_fault |= not lost.from_outside
                 if len(task) > batch:
                     parts = [task.part(i, i + batch) for i in range(0, len(task), batch)]
-                    outcomes = Outcomes.join([self._surviving(part) for part in parts])
+                    outcomes = Outcomes.join([self._run_task(part) for part in parts])
                     if is_fault and not outcomes.crashed.any():
                         stop_unless_counted(task, execution, cause, went_away=True)
                     return outcomes

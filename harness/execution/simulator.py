@@ -1,12 +1,18 @@
-"""A system and its testers, set up to answer requests in this process. Each run is a fresh one."""
+"""Makes the runs of a task in this process, so that each begins from the same clean state.
+
+Before every run or batch, the simulator restores the controllers' hidden state and seeds every
+random generator from the run's seed. It then calls one of the two loops in `loops.py`, and retries
+a run that raises. Each worker has its own copy of it.
+"""
 
 from collections.abc import Mapping
-from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from harness.execution.controllers import SUBJECT_STREAM, Controllers
+from harness.execution.environments import Environments
 from harness.execution.faults import stop_unless_counted
 from harness.execution.isolation import Isolation
 from harness.execution.loops import Script, run_one, run_together
@@ -14,13 +20,12 @@ from harness.execution.options import Faults
 from harness.execution.planning import planned, planner_in
 from harness.execution.request import Outcomes, Request
 from harness.execution.rollout_buffer import RolloutBuffer
-from harness.execution.time_limit import dying_after
+from harness.execution.time_limit import time_limited
 from harness.simulation.actions import NaNAction
 from harness.simulation.batch import Batch
 from harness.simulation.batches.copies import Copies
 from harness.simulation.environments.episode import Episode
 from harness.simulation.failure.status import CRASHED
-from harness.simulation.hidden_state.copying import ControllerCopier
 from harness.simulation.hidden_state.restoring import HiddenState
 from harness.simulation.hidden_state.snapshots import Restore
 from harness.simulation.observations import Observation, stack
@@ -32,13 +37,15 @@ from harness.utils.seeding import global_generators_restored, seed_global_genera
 
 _MAX_BATCH = 4096
 _BUFFER_VALUES = 2**22  # 32 MB
-_UNCHECKED = Isolation()
-_SUBJECT, _TESTER, _ENVIRONMENT = 1, 2, 3  # keep their generators' streams apart
+_WITHOUT_CHECK = Isolation()
 
 
 class Simulator:
-    """Outcomes depend on `batch_size`, since a batch shares the tester's generator, and on
-    nothing else about how a request is cut up: tasks are always whole batches.
+    """A system and its testers, ready to make runs.
+
+    The runs of a batch share the tester's random generator, so outcomes depend on `batch_size`.
+    They do not depend on how a request is divided among workers, because a task always consists of
+    whole batches.
     """
 
     def __init__(
@@ -48,28 +55,29 @@ class Simulator:
         faults: Faults,
         env_kwargs: Mapping[str, Any] | None = None,
     ) -> None:
-        self._env_kwargs = env_kwargs or {}
         self.system, self.testers, self.faults = system, dict(testers), faults
-        self.isolation: dict[str, Isolation] = {}  # by tester
+        # By tester, as chosen by the check before the job.
+        self.isolation: dict[str, Isolation] = {}
         values_per_run = system.horizon * (system.domain.dimensions + system.actions.size)
-        self._room = int(np.clip(_BUFFER_VALUES // values_per_run, 1, _MAX_BATCH))
-        together = self._room if system.native_batch else min(system.copies, self._room)
+        self._capacity = int(np.clip(_BUFFER_VALUES // values_per_run, 1, _MAX_BATCH))
+        together = self._capacity if system.native_batch else min(system.copies, self._capacity)
         if system.slots and system.native_batch:
-            together = system.slots.largest_batch(self._room)
+            together = system.slots.largest_batch(self._capacity)
         elif system.domain.starts_are_seeds:
             together = 1
         self.largest_batch = 1 if faults.blames_single_runs else together
-        self._episodes: list[Episode] = []
-        self._memories: dict[str | None, HiddenState] = {}  # by tester; None: the subject
-        self._untouched: dict[str | None, ControllerCopier] = {}  # likewise
-        self._environment_memory: HiddenState | None = None
-        self._last_restore, self._has_changed_a_table = Restore.ATTRIBUTES, False
+        self.controllers = Controllers(system.subject, self.testers)
+        self._environments = Environments(system, env_kwargs or {})
         self._buffer: RolloutBuffer | None = None
 
     def may_share_a_batch(self, tester: str) -> bool:
-        """Not if a part with a `reset()`, and so with memory, serves one run at a time."""
+        """Whether several runs with this tester may be stepped side by side.
+
+        They may not if the check forbade it, or if a controller that was written for one run at a
+        time has a `reset()` method, since that implies hidden state.
+        """
         parts = self.system.subject, one_run_part(self.testers.get(tester))
-        side_by_side = self.isolation.get(tester, _UNCHECKED).side_by_side
+        side_by_side = self.isolation.get(tester, _WITHOUT_CHECK).side_by_side
         return side_by_side and not any(map(own_reset, parts))
 
     def batch_size(self, tester: str) -> int:
@@ -78,41 +86,42 @@ class Simulator:
         )
 
     def max_task(self, tester: str) -> int:
-        return self._room - self._room % self.batch_size(tester)
+        """The most runs that one task may have: as many whole batches as fit in the buffer."""
+        return self._capacity - self._capacity % self.batch_size(tester)
 
     def answer(self, task: Request) -> Outcomes:
-        """Tables that seemed constant are compared once for a task, and not before each run."""
+        """Make the runs of a task, and return their outcomes.
+
+        Large arrays that seemed constant are compared only once, after the task, to save time. If
+        one has changed after all, the whole task is made again, restoring it before each run.
+        """
         outcomes = self.answer_as_isolated(task)
-        memories = self.memory(None), self.memory(task.tester)
-        if any(not each.compares_large_data and each.has_changed_large_data() for each in memories):
-            self._has_changed_a_table = True
+        if self.controllers.notice_change_in_large_data(task.tester):
             return self.answer_as_isolated(task)
         return outcomes
 
     def answer_as_isolated(self, task: Request) -> Outcomes:
-        player = task.stand_in or self.testers.get(task.tester)
+        """As `answer`, but with exactly the isolation that is set. The checks call this."""
+        player, planning_runs = task.stand_in or self.testers.get(task.tester), 0
         if task.script is None and (planner := planner_in(player)):
             task = replace(task, shielded=task.shielded or has_shield(player))
-            sizes = self.batch_size(task.tester), self.max_task(task.tester)
+            limits = self.batch_size(task.tester), self.max_task(task.tester)
             task, planning_runs = planned(
-                task, planner, *sizes, self._answer, self.system.domain.starts_are_seeds
+                task, planner, *limits, self.answer_as_isolated, self.system.domain.starts_are_seeds
             )
-            return replace(self._answer(task), planning_runs=planning_runs)
-        return self._answer(task)
-
-    def _answer(self, task: Request) -> Outcomes:
         if self._buffer is None or len(task) > self._buffer.capacity:
             sizes = self.system.horizon, self.system.domain.dimensions, self.system.actions.size
-            self._buffer = RolloutBuffer(*sizes, max(self._room, len(task)))
+            self._buffer = RolloutBuffer(*sizes, max(self._capacity, len(task)))
         self._buffer.rewind(len(task))
         size = self.batch_size(task.tester)
         with global_generators_restored():
             for first in range(0, len(task), size):
                 self._run_with_retries(task, first, size, self._buffer)
-        return self._buffer.outcomes(task, self.system.judge)
+        outcomes = self._buffer.outcomes(task, self.system.judge)
+        return replace(outcomes, planning_runs=planning_runs) if planning_runs else outcomes
 
     def broken_outcomes(self, task: Request) -> Outcomes:
-        """The outcomes of runs that killed their worker."""
+        """Outcomes that count each run as a failure, for runs that killed their worker."""
         buffer = RolloutBuffer(
             0, self.system.domain.dimensions, self.system.actions.size, len(task)
         )
@@ -121,75 +130,54 @@ class Simulator:
         return buffer.outcomes(task, self.system.judge)
 
     def begin(self, tester: str, start: np.ndarray, seed: int) -> tuple[Episode, Observation]:
-        """Begin one run from nothing. Returns its episode and first observation."""
+        """Prepare and reset one run, without stepping it. Returns its episode and observation."""
         episode = self._prepare(tester, seed, 1)[0]
         return episode, self._reset(episode, tester, start, seed)
 
     def first_actions(
         self, name: str, start: np.ndarray, seed: int, count: int, rng: np.random.Generator
     ) -> np.ndarray:
-        """A tester's first action in `count` new runs that all see one observation."""
+        """The first action of the tester `name` in `count` runs that all see one observation."""
         tester, (_, observation), actions = self.testers[name], self.begin(name, start, seed), []
         size = count if self.may_share_a_batch(name) else 1
         for _ in range(count // size):
-            self.memory(name).restore(self._last_restore)
+            self.controllers.hidden_state(name).restore(self.controllers.last_restore)
             observations = stack([observation] * size)
             tester.reset(observations, rng)
             actions.append(
                 self.system.actions.batch(tester.act(observations, np.arange(size)), size)
             )
-        if size > 1 and self.unshareable(name, self._last_restore):
+        if size > 1 and self._has_mixed_up_runs(name):
             return np.concatenate(
                 [self.first_actions(name, start, seed + n, 1, rng) for n in range(count)]
             )
         return np.concatenate(actions)
 
-    def memory(self, tester: str | None) -> HiddenState:
-        """Of a tester, or of the subject, as it was when this simulator was first used."""
-        if tester not in self._memories:
-            roots = {"subject": self.system.subject}
-            self._memories[tester] = HiddenState(
-                roots if tester is None else {"tester": self.testers.get(tester)}
-            )
-        return self._memories[tester]
-
-    def untouched(self, tester: str | None) -> ControllerCopier:
-        """Likewise, to make copies from."""
-        if tester not in self._untouched:
-            agent = self.system.subject if tester is None else self.testers.get(tester)
-            self._untouched[tester] = ControllerCopier(agent)
-        return self._untouched[tester]
-
     def record_controllers(self) -> None:
         """Record the subject and the testers as they are now, before any run can change them."""
-        for owner in (None, *self.testers):
-            self.memory(owner)
-            self.untouched(owner)
+        self.controllers.record_all()
 
     def arrive_in_worker(self) -> None:
-        """Or every worker would repeat the draws of a generator that the system's code holds."""
+        """Reseed the generators in the system's code, or all workers would draw alike."""
         HiddenState(self.system.code).reseed()
 
-    def unshareable(self, tester: str, level: Restore) -> list[str]:
-        """Memory that the last runs changed, in a part that serves one run at a time."""
-        owners = [None] if one_run_part(self.testers.get(tester)) is None else [None, tester]
-        return [name for owner in owners for name in self.memory(owner).changed(level)]
-
     def discard_environments(self) -> None:
-        self._environment_memory = None
-        while self._episodes:
-            with suppress(Exception):  # a simulator that has crashed may not close either
-                self._episodes.pop().env.close()
+        """Close the open environments, so that the next run gets a new one."""
+        self._environments.discard()
 
     def close(self) -> None:
         self.discard_environments()
-        while self._memories:
-            self._memories.popitem()[1].restore_original(self._last_restore)
-        self._buffer, self._untouched = None, {}
+        self.controllers.close()
+        self._buffer = None
+
+    def _has_mixed_up_runs(self, tester: str) -> bool:
+        """Whether the latest batch changed hidden state, which all of its runs then shared."""
+        return bool(self.controllers.unbatchable_state(tester, self.controllers.last_restore))
 
     def _run_with_retries(
         self, task: Request, first: int, size: int, buffer: RolloutBuffer
     ) -> None:
+        """Make the run or batch that begins at `first`. See `faults.py` for one that raises."""
         fault: BaseException | None = None
         went_away = False
         for _ in range(1 if self.faults.on_fault == "fail" else self.faults.retries + 1):
@@ -213,12 +201,12 @@ class Simulator:
         seed, limit = int(task.seeds[run]), self.faults.time_limit
         tester, horizon = self._player(task, slice(run, run + 1))
         episode = self._prepare(task.tester, seed, 1)[0]
-        with nullcontext() if limit is None else dying_after(limit):
+        with time_limited(limit):
             observation = self._reset(episode, task.tester, task.starts[run], seed)
             if task.noise_seeds is not None:
                 seed = int(task.noise_seeds[run])
                 episode.reseed(seed)
-                self.memory(None).reseed(seed, _SUBJECT)
+                self.controllers.hidden_state(None).reseed(seed, SUBJECT_STREAM)
                 seed_global_generators(seed)
             made = run_one(episode, tester, self.system.actions, observation, seed, horizon)
         buffer.write_run(run, *made)
@@ -236,7 +224,7 @@ class Simulator:
             )
             run_together(batch, tester, system.actions, *begun, horizon, buffer, column, together)
             column += len(together)
-            if self.unshareable(task.tester, self._last_restore):  # the runs mixed their memories
+            if self._has_mixed_up_runs(task.tester):  # so make them again, one at a time
                 buffer.runs[runs] = runs
                 for run in runs.tolist():
                     self._run_alone(task, run, buffer)
@@ -253,6 +241,7 @@ class Simulator:
         return system.native_batch(self._prepare(task.tester, seed, 1)[0].users_env, noise_seeds)
 
     def _player(self, task: Request, span: slice | np.ndarray) -> tuple[Tester, int]:
+        """What chooses the tester's actions in these runs of the task, and for how many steps."""
         named: Any = self.testers.get(task.tester)
         player, steps = task.stand_in or named, self.system.horizon
         if task.script is not None:
@@ -260,41 +249,23 @@ class Simulator:
         return named.shield(player) if task.shielded else player, steps
 
     def _prepare(self, tester: str, seed: int, environments: int) -> list[Episode]:
-        """Put back all memory, and seed all generators, for a run or a batch."""
-        isolation = self.isolation.get(tester, _UNCHECKED)
-        if self.system.warm_up:  # as when its start was drawn, before any check could choose
+        """Restore hidden state and seed every generator, for one run or one batch."""
+        isolation = self.isolation.get(tester, _WITHOUT_CHECK)
+        if self.system.warm_up:
+            # The warm-up must repeat exactly as it ran when its start was drawn. That was before
+            # any check had chosen a level, so everything was restored.
             isolation = replace(isolation, restore=Restore.LOGS)
-        self._last_restore = isolation.restore
-        for owner, stream in ((None, _SUBJECT), (tester, _TESTER)):
-            memory = self.memory(owner)
-            memory.compares_large_data = isolation.compares_large_data or self._has_changed_a_table
-            memory.restore(isolation.restore)
-            isolation.seed_controller(memory, seed, stream)
-        if isolation.new_environments:
-            self.discard_environments()
-        if len(self._episodes) < environments:
-            seed_global_generators(seed ^ 0x5EED)  # for what an environment draws as it is made
-            self._make_environments(environments)
-        if isolation.reseeds_environment:
-            if self._environment_memory is None:
-                self._environment_memory = HiddenState({"env": self._episodes[0].users_env})
-            self._environment_memory.reseed(seed, _ENVIRONMENT)
+        self.controllers.prepare(tester, isolation, seed)
+        episodes = self._environments.prepare(environments, isolation, seed)
         isolation.seed_globals(seed)
-        return self._episodes
+        return episodes
 
     def _reset(self, episode: Episode, tester: str, start: np.ndarray, seed: int) -> Observation:
-        # A subject that was handed to the environment is not the environment's to reset.
+        # `Disturbed` resets the subject that it runs. If the user's own environment runs the
+        # subject instead, nothing else would reset it.
         if episode.users_env is episode.env and (reset := own_reset(self.system.subject)):
             reset()
         observation = episode.reset(start, seed)
-        if self.isolation.get(tester, _UNCHECKED).reseeds_after_reset:
+        if self.isolation.get(tester, _WITHOUT_CHECK).reseeds_after_reset:
             seed_global_generators(seed)
         return observation
-
-    def _make_environments(self, count: int) -> None:
-        while len(self._episodes) < count:
-            try:
-                env = self.system.make_env(**self._env_kwargs)
-            except InputError as error:  # it was made once, so this is a fault and not a typo
-                raise RuntimeError(str(error)) from error
-            self._episodes.append(Episode(self.system, env))

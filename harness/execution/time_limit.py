@@ -1,17 +1,22 @@
-"""Ends a worker whose run takes too long, even inside C code."""
+"""Enforces `time_limit` by ending the worker process, which works even if it hangs in C code."""
 
 import faulthandler
 import os
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
 
 
+def time_limited(seconds: float | None) -> AbstractContextManager[None]:
+    """End this process if the block takes longer than `seconds`. None means no limit."""
+    return nullcontext() if seconds is None else _exiting_after(seconds)
+
+
 @contextmanager
-def dying_after(seconds: float) -> Iterator[None]:
-    """End this process if the block outlasts `seconds`. The clock stops while numba compiles."""
+def _exiting_after(seconds: float) -> Iterator[None]:
+    """Time that numba spends compiling is not counted, since only the first run pays it."""
     with ExitStack() as held:
         silence = os.open(os.devnull, os.O_WRONLY)
         held.callback(os.close, silence)
@@ -27,6 +32,8 @@ def dying_after(seconds: float) -> Iterator[None]:
 
 
 class _Clock:
+    """A countdown that can be paused, and that exits the process when it reaches zero."""
+
     def __init__(self, seconds: float, file: int) -> None:
         self._left, self._file, self._compiling = seconds, file, 0
 
@@ -39,7 +46,7 @@ class _Clock:
         self._left -= time.monotonic() - self._since
 
     def notify(self, event: Any) -> None:
-        """numba has taken or released its compiler's lock, which nests."""
+        """Called when numba takes or releases its compiler's lock, which it may take repeatedly."""
         if event.is_start and not self._compiling:
             self.stop()
         self._compiling += 1 if event.is_start else -1

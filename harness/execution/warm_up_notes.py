@@ -1,4 +1,8 @@
-"""What a result says of the warm-ups that gave no start."""
+"""The note that reports how many warm-ups failed.
+
+With `warm_up`, a start is the state that the subject reaches by running alone for a while. A
+warm-up that fails gives no start, so those failures would otherwise appear in no failure rate.
+"""
 
 from collections import Counter
 
@@ -22,11 +26,11 @@ def warm_up_notes(endings: Counter[str]) -> list[Note]:
     else:
         text = (
             f"Of {made:,} warm-ups, {listed([f'{endings[FAILED]:,} failed', *others])}: a failure "
-            f"rate of {rate}, which comes on top of any other here."
+            f"rate of {rate}, in addition to the other rates given here."
         )
     text += (
-        " A start is one random moment of operation, so what is said of starts is not said of "
-        "every step of a run."
+        " Each start is one random moment of normal operation, so a claim about starts does not "
+        "hold for every step of a long run."
     )
     facts = {"failed": endings[FAILED], "broke": endings[BROKE], "ended_early": endings[ENDED]}
     return [caveat("warm-ups", text, warm_ups=made, not_judged=endings[NOT_JUDGED], **facts)]

@@ -1,13 +1,18 @@
-"""From the user's arguments to a finished job: checked first, then checkpointed and saved."""
+"""What every job has in common, from the user's arguments to a stored result.
+
+A job itself only asks for runs and reads their outcomes. This module does the rest, in order: it
+opens the folder, checks the system, checks that any stored runs belong to it, drives the job with a
+checkpoint, checks again, and stores the result. Most jobs just call `launch`.
+"""
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
-from harness.checks.after_job import CHECK_DIED, stops_kept, unless_failure_was_seen
+from harness.checks.after_job import CHECK_DIED, AfterJob, stops_kept, unless_failure_was_seen
 from harness.checks.before_job import CheckResult
 from harness.checks.folders.folder_check import digest_for_pairs
 from harness.checks.folders.reference import thorough_digest
@@ -32,7 +37,6 @@ from harness.utils.fingerprint import fingerprint
 from harness.utils.notes import Note, caveat
 
 T = TypeVar("T", bound=JobResult)
-Part = TypeVar("Part")
 
 _SKIPPED = caveat(
     "no-check", "The check that runs are fresh and independent was skipped (check=False)."
@@ -47,20 +51,21 @@ def require_system(system: Any) -> None:
 
 
 def set_up(system: System, testers: Mapping[str, Any], execution: Execution) -> Simulator:
+    """A simulator of the right kind for this system, with the testers as the user gave them."""
     require_system(system)
     return kind_of(system).simulator(system, testers, execution)
 
 
 def set_up_one(system: System, tester: Any, execution: Execution) -> tuple[Simulator, str]:
-    """A simulator for one tester, and the name it goes by."""
+    """A simulator with a single tester, and that tester's name."""
     simulator = set_up(system, {"": tester}, execution)
     name = tester.name if isinstance(tester, Named) else name_of(simulator.testers[""])
-    simulator.testers = {name: simulator.testers[""]}
+    simulator.testers[name] = simulator.testers.pop("")
     return simulator, name
 
 
 def identify(simulator: Simulator) -> dict[str, Any]:
-    """What, besides a job's own settings, its outcomes depend on."""
+    """Everything about a simulator that a job's outcomes depend on. Folders store these keys."""
     return {
         "system": simulator.system.identity,
         "failure set": fingerprint(encode(simulator.system.domain.failure, {})),
@@ -70,6 +75,12 @@ def identify(simulator: Simulator) -> dict[str, Any]:
         "check": simulator.faults.check,
         "one run at a time": simulator.largest_batch == 1,
     }
+
+
+def identify_all(simulators: Iterable[Simulator]) -> dict[str, str]:
+    """As `identify`, with one digest for each key that covers all of the simulators."""
+    each = [identify(simulator) for simulator in simulators]
+    return {key: fingerprint([identity[key] for identity in each]) for key in each[0]}
 
 
 def launch(
@@ -83,148 +94,197 @@ def launch(
     tries_random_actions: bool = True,
     notes: Sequence[Note] = (),
 ) -> T:
-    return launch_each(
-        {"": simulator},
-        lambda _, earlier_work: job(earlier_work),
-        lambda results: results[0],
-        lambda: {**settings, **identify(simulator)},
-        str([settings.get(key) for key in ("job", "seed", "members")]),
-        execution,
-        can_go_on=can_go_on,
-        earlier=earlier,
-        tries_random_actions=tries_random_actions,
-        notes=notes,
-    )
+    """Run a job on one simulator, and return its result.
+
+    `settings` are the job's own, to which the simulator's identity is added. See `launching` and
+    `Launch` for the keyword arguments.
+    """
+    name = str([settings.get(key) for key in ("job", "seed", "members")])
+
+    def identity() -> dict[str, Any]:
+        return {**settings, **identify(simulator)}
+
+    with launching({"": simulator}, identity, name, execution, can_go_on=can_go_on) as launched:
+        result: T = launched.run(
+            "", job, earlier=earlier, tries_random_actions=tries_random_actions
+        )
+        return launched.finish(lambda: result, notes)
 
 
 def launch_each(
     simulators: Mapping[str, Simulator],
-    job: Callable[[str, EarlierWork], Job[Part]],
-    assemble: Callable[[list[Part]], T],
-    settings: Callable[[], Mapping[str, Any]],
+    job: Callable[[str, EarlierWork], Job[Any]],
+    assemble: Callable[[list[Any]], T],
+    identity: Callable[[], Mapping[str, Any]],
+    name: str,
+    execution: Execution,
+    notes: Sequence[Note],
+) -> T:
+    """Run a job on each simulator in turn, and assemble one result."""
+    with launching(simulators, identity, name, execution) as launched:
+        parts = [launched.run(scope, partial(job, scope)) for scope in simulators]
+        return launched.finish(lambda: assemble(parts), notes)
+
+
+@contextmanager
+def launching(
+    simulators: Mapping[str, Simulator],
+    identity: Callable[[], Mapping[str, Any]],
     name: str,
     execution: Execution,
     *,
     can_go_on: bool = False,
-    earlier: Sequence[Traces] = (),
-    tries_random_actions: bool = True,
-    notes: Sequence[Note] = (),
-) -> T:
-    """A job for each scope, such as the subjects of a study, with one folder and one result.
+) -> Iterator["Launch"]:
+    """Open and lock the job's folder, if it has one, for the duration of the block.
 
-    Its `name` chooses the runs of the check. If it `can_go_on`, its folder takes a larger budget.
-    `earlier` are the failing runs of a result that it builds on, which must come out as they did.
-    If no run fails and it `tries_random_actions`, a few more are made, beyond its budget.
-    The result gets the `notes`, even if it was already stored.
+    Args:
+        simulators: By scope. A scope is a name that keeps one simulator's runs apart from the
+            others' in the folder, such as a subject of a study, or "old" and "new".
+        identity: Returns everything that the result depends on. A folder that was made with
+            another identity is refused. It is called only if there is a folder.
+        name: Seeds the trial runs of the check before the job.
+        execution: How the runs are carried out, and where they are stored.
+        can_go_on: Whether a finished folder may be continued with a larger `max_runs`.
     """
     with ExitStack() as held:
-        folder, digests = _open(held, simulators, settings, execution, can_go_on)
-        parts, doubts, done, noticed = [], [*notes], [], held.enter_context(stops_kept(folder))
-        for scope, simulator in simulators.items():
-            with Runner(simulator, execution, scope) as runner:
-                kind, (checked, earlier_work) = (
-                    kind_of(simulator.system),
-                    _check(runner, name, execution),
-                )
-                if earlier and kind.failures_differ(runner, checked, [*earlier], all_failed=True):
-                    raise InputError(
-                        "learned is a result of another system: its failing runs come out "
-                        "differently on this one"
-                    )
-                if folder is not None:
-                    digest = digests[scope]
-                    doubts += kind.compare_with_folder(runner, checked, digest, folder, scope)
-                if folder is None or folder.finished is None:
-                    done.append(after := kind.after_job(runner, checked, scope))
-                    parts.append(_drive(runner, partial(job, scope), earlier_work, folder, scope))
-                    noticed += after.notes(folder)
-                    if tries_random_actions:
-                        after.provoke_failure(folder)
-
-        def assembled() -> T:
-            return _noted(assemble(parts), noticed + unless_failure_was_seen(done, folder))
-
-        return _finished(assembled, doubts, folder, execution)
-
-
-def launch_together(
-    simulators: Mapping[str, Simulator],
-    job: Callable[[dict[str, Runner], dict[str, EarlierWork]], Job[T]],
-    settings: Callable[[], Mapping[str, Any]],
-    name: str,
-    execution: Execution,
-) -> T:
-    """One job on several simulators, each of whose requests names its `scope`.
-
-    Its folder takes a larger budget, and the job is then given the `earlier` result to go on from.
-    It gets the stored outcomes of each request that it makes again, so it must be valid however
-    far it is taken.
-    """
-    with ExitStack() as held:
-        folder, digests = _open(held, simulators, settings, execution, can_go_on=True)
-        runners, earlier_work_by_scope, doubts, afters = {}, {}, [], []
-        resumed = held.enter_context(stops_kept(folder))
-        for scope, simulator in simulators.items():
-            runners[scope] = held.enter_context(Runner(simulator, execution, scope))
-            simulator.record_controllers()  # before another's runs can change them
-        for scope, runner in runners.items():
-            kind = kind_of(runner.simulator.system)
-            checked, earlier_work_by_scope[scope] = _check(runner, name, execution)
-            if folder is not None:
-                doubts += kind.compare_with_folder(runner, checked, digests[scope], folder, scope)
-                digest = digest_for_pairs(folder, scope)
-                earlier_work_by_scope[scope] = replace(
-                    earlier_work_by_scope[scope], result=folder.earlier, digest=digest
-                )
-            afters.append(kind.after_job(runner, checked, scope))
-
-        def routed() -> T:
-            result = _route(
-                job(runners, earlier_work_by_scope), runners, folder.checkpoint if folder else None
+        folder, digests = None, {}
+        if execution.out is not None:
+            # The digests are taken now, because runs may change a controller's data.
+            digests = {scope: thorough_digest(each) for scope, each in simulators.items()}
+            folder = JobFolder(
+                execution.out, identity(), overwrite=execution.overwrite, can_go_on=can_go_on
             )
-            notes = [note for after in afters for note in after.notes(folder)]
-            for after in afters:
-                after.provoke_failure(folder)
-            return _noted(result, resumed + notes + unless_failure_was_seen(afters, folder))
-
-        return _finished(routed, doubts, folder, execution)
+            held.enter_context(closing(folder))
+        held.enter_context(closing(ProgressBar(execution.progress)))  # one count for all scopes
+        notes_on_stops = held.enter_context(stops_kept(folder))
+        yield Launch(simulators, name, execution, folder, digests, notes_on_stops)
 
 
-def _open(
-    held: ExitStack,
-    simulators: Mapping[str, Simulator],
-    settings: Callable[[], Mapping[str, Any]],
-    execution: Execution,
-    can_go_on: bool,
-) -> tuple[JobFolder | None, dict[str, str]]:
-    """The folder, if there is one, and a digest of each simulator before it has run."""
-    folder, digests = None, dict.fromkeys(simulators, "")
-    if execution.out is not None:
-        digests = {scope: thorough_digest(each) for scope, each in simulators.items()}
-        folder = JobFolder(
-            execution.out, settings(), overwrite=execution.overwrite, can_go_on=can_go_on
-        )
-        held.enter_context(closing(folder))
-    held.enter_context(closing(ProgressBar(execution.progress)))  # one count for all scopes
-    return folder, digests
+class Launch:
+    """A job in progress. Call `run` for each scope, or `run_together` once, and then `finish`.
+
+    If the folder already holds the result, the first two only make the checks, and return None.
+    """
+
+    def __init__(
+        self,
+        simulators: Mapping[str, Simulator],
+        name: str,
+        execution: Execution,
+        folder: JobFolder | None,
+        digests: Mapping[str, str],
+        notes_on_stops: Sequence[Note],
+    ) -> None:
+        self._simulators, self._name, self._execution = simulators, name, execution
+        self._folder, self._digests = folder, digests
+        self._stored_result = folder.finished if folder else None
+        self._after_jobs: list[AfterJob] = []
+        self._notes_on_runs = [*notes_on_stops]
+        self._notes_on_folder: list[Note] = []
+
+    def run(
+        self,
+        scope: str,
+        job: Callable[[EarlierWork], Job[Any]],
+        *,
+        earlier: Sequence[Traces] = (),
+        tries_random_actions: bool = True,
+    ) -> Any:
+        """Check one simulator, run a job on it, and return what the job returns.
+
+        Args:
+            scope: Which simulator.
+            job: Makes the job. It is called again if a checkpoint no longer matches the job.
+            earlier: The failing runs of a result that this job builds on. They must still fail.
+            tries_random_actions: If no run fails, whether to make a few more with random actions,
+                outside the budget, to see whether the failure rule can fire at all.
+        """
+        folder = self._folder
+        with Runner(self._simulators[scope], self._execution, scope) as runner:
+            earlier_work = self._check(runner, scope, earlier)
+            if self._stored_result is not None:
+                return None
+            if folder is None:
+                result = runner.drive(job(earlier_work))
+            else:
+                result = _drive_with_checkpoint(runner, job, earlier_work, folder, scope)
+            self._check_afterwards(self._after_jobs[-1:], tries_random_actions)
+            return result
+
+    def run_together(
+        self, job: Callable[[dict[str, Runner], dict[str, EarlierWork]], Job[Any]]
+    ) -> Any:
+        """Check all of the simulators, and run one job whose requests each name their `scope`.
+
+        If the folder is continued with a larger budget, the job finds its earlier result in
+        `EarlierWork.result`. Any request that it repeats is answered from the checkpoint, so its
+        statistical tests must stay valid however long it is continued.
+        """
+        folder, runners, earlier_work = self._folder, {}, {}
+        with ExitStack() as held:
+            for scope, simulator in self._simulators.items():
+                runners[scope] = held.enter_context(Runner(simulator, self._execution, scope))
+                simulator.record_controllers()  # they may share objects, so do this before any run
+            for scope, runner in runners.items():
+                earlier_work[scope] = self._check(runner, scope)
+                if folder is not None:
+                    digest = digest_for_pairs(folder, scope)
+                    earlier_work[scope] = replace(
+                        earlier_work[scope], result=folder.earlier, digest=digest
+                    )
+            if self._stored_result is not None:
+                return None
+            checkpoint = folder.checkpoint if folder else None
+            result = _drive_on_several(job(runners, earlier_work), runners, checkpoint)
+            self._check_afterwards(self._after_jobs, tries_random_actions=True)
+            return result
+
+    def finish(self, make_result: Callable[[], T], notes: Sequence[Note] = ()) -> T:
+        """The stored result if there is one, and otherwise a new one, which is then stored.
+
+        Either way it gets these `notes`, and those on what could not be checked of the folder.
+        """
+        folder, notes = self._folder, [*notes, *self._notes_on_folder]
+        if self._stored_result is not None:
+            if self._execution.progress:
+                print(f"{self._execution.out} already holds this job's result.", file=sys.stderr)
+            return _noted(self._stored_result, notes)
+        result = make_result()
+        never_failed = unless_failure_was_seen(self._after_jobs, folder)
+        result = _noted(result, [*self._notes_on_runs, *never_failed, *notes])
+        if folder is not None:
+            folder.finish(result)
+        return result
+
+    def _check(self, runner: Runner, scope: str, earlier: Sequence[Traces] = ()) -> EarlierWork:
+        """Check the simulator itself, and then that any stored runs were made by it."""
+        kind, folder = kind_of(runner.simulator.system), self._folder
+        checked, earlier_work = _check_simulator(runner, self._name, self._execution)
+        if earlier and kind.failures_differ(runner, checked, [*earlier], all_failed=True):
+            raise InputError(
+                "learned is a result of another system: its failing runs come out differently on "
+                "this one. Give a result of this system, or leave learned out."
+            )
+        if folder is not None:
+            digest = self._digests[scope]
+            self._notes_on_folder += kind.compare_with_folder(
+                runner, checked, digest, folder, scope
+            )
+        self._after_jobs.append(kind.after_job(runner, checked, scope))
+        return earlier_work
+
+    def _check_afterwards(self, after_jobs: list[AfterJob], tries_random_actions: bool) -> None:
+        for after in after_jobs:
+            self._notes_on_runs += after.notes(self._folder)
+        if tries_random_actions:
+            for after in after_jobs:
+                after.provoke_failure(self._folder)
 
 
-def _finished(
-    make: Callable[[], T], doubts: list[Note], folder: JobFolder | None, execution: Execution
-) -> T:
-    if folder is not None and folder.finished is not None:
-        if execution.progress:
-            print(f"{execution.out} already holds this job's result.", file=sys.stderr)
-        return _noted(folder.finished, doubts)
-    result = _noted(make(), doubts)
-    if folder is not None:
-        folder.finish(result)
-    return result
-
-
-def _check(
+def _check_simulator(
     runner: Runner, job: str, execution: Execution
 ) -> tuple[dict[str, CheckResult], EarlierWork]:
+    """Make the check before the job for each tester, and apply the isolation that it chose."""
     kind = kind_of(runner.simulator.system)
     assumed = list(kind.assumptions(runner, execution))
     if not execution.check:
@@ -237,7 +297,10 @@ def _check(
             return {}, EarlierWork(notes=[CHECK_DIED, *assumed])
         limit = execution.time_limit
         hang = f" or passed its time limit of {limit:g} s" if limit else ""
-        raise RunError(f"a run killed its worker{hang}, in the check before the job") from None
+        raise RunError(
+            f"a run killed its worker{hang}, in the check before the job. To count such runs as "
+            "failures and go on, give on_fault='fail'."
+        ) from None
     runner.simulator.isolation = {name: each.isolation for name, each in checked.items()}
     notes = dict.fromkeys(note for each in checked.values() for note in each.notes)
     return checked, EarlierWork(
@@ -245,25 +308,33 @@ def _check(
     )
 
 
-def _drive(
+def _drive_with_checkpoint(
     runner: Runner,
-    job: Callable[[EarlierWork], Job[Part]],
+    job: Callable[[EarlierWork], Job[Any]],
     earlier_work: EarlierWork,
-    folder: JobFolder | None,
+    folder: JobFolder,
     scope: str,
-) -> Part:
-    while folder is not None and (checkpoint := folder.checkpoint) is not None:
+) -> Any:
+    """Run the job, and begin it again if it stops asking for the runs that its checkpoint holds."""
+    checkpoint = folder.checkpoint
+    assert checkpoint is not None  # the folder is unfinished
+    while True:
         try:
-            inheriting = job(earlier_work.inheriting(folder, scope))
-            return runner.drive(inheriting, Recording(checkpoint, scope))
+            resumed = job(earlier_work.inheriting(folder, scope))
+            return runner.drive(resumed, Recording(checkpoint, scope))
         except Diverged:
             checkpoint.restart(scope)
-    return runner.drive(job(earlier_work))
 
 
-def _route(job: Job[T], runners: Mapping[str, Runner], checkpoint: Checkpoint | None) -> T:
+def _drive_on_several(
+    job: Job[T], runners: Mapping[str, Runner], checkpoint: Checkpoint | None
+) -> T:
+    """Run a job, and send each of its requests to the runner for that request's scope."""
+
     def ask(request: Request) -> Job[Outcomes]:
-        return (yield replace(request, is_optional=True))  # so other stored requests do no harm
+        # A request that is not optional would raise `Diverged` if the checkpoint held others, such
+        # as those of an earlier job with a smaller budget.
+        return (yield replace(request, is_optional=True))
 
     recordings = {scope: Recording(checkpoint, scope) for scope in runners} if checkpoint else {}
     try:

@@ -19,7 +19,7 @@ def find_cure(trial: TrialRuns, code: HiddenState, failing: Isolation) -> Isolat
     `code` is what the system's own functions and classes held before any run.
     """
     simulator = trial.simulator
-    memories = simulator.memory(None), simulator.memory(trial.tester)
+    memories = simulator.controllers.hidden_states(trial.tester)
     touched = {level: [each.changed(level) for each in memories] for level in Restore}
 
     def repeating(isolation: Isolation) -> list[Outcomes] | None:

@@ -29,8 +29,11 @@ class SecondPath:
 
     def __init__(self, trial: TrialRuns) -> None:
         self._trial, self._simulator = trial, trial.simulator
-        self._memories = self._simulator.memory(None), self._simulator.memory(trial.tester)
-        self._untouched = self._simulator.untouched(None), self._simulator.untouched(trial.tester)
+        self._memories = self._simulator.controllers.hidden_states(trial.tester)
+        self._untouched = (
+            self._simulator.controllers.copier(None),
+            self._simulator.controllers.copier(trial.tester),
+        )
 
     def confirmed(
         self, isolation: Isolation, requests: list[Request], runs: list[Outcomes]
@@ -151,7 +154,7 @@ def _comes_again(trial: TrialRuns, isolation: Isolation, request: Request, run: 
 
     def again_from_nothing() -> Outcomes:
         for owner in (None, trial.tester):
-            trial.simulator.memory(owner).restore(Restore.LOGS)
+            trial.simulator.controllers.hidden_state(owner).restore(Restore.LOGS)
         return again()
 
     if trial.agree([run], [again()]):
@@ -169,15 +172,15 @@ def _comes_again(trial: TrialRuns, isolation: Isolation, request: Request, run: 
 
 def _has_made_a_generator(trial: TrialRuns) -> bool:
     """Such a one is seeded for each run from then on, so the first run had other luck."""
-    memories = map(trial.simulator.memory, (None, trial.tester))
+    memories = trial.simulator.controllers.hidden_states(trial.tester)
     has_made = any(len(each.generators) > each.initial_generators for each in memories)
     return has_made and not _iterators(trial)
 
 
 def _iterators(trial: TrialRuns) -> list[str]:
     return [
-        *trial.simulator.memory(None).iterators,
-        *trial.simulator.memory(trial.tester).iterators,
+        *trial.simulator.controllers.hidden_state(None).iterators,
+        *trial.simulator.controllers.hidden_state(trial.tester).iterators,
     ]
 
 

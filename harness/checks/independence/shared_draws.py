@@ -44,7 +44,7 @@ def _draws(
     simulator: Simulator, name: str, tester: Tester, observations: list[Any], size: int
 ) -> tuple[Counter[int], list[tuple[int, int]]]:
     """The sizes of its draws from the generator it is handed, and how the others' states move."""
-    memory, sizes = simulator.memory(name), Counter[int]()
+    memory, sizes = simulator.controllers.hidden_state(name), Counter[int]()
     memory.restore(Restore.ATTRIBUTES)
     others = [*global_generators(), *memory.generators[: memory.initial_generators]]
 

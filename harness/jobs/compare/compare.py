@@ -21,7 +21,7 @@ from harness.jobs.compare.independence import ensure_independent_pairs
 from harness.jobs.compare.pairs import NEW, OLD, VERSIONS, Pair, PairCounter, Pairs
 from harness.jobs.compare.regression import Regression, confirmed
 from harness.jobs.compare.search import RegionSearch
-from harness.jobs.launch import identify, launch_together, set_up_one
+from harness.jobs.launch import identify_all, launching, set_up_one
 from harness.methods.method import MORE_RUNS
 from harness.methods.run_count import announce_budget
 from harness.safe_sets.tested_starts import TestedStarts
@@ -30,7 +30,6 @@ from harness.stats import beta_division
 from harness.stats.sequential import part_after
 from harness.storage.folder import Folder
 from harness.utils.errors import InputError
-from harness.utils.fingerprint import fingerprint
 from harness.utils.notes import Note, advice, as_note, caveat
 from harness.utils.options import Count, Natural, Number, Options, Probability, split_options
 from harness.utils.seeding import stream
@@ -138,13 +137,13 @@ def compare_versions(
     comparison = _Comparison(simulators, labels, name, settings)
 
     def identity() -> dict[str, Any]:
-        each = [identify(simulator) for simulator in simulators.values()]
-        both = {key: fingerprint([setup[key] for setup in each]) for key in each[0]}
+        both = identify_all(simulators.values())
         return {"job": "compare", "labels": labels, **dict(settings), **both}
 
-    return launch_together(
-        simulators, comparison.job, identity, f"compare {settings.seed}", execution
-    )
+    job_name = f"compare {settings.seed}"
+    with launching(simulators, identity, job_name, execution, can_go_on=True) as launched:
+        change: Change = launched.run_together(comparison.job)
+        return launched.finish(lambda: change)
 
 
 class _Survey:

@@ -4,7 +4,7 @@ strict: true
 use_directory_urls: false  # so that the pages open from disk
 hooks: [docs/hooks.py]
 exclude_docs: |
-  hooks.py
+  *.py
   __pycache__/
 
 theme:
@@ -40,18 +40,26 @@ nav:
   - Home: index.md
   - Start here:
       - tutorial.md
+      - concepts.md
+      - choosing.md
   - How do I…:
       - how-to/own-loop.md
+      - how-to/goal-task.md
+      - how-to/ci-gate.md
+      - how-to/pettingzoo.md
+      - how-to/jax.md
+      - how-to/unseeded.md
       - how-to/logs.md
-      - how-to/mujoco.md
-      - how-to/stresses.md
       - how-to/long-runs.md
-      - how-to/monitor.md
-      - how-to/rules.md
-      - how-to/adversaries.md
-      - how-to/running.md
-      - how-to/reports.md
+      - how-to/rare-failure.md
+      - how-to/mujoco.md
       - how-to/batched.md
+      - how-to/stresses.md
+      - how-to/adversaries.md
+      - how-to/rules.md
+      - how-to/monitor.md
+      - how-to/reports.md
+      - how-to/running.md
   - Reference:
       - api.md
       - systems.md
@@ -60,13 +68,15 @@ nav:
       - commands.md
       - study-file.md
       - formats.md
+      - compatibility.md
       - environment.md
+      - glossary.md
   - Background:
       - certificates.md
       - consensus.md
-      - robot-consensus.md
       - compare.md
       - checks.md
       - paper.md
       - benchmarks.md
       - architecture.md
+      - CONTRIBUTING.md

@@ -18,8 +18,10 @@ def _links_out_of_docs(page: str) -> re.Pattern[str]:
 
 
 def on_files(files: Any, config: Any) -> Any:
-    readme = (ROOT / "README.md").read_text(encoding="utf-8").replace("docs/", "")
-    files.append(File.generated(config, "index.md", content=readme))
+    for name, in_site in {"README.md": "index.md", "CONTRIBUTING.md": "CONTRIBUTING.md"}.items():
+        text = (ROOT / name).read_text(encoding="utf-8")
+        text = re.sub(r'(\]\(|src=")docs/', r"\1", text)
+        files.append(File.generated(config, in_site, content=text))
     linked = set()
     for page in DOCS.rglob("*.md"):
         pattern = _links_out_of_docs(page.relative_to(DOCS).as_posix())

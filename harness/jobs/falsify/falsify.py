@@ -125,7 +125,11 @@ def falsify(
 
 
 class _Falsifier:
-    """A search keeps one seed, which makes a noisy system a function. Some runs try others."""
+    """Minimises the margin over starts and actions, until a run fails.
+
+    Each search keeps one seed, so that even a noisy system is a deterministic function to minimise.
+    Between its steps, some runs are made from random starts or with other seeds.
+    """
 
     def __init__(
         self,
@@ -152,7 +156,7 @@ class _Falsifier:
         self._name = "searched actions" if actions else tester
         self._failure: Outcomes | None = None
         self._nearest: _Miss | None = None
-        self._looks_early = False
+        self._uses_early_margin = False
         self._plan: np.ndarray | None = None
 
     def job(self) -> Job[Falsification]:
@@ -196,7 +200,7 @@ class _Falsifier:
             if turn % 16 == 5 and self._nearest and not space.starts_are_seeds:
                 yield from self._made(self._nearest.start, None, script=self._nearest.script)
             elif turn % blind_every == 0 or not len(space.movable):
-                yield from self._run(space.draw_wildly(count), None)
+                yield from self._run(space.draw_extremes(count), None)
             else:
                 points = search.ask(count)
                 search.tell(
@@ -209,8 +213,9 @@ class _Falsifier:
                 )
             if search.restarts > restarts:
                 seed, restarts = run_seeds(rng, 1), search.restarts
-                # A controller may let every run creep up to C, and leave the least margin flat.
-                self._looks_early = restarts % 3 == 1
+                # If every run ends up close to failure, the least margin is flat and gives no
+                # hint. So some searches minimise the margin in the first steps instead.
+                self._uses_early_margin = restarts % 3 == 1
                 self._plan = None
                 if space.actions:
                     yield from self._plan_from_the_best(restarts)
@@ -228,7 +233,7 @@ class _Falsifier:
                 nearness.min(), starts[best], seeds[best], None if script is None else script[best]
             )
         guide = self._system.judge.guide
-        if not self._looks_early or guide is None or outcomes.failed.any():
+        if not self._uses_early_margin or guide is None or outcomes.failed.any():
             return nearness
         early = 1 + self._system.horizon // 20
         return np.array(
@@ -236,7 +241,10 @@ class _Falsifier:
         )
 
     def _plan_from_the_best(self, restarts: int) -> Job[None]:
-        """A planner's actions are finer than the search's few levels. Some searches keep them."""
+        """Run a planner from the nearest miss, since its actions are finer than the search's.
+
+        Some of the later searches keep those actions, and vary only the start.
+        """
         tries, best = _PLANNER_TRIES * min(restarts, _MOST_EFFORT), self._nearest
         if best is None or self._affordable(tries + 1) <= tries:
             return

@@ -1,4 +1,7 @@
-"""What a falsifier chooses, as a point of the unit cube: a start, then a few levels of action."""
+"""What the falsifier searches over, scaled to the unit cube: a start, and some actions.
+
+The actions are piecewise constant, with a few levels for the whole run.
+"""
 
 from itertools import islice
 
@@ -29,7 +32,7 @@ class SearchSpace:
         self.movable = np.ones(self._dims + self._levels * size, dtype=bool)
         self.movable[: self._dims] = self._can_move
         self._drawn = np.empty((0, domain.dimensions))
-        self._exact: dict[bytes, np.ndarray] = {}  # recent draws, which rounding must not move
+        self._exact: dict[bytes, np.ndarray] = {}  # recent starts, free of rounding
 
     def draw(self, count: int) -> np.ndarray:
         if len(self._drawn) < count:
@@ -47,8 +50,8 @@ class SearchSpace:
             )
         return points
 
-    def draw_wildly(self, count: int) -> np.ndarray:
-        """Half of the points are pushed toward the faces, where rare failures often are."""
+    def draw_extremes(self, count: int) -> np.ndarray:
+        """Random points, half of them pushed toward the bounds, where rare failures often are."""
         points = self.draw(count)
         power = self._rng.choice([1, 1, 0.4, 0.1], (count, 1))
         pushed = 0.5 + np.sign(points - 0.5) * np.abs(2 * points - 1) ** power / 2
@@ -71,7 +74,10 @@ class SearchSpace:
         return domain.made_whole(np.minimum(domain.low + domain.width * unit, domain.high))
 
     def script(self, points: np.ndarray) -> np.ndarray | None:
-        """Each level is held for an equal part of the run. A third of its range is extreme."""
+        """The actions of each point. Each level is held for an equal part of the run.
+
+        A third of each coordinate's range gives the largest or the smallest action.
+        """
         if (actions := self.actions) is None:
             return None
         levels = points[:, self._dims :].reshape(len(points), self._levels, -1)

@@ -116,7 +116,7 @@ def read_logs(
 def _purposes(
     path: Path, columns: list[Column], given: list[str], named: Mapping[str, str | None]
 ) -> tuple[list[Column], dict[str, Column]]:
-    """The state's columns, and the column of each role that has one."""
+    """The columns of the state, and the column for each role, such as "failed" or "step"."""
     states = [_column(path, columns, name) for name in given]
     roles = {role: _column(path, columns, name) for role, name in named.items() if name}
     for role, usual in _USUAL_NAMES.items():
@@ -158,14 +158,16 @@ def _chosen_columns(states: list[Column] | None, guessed: dict[str, Column]) -> 
 def _refuse_steps(
     path: Path, rows: Logs, table: CsvTable, roles: dict[str, Column], steps: np.ndarray | None
 ) -> None:
-    cure = "Name the columns of the run and the step with --run and --step"
+    advice = "Name the columns of the run and the step with --run and --step"
     if steps is not None and "run" not in roles and len(np.unique(steps)) <= len(steps) / 2:
         raise InputError(
-            f"{path}: the values of {roles['step'].name!r} recur, as the steps of runs do. {cure}. "
-            "If each row is a separate run, say so with independent=True (--independent)"
+            f"{path}: the values of {roles['step'].name!r} recur, as the steps of runs do. "
+            f"{advice}. If each row is a separate run, say so with independent=True (--independent)"
         )
     outcomes = [roles[role].header for role in ROLES if role in roles]
-    refuse_steps(rows, {name: cells for name, cells in table.others if name not in outcomes}, cure)
+    refuse_steps(
+        rows, {name: cells for name, cells in table.others if name not in outcomes}, advice
+    )
 
 
 def _require_starts(path: Path, logs: Logs, lines: np.ndarray) -> None:
@@ -178,7 +180,7 @@ def _require_starts(path: Path, logs: Logs, lines: np.ndarray) -> None:
 
 
 def _column(path: Path, columns: list[Column], name: str) -> Column:
-    """By its whole header, or else by its name without the unit."""
+    """The column with this header, or else with this name before its unit."""
     found = [each for each in columns if each.header.casefold() == name.casefold()]
     found = found or [each for each in columns if each.name.casefold() == name.casefold()]
     if not found:
@@ -218,7 +220,7 @@ def _steps(
 
 
 def _seconds(cell: str) -> float:
-    """Of an ISO timestamp, a time of day, or a duration as pandas writes it."""
+    """The seconds in an ISO timestamp, a time of day, or a duration as pandas writes it."""
     cell = re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", cell)  # with dots, the day is first
     days, _, clock = cell.rpartition(" days ")
     for text in (cell.replace("/", "-"), f"1970-01-01 {clock}"):
@@ -237,7 +239,9 @@ def _by_run(
     steps = np.zeros(len(rows)) if steps is None else steps
     order = np.lexsort([steps, numbers := np.unique(runs, return_inverse=True)[1]])
     same_run, states = np.diff(numbers[order]) == 0, rows.starts[order]
-    differ = ((states[1:] < states[:-1]) | (states[1:] > states[:-1])).any(axis=1)  # a gap does not
+    differ = ((states[1:] < states[:-1]) | (states[1:] > states[:-1])).any(
+        axis=1
+    )  # NaN is no difference
     if (clashes := same_run & (np.diff(steps[order]) == 0) & differ).any():
         first, second = sorted(table.lines[order[clashes.argmax() + n]] for n in (0, 1))
         raise InputError(
@@ -248,14 +252,14 @@ def _by_run(
 
 
 def _elapsed(steps: np.ndarray | None, begins: np.ndarray, rows: int) -> np.ndarray:
-    """The most steps that each row can be said to be into its run, by rows or by their numbers."""
+    """How many steps into its run each row is, at most, by its position or its step number."""
     firsts = np.repeat(begins, np.diff(begins, append=rows))
     counts = np.arange(rows) - firsts
     return counts if steps is None else np.maximum(counts, steps - steps[firsts])
 
 
 def _cut_short(path: Path, lengths: np.ndarray, horizon: int) -> Iterator[Note]:
-    """`lengths` are of the runs that passed. A log does not say why a run ended."""
+    """Check for passing runs, of these `lengths`, that ended early for a reason not in the log."""
     if not (short := int((lengths < horizon).sum())):
         return
     if short == len(lengths):

@@ -1,4 +1,4 @@
-"""Which logged runs are learned from, and which count as evidence."""
+"""Splits logged runs into those to learn a set from, and held-out ones to test it on."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -8,16 +8,16 @@ import numpy as np
 from harness.jobs.from_runs.logs import Logs
 from harness.utils.seeding import stream
 
-HELD_OUT = 0.3, 0.7  # the least and the greatest share of the units
-_ATTEMPTS_WORTH = 6  # the held-out runs that are aimed at, in the least that can certify
+HELD_OUT = 0.3, 0.7  # the least and the greatest fraction that is held out
+_TIMES_NEEDED = 6  # it aims to hold out this many times the fewest runs that can certify
 
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """Logs, cut in two at random. A unit is a group, or without groups a run.
+    """Logs, split at random by unit. A unit is a group of runs, or one run if there are no groups.
 
-    Runs with one start may be copies of one run, or separate runs. Unless they are said to be
-    independent there is evidence for each reading, and a set must pass on both.
+    Two rows with the same start may be copies of one run, or separate runs. Unless the user says
+    that they are independent, both readings are kept, and a set must pass the test on both.
     """
 
     learning: Logs  # in random order
@@ -36,9 +36,9 @@ class Split:
         firsts, once = (rows, logs) if independent else _each_start_once(logs, unit, for_repeats)
 
         units = np.unique(unit[firsts])
-        share = np.clip(_ATTEMPTS_WORTH * needed / len(units), *HELD_OUT)
-        is_held = for_repeats.random(unit.max() + 1) < share
-        is_held[units] = rng.permutation(len(units)) < int(share * len(units))
+        fraction = np.clip(_TIMES_NEEDED * needed / len(units), *HELD_OUT)
+        is_held = for_repeats.random(unit.max() + 1) < fraction
+        is_held[units] = rng.permutation(len(units)) < int(fraction * len(units))
 
         def one_of_each_held_unit(order: np.ndarray, unit_of: np.ndarray) -> np.ndarray:
             held = order[is_held[unit_of[order]]]
@@ -55,9 +55,10 @@ class Split:
 def _each_start_once(
     logs: Logs, unit: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, Logs]:
-    """A row for each start of sorted logs, and those runs, each with its start's worst outcome.
+    """Merge the rows of sorted logs that have the same start, keeping their worst outcome.
 
-    Of the units that share a start, the same one always keeps it, so a copied group is one group.
+    Returns the row that is kept for each start, and the merged logs. If two groups have starts in
+    common, the same group keeps all of them, so that a copied group counts once.
     """
     is_new = np.r_[True, (np.diff(logs.starts, axis=0) != 0).any(axis=1)]
     begins = np.flatnonzero(is_new)

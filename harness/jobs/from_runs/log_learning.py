@@ -12,16 +12,20 @@ from harness.methods.learning.outlook import Outlook
 from harness.methods.learning.sparse import SparseTrainer
 from harness.safe_sets.risk_network import RiskNetwork
 
-_SPARE_SHARE = 0.12
+_VALIDATION_FRACTION = 0.12
 _EFFORTS = 1.0, 2.0, 4.0
-_UNSURE, _EASY_SHARE = 8.0, 0.15  # scores within the first are kept, and a share of the rest
+_UNSURE = 8.0  # log-odds: a run that is classified with less confidence is kept for the next fit
+_EASY_FRACTION = 0.15  # of the other runs are kept too
 
 
 def fit_to_logs(
     domain: Domain, runs: Table, epsilon: float, rng: np.random.Generator
 ) -> tuple[RiskNetwork, Outlook]:
-    """`runs` are in random order. The first of them are kept back, to choose the learner by."""
-    is_spare = np.arange(len(runs.failed)) < int(_SPARE_SHARE * len(runs.failed))
+    """Fit two kinds of network, and keep the one that does better on a validation set.
+
+    `runs` must be in random order, since the first of them are the validation set.
+    """
+    is_spare = np.arange(len(runs.failed)) < int(_VALIDATION_FRACTION * len(runs.failed))
     is_spare[runs.failed.argmax()] = is_spare[runs.failed.argmin()] = False
     spare, rest = runs.where(is_spare), runs.where(~is_spare)
 
@@ -38,12 +42,12 @@ def fit_to_logs(
 
 
 def _detailed(domain: Domain, runs: Table, rng: np.random.Generator) -> RiskNetwork:
-    """Each fit dwells on the runs that the last was unsure of."""
+    """Fit several times, each mostly to the runs that the fit before was unsure of."""
     examples = Examples.of_starts(domain, runs)
     trainer = DetailedTrainer(domain, examples, rng)
     for effort in _EFFORTS:
         network = trainer.fit(effort, runs=len(runs.failed))
         scores = network.score(domain, runs.states)
         is_unsure = np.where(runs.failed, scores, -scores) < _UNSURE
-        examples.starts = runs.where(is_unsure | (rng.random(len(scores)) < _EASY_SHARE))
+        examples.starts = runs.where(is_unsure | (rng.random(len(scores)) < _EASY_FRACTION))
     return network

@@ -87,7 +87,7 @@ class Logs:
         )
 
     def finite_margins(self) -> np.ndarray:
-        """NaN where none is known. An infinite one is as the most extreme of the others."""
+        """The margins, with NaN for unknown ones, and infinite ones clipped to the finite range."""
         if self.margins is None or not len(finite := self.margins[np.isfinite(self.margins)]):
             return np.full(len(self), np.nan)
         return self.margins.clip(finite.min(), finite.max())
@@ -97,7 +97,7 @@ class Logs:
         return replace(self, **{n: each[rows] for n, each in columns.items() if each is not None})
 
     def sorted(self) -> Self:
-        """By start, and so that the order in which they were written down leaves no trace."""
+        """These logs sorted by start, so that the order of the rows cannot affect the result."""
         ties = [each for each in (self.margins, self.groups) if each is not None]
         return self.take(np.lexsort([*ties, self.failed, *self.starts.T[::-1]]))
 
@@ -118,7 +118,7 @@ def _refusing(message: str) -> Iterator[None]:
 
 
 def _numbers(given: Any) -> np.ndarray:
-    """What is masked is missing, whatever lies beneath the mask."""
+    """The values as floats, with NaN for those that a masked array hides."""
     if isinstance(given, np.ma.MaskedArray):
         given = np.ma.filled(given.astype(float), np.nan)
     return np.array(given, dtype=float)

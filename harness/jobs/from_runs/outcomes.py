@@ -44,7 +44,10 @@ def meaning_of_name(name: str) -> tuple[Role | None, bool]:
 
 
 def check_name(name: object, role: Role) -> list[Note]:
-    """Read the wrong way round, a column would certify exactly the runs that went wrong."""
+    """Doubt a column whose name says the opposite of its role, such as "success" for failures.
+
+    Read the wrong way round, it would certify exactly the runs that went wrong.
+    """
     suggested, is_plain = meaning_of_name(name) if isinstance(name, str) else (None, False)
     if suggested in (None, role):
         return []
@@ -67,7 +70,7 @@ def is_outcome(cell: str) -> bool:
 
 
 def may_say_failed(cell: str, role: Role) -> bool:
-    """Of a cell by itself, without the rest of its column."""
+    """Whether this cell could mean failure, judged without the rest of its column."""
     return _word(cell) in _FAIL | {"f"} | (_TRUE if role == "failed" else _FALSE)
 
 
@@ -106,7 +109,7 @@ def failures_in(
 
 
 def _f_stands_for_fail(used: set[str], passes: set[str], name: str, role: Role) -> bool:
-    """F is false beside T, and fail beside OK. In a column of successes they come to the same."""
+    """Whether "F" means "fail", as it does beside "OK", and not "false", as it does beside "T"."""
     if role == "succeeded" or used & {"t", "true", "false"}:
         return False
     if used <= {"f"} | passes | _FAIL and used & passes:

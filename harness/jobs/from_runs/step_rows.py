@@ -1,6 +1,8 @@
-"""Tells rows that are steps of runs from rows that are runs, by how they behave.
+"""Detects a log that has a row for each step, though it was given as a row for each run.
 
-Taken for runs, the steps of one failing run would be many passes and one failure.
+Read that way, one failing run would count as many passes and one failure, and the certificate would
+be wrong. The signs are neighbouring rows that are alike, and failures that come only in a run's
+last row.
 """
 
 from collections.abc import Iterator, Mapping
@@ -13,23 +15,23 @@ from harness.utils.errors import InputError
 
 _LEAST_ROWS, _MAX_ROWS, _MAX_COLUMNS, _MAX_LABELS = 50, 200_000, 32, 6
 _FAR_APART = 0.02  # of the rows: the distance that neighbours are compared with
-_SMOOTH = 0.7  # neighbours differ by less than this, beside rows that are far apart
-_PREDICTABLE = 0.8  # the share of a sweep's changes that the last value foretells
+_SMOOTH = 0.7  # neighbouring steps differ by less than this, relative to rows that are far apart
+_PREDICTABLE = 0.8  # a column is a parameter sweep if this much of it follows from the row before
 _LEAST_ENDINGS = 8
 
 
-def refuse_steps(logs: Logs, others: Mapping[str, np.ndarray], cure: str) -> None:
+def refuse_steps(logs: Logs, others: Mapping[str, np.ndarray], advice: str) -> None:
     """`others` are further columns, among which may be the run and the step, under any names."""
     if len(logs) >= _LEAST_ROWS and (sign := _sign_of_steps(logs, others)):
         raise InputError(
-            f"the rows look like steps of runs, and not like runs: {sign}. {cure}. If each row is "
-            "a separate run, say so with independent=True (--independent)"
+            f"the rows look like steps of runs, and not like runs: {sign}. {advice}. If each row "
+            "is a separate run, say so with independent=True (--independent)"
         )
 
 
 def _sign_of_steps(logs: Logs, others: Mapping[str, np.ndarray]) -> str | None:
     states, failed = logs.starts[:_MAX_ROWS, :_MAX_COLUMNS], logs.failed[:_MAX_ROWS]
-    if logs.groups is not None:  # whose runs are said to be alike
+    if logs.groups is not None:  # rows of one group are expected to be alike
         groups = _codes(logs.groups)
         order = np.argsort(groups, kind="stable")
         if _end_in_failure(groups[order], failed[order], lasting=_is_smooth(states[order])):
@@ -74,10 +76,11 @@ def _orders(labels: Mapping[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray]
 
 
 def _is_smooth(states: np.ndarray, order: np.ndarray | None = None) -> bool:
-    """Whether at least half of the columns that can tell change little from row to row.
+    """Whether at least half of the informative columns change little from row to row.
 
-    A column that the rows are sorted by cannot tell, nor one that is swept or held for a batch.
-    Another `order` must also bring neighbours closer than they were written.
+    A column is not informative if the rows are sorted by it, if it is a parameter sweep, or if it
+    is constant for long stretches. With `order`, the rows are taken in that order, which must also
+    bring neighbours closer than the order in the file does.
     """
     distinct = np.sort(np.unique(states, axis=0, return_index=True)[1])
     if (count := len(distinct)) < _LEAST_ROWS:

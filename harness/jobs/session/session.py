@@ -261,7 +261,10 @@ class Session:
         return Outcomes.join([self._told[run] for run in range(len(self._told))])
 
     def _begin(self) -> None:
-        """Follow the job through what was told. If it asks for other runs, it inherits those."""
+        """Replay the job against the outcomes that were told before the session was reopened.
+
+        If it now asks for other runs, as after an upgrade, those outcomes become its training data.
+        """
         checkpoint = self._job_folder.checkpoint if self._job_folder else None
         while True:
             earlier_work = EarlierWork(notes=self._domain.distribution.notes)
@@ -269,7 +272,7 @@ class Session:
                 earlier_work.inheriting(self._job_folder) if self._job_folder else earlier_work
             )
             self._has_seen_failure = any(each.failed.any() for each in earlier_work.outcomes)
-            # Past every id that an earlier search can have handed out.
+            # New ids begin above any that were handed out before the job started again.
             self._first_id = earlier_work.inherited_runs + MAX_REQUEST * sum(earlier_work.restart)
             self._first_current_id, self._told = self._first_id, {}
             self._job, self._recording = (

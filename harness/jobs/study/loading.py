@@ -24,7 +24,7 @@ from harness.utils.arguments import checks_arguments
 from harness.utils.errors import InputError
 
 _PROBES, _ROUNDING = 20_000, 1e-9
-_CURE = "load it with the system that it was made with, or with none"
+_ADVICE = "load it with the system that it was made with, or with none"
 
 
 @checks_arguments
@@ -61,7 +61,7 @@ def load(folder: Folder, system: GymSystem | None = None) -> Any:
 
 
 def _refuse_a_wider_domain(tested: Domain, given: Domain) -> None:
-    """A set holds only what its domain admits, so another domain could add untested states."""
+    """Refuse a system with more starts than were tested, since the set would then hold those."""
     if not np.array_equal([tested.low, tested.high], [given.low, given.high]):
         raise InputError("the safe set belongs to another state box than the system's")
     own, other = tested.distribution.support, given.distribution.support
@@ -70,7 +70,7 @@ def _refuse_a_wider_domain(tested: Domain, given: Domain) -> None:
     if type(own) is not type(other) or not within.any(axis=1).all():
         raise InputError(
             f"this result's starts were {tested.distribution.words}, and the system's reach "
-            f"further; {_CURE}"
+            f"further; {_ADVICE}"
         )
     if tested.failure is None:
         has_less_of_c = not tested.failure_is_stored and given.predicate is None
@@ -78,7 +78,7 @@ def _refuse_a_wider_domain(tested: Domain, given: Domain) -> None:
         probes = given.sample_box(np.random.default_rng(0), _PROBES)
         has_less_of_c = bool(given.admits(probes[tested.failure.contains(probes)]).any())
     if has_less_of_c:
-        raise InputError(f"the system's failure set leaves out some of this result's; {_CURE}")
+        raise InputError(f"the system's failure set leaves out some of this result's; {_ADVICE}")
 
 
 def comparisons_in(stored: Any) -> list[Consensus]:

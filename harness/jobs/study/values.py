@@ -1,4 +1,4 @@
-"""From a study file's tables to the objects that they describe."""
+"""Turns a study file's tables into starts, regions and action spaces."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Several testers as one: a start fails if any of them makes it fail."""
+"""A pool of testers that acts as one tester: a start fails if any of them makes it fail."""
 
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ POOL = "the pool"
 @dataclass(frozen=True)
 class Member:
     name: str
-    tester: str  # of the simulator: itself, or the one whose place and shield it takes
+    tester: str  # the simulator's tester that it is, or that `stand_in` replaces
     stand_in: Any = None
     shielded: bool = False
 
@@ -30,9 +30,10 @@ class Member:
 
 
 class PoolCounter(RunCounter):
-    """It counts starts. Each member has a run of its own from each start that has not yet failed.
+    """Runs the pool, and counts starts where a `RunCounter` counts runs.
 
-    So the outcomes of i.i.d. starts are i.i.d., and a bound on them is a bound for every member.
+    The members take turns at each start, with a run each, until one makes it fail. So the outcomes
+    of i.i.d. starts are i.i.d., and a bound on their failure rate holds for every member.
     """
 
     counts = "starts for the pool"
@@ -43,23 +44,25 @@ class PoolCounter(RunCounter):
         super().__init__(POOL, domain, rng, **options)
         self._members, self.member_runs = members, 0
         self.names = [member.name for member in members]  # in the order that they joined
-        self.lessons: list[Outcomes] = []  # the outcomes that a learner can use
+        self.training_data: list[Outcomes] = []  # the outcomes that a learner can use
 
     def admit(self, member: Member) -> Job[np.ndarray]:
-        """Add a member, and run it where the others passed. Returns the starts that it broke."""
-        self._members.insert(0, member)  # likely the strongest, so it spares the others runs
+        """Add a member, and run it where the others passed. Returns the starts that now fail."""
+        self._members.insert(
+            0, member
+        )  # it is likely the strongest, so running it first saves runs
         self.names.append(member.name)
-        known = Outcomes.join(self.lessons)
+        known = Outcomes.join(self.training_data)
         label = f"{member.name}: attacking"
         seeds = self.domain.seeds_for(known.starts, self.rng)
         request = Request(POOL, known.starts, seeds, label, keep_waypoints=True)
-        self.lessons = [(yield from self._also(member, request, known))]
-        self.planning_runs += self.lessons[0].planning_runs - known.planning_runs
-        broken = self.lessons[0].failed & ~known.failed
+        self.training_data = [(yield from self._also(member, request, known))]
+        self.planning_runs += self.training_data[0].planning_runs - known.planning_runs
+        broken = self.training_data[0].failed & ~known.failed
         self.failures += int(broken.sum())
-        self._causes += Counter(self.lessons[0].causes) - Counter(known.causes)
+        self._causes += Counter(self.training_data[0].causes) - Counter(known.causes)
         self.kept = KeptRuns(self.domain.dimensions)  # a start that passed may now have failed
-        self.kept.add(known.starts, self.lessons[0].failed)
+        self.kept.add(known.starts, self.training_data[0].failed)
         return known.starts[broken]
 
     def _ask(self, request: Request) -> Job[Outcomes]:
@@ -68,7 +71,7 @@ class PoolCounter(RunCounter):
             outcomes = yield from self._also(member, request, outcomes)
         assert outcomes is not None
         if request.keep_waypoints:
-            self.lessons.append(replace(outcomes, traces=Traces.empty()))
+            self.training_data.append(replace(outcomes, traces=Traces.empty()))
         return outcomes
 
     def _also(self, member: Member, request: Request, known: Outcomes | None) -> Job[Outcomes]:

@@ -1,4 +1,8 @@
-"""Attack a set and shrink it in turn, then certify it against the attackers that were found."""
+"""Finds the set that is safe against the strongest attackers that can be found.
+
+Each round adds an attacker to a pool, and learns the set again, until the set stops shrinking. It
+is then certified against the whole pool. Last, attackers from outside the pool try it.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -32,11 +36,12 @@ from harness.utils.notes import Note, assumption
 from harness.utils.options import Count, Options
 from harness.utils.seeding import stream
 
-_FIRST_SHARE, _LATER_SHARE = 0.45, 0.3  # of the runs for learning; the rest come last
-_LEAST_MOVE = 0.005  # of a set's size
+# Of the runs for learning: before the first round, and in all later rounds. The rest come last.
+_FIRST_FRACTION, _LATER_FRACTION = 0.45, 0.3
+_LEAST_MOVE = 0.005  # the rounds end when the set's size changes by a smaller fraction
 _POPULATION = 50_000
 _INSIDE, _OUTSIDE = 0.2, 0.15  # of a set's size: how far from its edge training starts reach
-_HOST = "attackers"  # the simulator's tester whose place they take
+_HOST = "attackers"  # the name of the simulator's tester that each attacker replaces in turn
 
 
 class WorstCaseSettings(Options):
@@ -88,15 +93,15 @@ def find_worst_case(
     def job(earlier_work: EarlierWork) -> Job[Result]:
         earlier_work = replace(earlier_work, notes=[*notes, *earlier_work.notes])
         attacker = partial(Member, tester=_HOST, shielded=shield is not None)
-        arms_race = _ArmsRace(system, learning, budget, planner, attacker, train, earlier_work)
-        return arms_race.job([Member(name, name) for name in named], attacking.rounds)
+        rounds = _AttackRounds(system, learning, budget, planner, attacker, train, earlier_work)
+        return rounds.job([Member(name, name) for name in named], attacking.rounds)
 
     asked = {"job": "worst-case", **describe("learned", learning), **dict(attacking), **identity}
     announce_certificate(learning, execution)
     return launch(simulator, job, asked, execution, tries_random_actions=False)
 
 
-class _ArmsRace:
+class _AttackRounds:
     def __init__(
         self,
         system: System,
@@ -128,15 +133,15 @@ class _ArmsRace:
         learning = settings.budget(self._system.domain, budget.starts).learning
         rounds, settled = 0, False
         try:
-            safe_set, size = yield from self._shrunk(int(_FIRST_SHARE * learning))
+            safe_set, size = yield from self._shrunk(int(_FIRST_FRACTION * learning))
             while size and not settled and rounds < most_rounds:
                 rounds += 1
                 broken = yield from pool.admit(self._new_attacker(rounds, safe_set))
-                tried = safe_set.contains_starts(pool.lessons[0].starts).sum()
+                tried = safe_set.contains_starts(pool.training_data[0].starts).sum()
                 if not (settled := safe_set.contains(broken).sum() <= settings.epsilon * tried):
                     before = size
                     safe_set, size = yield from self._shrunk(
-                        int(_LATER_SHARE * learning / most_rounds)
+                        int(_LATER_FRACTION * learning / most_rounds)
                     )
                     settled = abs(before - size) < _LEAST_MOVE * before
         except NotCertified:
@@ -150,15 +155,15 @@ class _ArmsRace:
         return (yield from self._with_last_attack(result, rounds, bool(settled)))
 
     def _learner(self) -> Learned:
-        """A new one, since a new attacker changes what the earlier runs mean."""
+        """A new learner, since a new attacker changes the outcomes of the earlier starts."""
         in_starts = self._settings.model_copy(update={"max_runs": self._budget.starts})
         learner = Learned(self._system.domain, in_starts, self._pool)
-        for outcomes in self._pool.lessons:
+        for outcomes in self._pool.training_data:
             learner.inherit(outcomes)
         return learner
 
     def _shrunk(self, starts: int) -> Job[tuple[LearnedSet, float]]:
-        """The set as the pool now stands, and its share of the starts."""
+        """The set that is safe against the present pool, and the fraction of starts in it."""
         learner = self._learner()
         yield from learner.search(starts)
         self._history += learner.history
@@ -214,7 +219,9 @@ class _ArmsRace:
             counterexamples=Counterexamples(
                 Traces.join([each.traces for each in kept]), sum(each.failures for each in kept)
             ),
-            notes=[note for note in result.notes if note.topic != MORE_RUNS],  # those are starts
+            notes=[
+                note for note in result.notes if note.topic != MORE_RUNS
+            ],  # it would count starts
         )
 
 
@@ -225,7 +232,7 @@ def _against(result: Result, pool: list[str]) -> Result:
 
 
 def _around_the_edge(safe_set: SafeSet, rng: np.random.Generator) -> Sampler:
-    """The riskiest starts of the set, and the safest beyond it, where failure can be learned."""
+    """Starts for training an attacker: those just inside and just outside the set's edge."""
     domain = safe_set.domain
     if not isinstance(safe_set, LearnedSet) or safe_set.network is None:
         return domain.sample

@@ -6,7 +6,6 @@ A margin says how near a state is to failure. Searches use this one if the user 
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
 from harness.domain.domain import Domain
 from harness.domain.failure_mask import FailureMask
@@ -25,8 +24,10 @@ def clearance_of(domain: Domain) -> Margins | None:
         case Boxes():
             parts.append(partial(_from_boxes, domain.failure, domain.scale))
         case FailureMask(dims=dims, low=low, high=high, mask=mask) if mask.any():
+            from scipy.ndimage import distance_transform_edt  # slow to import
+
             spacing = (high - low) / (np.array(mask.shape) - 1) / domain.scale[dims]
-            distances = ndimage.distance_transform_edt(~mask, spacing).astype(np.float32)
+            distances = distance_transform_edt(~mask, spacing).astype(np.float32)
             parts.append(partial(_from_mask, domain.failure, distances, domain.scale[dims]))
     if domain.can_be_left:
         parts.append(partial(_from_faces, domain))
@@ -63,10 +64,12 @@ def _from_boxes(boxes: Boxes, width: np.ndarray, states: np.ndarray) -> np.ndarr
 def _from_mask(
     mask: FailureMask, distances: np.ndarray, width: np.ndarray, states: np.ndarray
 ) -> np.ndarray:
+    from scipy.ndimage import map_coordinates  # slow to import
+
     values = states[:, mask.dims]
     nearest = values.clip(mask.low, mask.high)
     nodes = (nearest - mask.low) / (mask.high - mask.low) * (np.array(distances.shape) - 1)
-    on_lattice = ndimage.map_coordinates(distances, nodes.T, order=1, mode="nearest")
+    on_lattice = map_coordinates(distances, nodes.T, order=1, mode="nearest")
     return on_lattice + np.linalg.norm((values - nearest) / width, axis=1)
 
 

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from harness.storage.codec import stored
 
@@ -82,14 +81,31 @@ def _trace(
     mask = np.zeros((size,) * len(dims), dtype=bool)
     unknown = ~mask
     while True:
-        states = np.tile(state, (unknown.sum(), 1))
-        states[:, dims] = low[dims] + np.argwhere(unknown) / (size - 1) * (high - low)[dims]
+        nodes = np.column_stack(np.unravel_index(np.flatnonzero(unknown), mask.shape))
+        states = np.tile(state, (len(nodes), 1))
+        states[:, dims] = low[dims] + nodes / (size - 1) * (high - low)[dims]
         mask[unknown] = fails(states)
-        widened = ndimage.maximum_filter(mask, 3)
-        edge = widened != ndimage.minimum_filter(mask, 3)
+        widened = _widened(mask)
+        edge = widened & _widened(~mask)
         growth = 2 ** len(dims)
         if mask.size * growth > _MAX_NODES or edge.sum() * growth > _MAX_NEW_PROBES:
             return widened
         size = 2 * size - 1
-        finer = np.ix_(*[np.arange(size) // 2] * len(dims))
-        mask, unknown = mask[finer], edge[finer]
+        mask, unknown = _finer(mask), _finer(edge)
+
+
+def _widened(mask: np.ndarray) -> np.ndarray:
+    """By one node each way. SciPy's `maximum_filter` gives the same, many times more slowly."""
+    widened = mask.copy()
+    for axis in range(mask.ndim):
+        along = np.moveaxis(widened, axis, 0)
+        along[1:] |= along[:-1].copy()
+        along[:-1] |= along[1:].copy()
+    return widened
+
+
+def _finer(mask: np.ndarray) -> np.ndarray:
+    """With a new node between each two, which takes the value of the one before it."""
+    for axis, size in enumerate(mask.shape):
+        mask = mask.take(np.arange(2 * size - 1) // 2, axis)
+    return mask

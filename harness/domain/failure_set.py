@@ -1,6 +1,7 @@
 """The failure set: a region that can be stored, or a predicate with a mask that covers it."""
 
 from collections.abc import Callable
+from operator import le
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from harness.domain.state_box import StateBox
 from harness.utils.errors import InputError, summarise
 
 Failed = Ball | Boxes | Callable[[np.ndarray], bool] | None
+
+_FEW_BOXES = 8
 
 
 class FailureSet(NamedTuple):
@@ -50,6 +53,8 @@ class FailureSet(NamedTuple):
         """A faster `contains` for one state at a time."""
         if self.predicate is None and self.region is None:
             return lambda state: False
+        if isinstance(self.region, Boxes) and len(self.region.low) <= _FEW_BOXES:
+            return self.predicate or _plain_test(self.region)
         return self.predicate or (lambda state: self.contains(state[None])[0])
 
     def leaks(self, states: np.ndarray) -> bool:
@@ -58,3 +63,20 @@ class FailureSet(NamedTuple):
             return False
         unmasked = states if self.region is None else states[~self.region.contains(states)]
         return bool(self.contains(unmasked).any())
+
+
+def _plain_test(boxes: Boxes) -> Callable[[np.ndarray], bool]:
+    """It is asked at every step, and NumPy takes several times as long over so few numbers."""
+    corners = list(zip(boxes.low.tolist(), boxes.high.tolist(), strict=True))
+    shape = boxes.low.shape[1:]
+
+    def holds(state: np.ndarray) -> bool:
+        if state.shape != shape:
+            return bool(boxes.contains(state[None])[0])
+        values = state.tolist()
+        for low, high in corners:
+            if all(map(le, low, values)) and all(map(le, values, high)):
+                return True
+        return False
+
+    return holds

@@ -1,7 +1,6 @@
 """States just inside a set's boundary."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from harness.domain.rejection import TooSmallToSample
 from harness.safe_sets.safe_set import SafeSet
@@ -18,6 +17,8 @@ def states_near_boundary(safe_set: SafeSet, rng: np.random.Generator, count: int
     They are found by bisection between states inside and outside, which takes no runs. The edge of
     the box counts as a boundary only where leaving the box is a failure.
     """
+    from scipy.spatial import KDTree  # slow to import
+
     domain = safe_set.domain
     pad = 0.01 * domain.width * (domain.outside == "unsafe")
     pad[domain.periodic] = 0

@@ -11,7 +11,6 @@ those below a limit.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import roots_sh_legendre
 
 from harness.stats.beta_division import for_each_end
@@ -27,6 +26,8 @@ def least_mean(counts: Sequence[float], beta: float, planned: np.ndarray | None 
     The wealth is averaged over all constant bets. That suits any mean, at the price of two to three
     times the runs. `planned[i, x]` counts the outcomes x on which `BETS[i]` was bet beforehand.
     """
+    from scipy.optimize import brentq  # slow to import
+
     values, weights = np.arange(len(counts)), _WEIGHTS
     if planned is not None:
         weights = np.append((1 - _PLANNED_WEIGHT) * weights, _PLANNED_WEIGHT)

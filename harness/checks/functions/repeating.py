@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from harness.checks.after_job import AfterJob
 from harness.checks.before_job import NEVER_REPEAT, CheckResult
@@ -161,6 +160,8 @@ def _first_of_each_outcome(answers: Answers, failures: int, passes: int) -> Answ
 
 def _closest_calls(answers: Answers, scale: np.ndarray) -> Answers:
     """The runs that start nearest to one with the other outcome, so noise could change theirs."""
+    from scipy.spatial.distance import cdist  # slow to import
+
     if not len(answers):
         return answers
     starts = answers.starts / np.where(scale > 0, scale, 1)

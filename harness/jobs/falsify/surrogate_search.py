@@ -7,7 +7,6 @@ candidates, as in DYCORS (Regis and Shoemaker, 2013). A search that stalls begin
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from harness.utils.seeding import log_uniform
 from harness.utils.threads import one_blas_thread
@@ -45,6 +44,7 @@ class SurrogateSearch:
     def ask(self, count: int) -> np.ndarray:
         """About `count` points to evaluate."""
         from scipy.interpolate import RBFInterpolator  # slow to import, and few jobs need it
+        from scipy.spatial.distance import cdist
 
         missing = self._size + 2 - len(self._values)
         if missing > 0 or not np.ptp(self._values):

@@ -1,4 +1,8 @@
-"""Checks actions, and gives them the form that the environment expects."""
+"""Checks the actions of testers and subjects, and converts them for the environment.
+
+Many environments accept an action of the wrong shape, or NaN, without complaint. The run would then
+test something other than what was meant, so every action is checked before it is taken.
+"""
 
 import math
 from typing import Any
@@ -9,15 +13,19 @@ from numpy.typing import DTypeLike
 
 from harness.utils.errors import InputError
 
-Action = int | np.ndarray  # of one run, once it has been checked
+Action = int | np.ndarray  # one run's action, after it has been checked
 
 
 class NaNAction(InputError):
-    """An action was NaN. It is retried like a crash, but blamed on the input."""
+    """An action was NaN or infinite.
+
+    The run is retried, as it is after an exception. If the NaN persists, it is reported as bad
+    input.
+    """
 
 
 def action_bounds(space: spaces.Space) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the greatest action. Spaces that the harness cannot drive are refused."""
+    """The lowest and the highest action. Raises `InputError` for an unsupported space."""
     if isinstance(space, spaces.Box):
         return space.low, space.high
     if isinstance(space, spaces.MultiBinary):
@@ -26,18 +34,22 @@ def action_bounds(space: spaces.Space) -> tuple[np.ndarray, np.ndarray]:
         counts = space.n if isinstance(space, spaces.Discrete) else space.nvec
         return np.asarray(space.start), np.asarray(space.start + counts - 1)
     raise InputError(
-        f"actions must be a Box, Discrete, MultiDiscrete or MultiBinary, not {space}; "
-        "convert them with gymnasium.wrappers.TransformAction"
+        f"actions must be a Box, Discrete, MultiDiscrete or MultiBinary, not {space}. Convert them "
+        "with gymnasium.wrappers.TransformAction"
     )
 
 
 def nearest_zero(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """The action of a tester that does nothing."""
+    """The allowed action that is nearest zero, which is taken to mean no disturbance."""
     return np.clip(0, low, high)
 
 
 class ActionChecker:
-    """Continuous actions are cast to `dtype` before they are recorded, so a replay is exact."""
+    """Checks actions against an action space. `whose` names their source in error messages.
+
+    Continuous actions are cast to `dtype` before they are recorded, so that a replay gives the
+    environment exactly the same numbers.
+    """
 
     def __init__(
         self, space: spaces.Space, dtype: DTypeLike | None, whose: str = "the tester's"
@@ -52,9 +64,11 @@ class ActionChecker:
             self.choices = range(int(self.low), int(self.high) + 1)
 
     def idle(self) -> Action:
+        """The action that means no disturbance."""
         return self.single(nearest_zero(self.low, self.high))
 
     def batch(self, actions: Any, runs: int) -> np.ndarray:
+        """Check one action for each of `runs` runs, and return them as an array."""
         try:
             array = np.asarray(actions, dtype=float)
         except (TypeError, ValueError):
@@ -73,7 +87,7 @@ class ActionChecker:
         return array.astype(int if self.choices else self._space.dtype)
 
     def single(self, action: Any) -> Action:
-        """As `batch` for one action, but quick for a good one."""
+        """Check one action. This runs at every step, so valid actions skip the slower `batch`."""
         if type(action) is int and action in self.choices:
             return action
         if self.choices:
@@ -82,9 +96,9 @@ class ActionChecker:
             return int(self.batch([action], 1)[0])
         try:
             array = np.array(action, dtype=self._dtype)
-            is_sound = array.shape == self.shape and math.isfinite(sum(array.ravel().tolist()))
-            if is_sound and self.is_continuous:
+            is_valid = array.shape == self.shape and math.isfinite(sum(array.ravel().tolist()))
+            if is_valid and self.is_continuous:
                 return array
         except (TypeError, ValueError):
-            pass  # batch() says what is wrong
+            pass  # batch() raises an error that says what is wrong
         return self.batch([action], 1)[0]

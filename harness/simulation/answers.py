@@ -1,4 +1,8 @@
-"""Reads what the user's own episode returned. What is not an answer is never a pass."""
+"""Reads the value that the function given to `GymSystem.from_function` returned.
+
+Python treats None as false, so a forgotten `return` would pass for a safe run. Anything but a clear
+answer is therefore an error.
+"""
 
 import math
 import numbers
@@ -14,7 +18,11 @@ Answer = tuple[bool, float]  # whether the run failed, and its margin or NaN
 
 
 class NotAnAnswer(InputError):
-    """The function has a mistake, so no option makes a job go on."""
+    """The function returned something unusable.
+
+    That is a bug in the function and not a simulator's fault, so the job stops even with
+    `on_fault="fail"`.
+    """
 
 
 def read_failed(returned: Any) -> Answer:
@@ -40,7 +48,7 @@ def read_margin(returned: Any) -> Answer:
 
 
 def _single_value(returned: Any) -> Any:
-    """An array of NumPy, torch or JAX that holds one value stands for that value."""
+    """The Python scalar in a NumPy, torch or JAX array of size one. Other values are unchanged."""
     if type(returned) in (bool, float) or np.ma.is_masked(returned):
         return returned
     shape = getattr(returned, "shape", None)

@@ -1,4 +1,4 @@
-"""What a simulator offers to make runs side by side."""
+"""The interface through which a job makes many runs at once. `batches` has the implementations."""
 
 from typing import Protocol
 
@@ -8,14 +8,16 @@ from harness.simulation.observations import Observation
 
 
 class Batch(Protocol):
+    """A group of runs that advance one step at a time, together."""
+
     def reset(self, starts: np.ndarray, seeds: np.ndarray) -> Observation:
-        """Begin n runs, from starts (n, d) with seeds (n,)."""
+        """Begin n runs from starts (n, d) with seeds (n,), and return their observations."""
 
     def step(self, actions: np.ndarray) -> tuple[Observation, np.ndarray, np.ndarray]:
-        """Observations, states (n, d), and each run's status (`failure/status.py`)."""
+        """Take one step. Returns observations, states (n, d) and statuses (`failure/status.py`)."""
 
     def keep(self, runs: np.ndarray) -> None:
-        """Go on with these runs only, in this order."""
+        """Drop finished runs. `runs` are the rows that continue, in their new order."""
 
     def returns(self) -> np.ndarray | float:
-        """The sum of the rewards so far of each run since `reset`, (n,). NaN if there are none."""
+        """Each run's total reward since `reset`, as (n,). NaN if the simulator has no rewards."""

@@ -1,4 +1,8 @@
-"""A system that is the user's own episode: a function of a start and a seed."""
+"""A system that is the user's own episode loop, given as a function of a start and a seed.
+
+The harness calls the function and reads its answer, so it need not guess how the user would run an
+episode. In return it cannot see the steps of a run.
+"""
 
 import inspect
 from collections.abc import Callable, Iterator
@@ -27,9 +31,10 @@ _WORDS_FOR_PASSING |= {"survived", "survives", "solved", "ok"}
 
 
 class FunctionSystem(System):
-    """What `GymSystem.from_function` returns. Only the start, seed and answer of a run are known.
+    """What `GymSystem.from_function` returns.
 
-    Its `horizon` is 0, as that of logs with no stated length is, and its runs have no steps.
+    Only the start, the seed and the outcome of a run are known. Its `horizon` is 0, which stands
+    for "unknown", as it does for logs.
     """
 
     horizon, copies, has_steps = 0, 1, False
@@ -40,9 +45,9 @@ class FunctionSystem(System):
         *,
         failed: Callable[..., Any] | None = None,
         margin: Callable[..., Any] | None = None,
-        **of_the_starts: Any,
+        **start_arguments: Any,
     ) -> None:
-        _refuse_other_arguments(of_the_starts)
+        _refuse_other_arguments(start_arguments)
         if (failed is None) == (margin is None):
             raise InputError(
                 "from_function needs exactly one function: failed=, which returns whether the run "
@@ -51,17 +56,17 @@ class FunctionSystem(System):
         self.returns = "margin" if failed is None else "failed"
         self.function = BlackBox(margin if failed is None else failed)
         self.takes_tester, self.needs_tester = _read_signature(self.function.held, self.returns)
-        self._of_the_starts = {key: v for key, v in of_the_starts.items() if v is not None}
+        self._start_arguments = {key: v for key, v in start_arguments.items() if v is not None}
         self.name = _name_of(self.function.held)
-        self.domain = _domain_of(**self._of_the_starts)
+        self.domain = _domain_of(**self._start_arguments)
         self.judge, self.parameters = Judge(self.domain), {}
-        self.notes = list(self._doubts())
+        self.notes = list(self._notes_on_the_name())
         # The tester acts inside the function, so the harness has nothing to observe or to choose.
         self.observation_space = self.action_space = spaces.Box(0, 0, (0,), np.float64)
         self.actions = ActionChecker(self.action_space, float)
 
     def call(self, start: np.ndarray, seed: int, tester: Any) -> Answer:
-        """One episode. With no tester, a third argument that has a default keeps it."""
+        """Run one episode. With no tester, an optional third argument keeps its default."""
         if tester is None and not self.needs_tester:
             returned = self.function.held(start.copy(), seed)
         else:
@@ -74,17 +79,17 @@ class FunctionSystem(System):
 
     @property
     def failure_cause(self) -> str:
-        """To follow "failure is", or "failures by"."""
+        """A phrase that completes both "Failure is ..." and "failures by ..."."""
         return "the function returning " + ("a margin of at most 0" if self.has_margin else "True")
 
     def replace(self, **changes: Any) -> Self:
-        """A new system, made as this one was but for these arguments of `from_function`."""
+        """A copy of this system with some arguments of `from_function` changed."""
         kept = {} if changes.keys() & {"failed", "margin"} else {self.returns: self.function.held}
-        return type(self)(**kept | self._of_the_starts | changes)
+        return type(self)(**kept | self._start_arguments | changes)
 
     @property
     def identity(self) -> str:
-        return fingerprint([self.returns, self.function, self._of_the_starts])
+        return fingerprint([self.returns, self.function, self._start_arguments])
 
     @property
     def code(self) -> dict[str, Any]:
@@ -107,7 +112,7 @@ class FunctionSystem(System):
     def can_render(self) -> bool:
         return False
 
-    def _doubts(self) -> Iterator[Note]:
+    def _notes_on_the_name(self) -> Iterator[Note]:
         words = set(self.name.lower().split("_"))
         if (
             not self.has_margin
@@ -142,12 +147,12 @@ def _name_of(function: Any) -> str:
 
 
 def _read_signature(function: Any, argument: str) -> tuple[bool, bool]:
-    """Whether it can be given a tester, and whether it must be."""
+    """Whether the function accepts a tester as its third argument, and whether it requires one."""
     if not callable(function):
         raise InputError(f"{argument} must be a function of (start, seed), not {shown(function)}")
     try:
         signature = inspect.signature(function)
-    except ValueError:  # compiled code shows none
+    except ValueError:  # compiled code may have no signature
         return True, False
 
     def takes(count: int) -> bool:
@@ -178,7 +183,10 @@ def _domain_of(
         )
     if low is None and high is None and starts is None:
         if labels or periodic is not None:
-            raise InputError("names, units and periodic describe a start; give low and high too")
+            raise InputError(
+                "names, units and periodic describe a start, but this system has none. Leave them "
+                "out, or give low and high too"
+            )
         return Domain(np.empty(0), np.empty(0), [], [], [], "free", None, starts=NoStarts())
     periodic = () if periodic is None else periodic
     return Domain.from_bounds(low, high, starts=starts, periodic=periodic, outside="free", **labels)

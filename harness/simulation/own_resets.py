@@ -1,4 +1,8 @@
-"""Drawing starts from an environment's own reset."""
+"""Draws starts from the environment's own `reset()`, for `starts="reset"`.
+
+Such a state cannot be set later, so each start is kept with the seed that produced it. A run
+returns to the start by resetting with that seed.
+"""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -17,7 +21,7 @@ from harness.utils.seeding import global_generators_restored, run_seeds, seed_gl
 def draw_resets(
     make_env: Callable[[], gymnasium.Env], access: StateAccess, rng: np.random.Generator, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The starts that `count` new seeds give, and those seeds."""
+    """Reset with `count` new seeds. Returns the starts (count, d) and the seeds (count,)."""
     seeds, values = run_seeds(rng, count), access.parameters.sample(rng, count)
     states: Any = []
     with global_generators_restored(), closing(make_env()) as env:

@@ -1,4 +1,8 @@
-"""What a result remembers of its system."""
+"""The description of a system that is stored with a result.
+
+A system holds the user's code, and loading a result must never run code. So a result stores this
+plain data in its place.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,17 +23,17 @@ class SystemRecord:
     horizon: int
     parameters: dict[str, Any]
     theory: Theory | None = None
-    rebuild_from: str | None = None  # an id that, with `parameters`, makes the same system
-    failure: str = added_later("")  # what counts as one, in words
-    ends_in_success: bool = added_later(False)  # whether that is what ending early means
-    caveat: str = added_later("")  # the environment's own
-    stress: str = added_later("")  # what the subject was under, in sentences
+    rebuild_from: str | None = None  # a Gymnasium id that, with `parameters`, rebuilds the system
+    failure: str = added_later("")  # what counts as failure, in words
+    ends_in_success: bool = added_later(False)  # whether terminating early means success
+    caveat: str = added_later("")  # a caveat from the environment's `safety_description()`
+    stress: str = added_later("")  # the stresses and the warm-up, in sentences
     must_succeed: bool = added_later(False)  # whether a run that misses its goal has failed
     has_steps: bool = added_later(True)  # False for a function, which tells only how a run ended
 
 
 def as_data(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """Parameters as data to store; anything else by name."""
+    """Convert parameters to plain data. A value that is not data is replaced by its name."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, Mapping):

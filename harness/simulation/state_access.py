@@ -1,4 +1,7 @@
-"""How an environment's state is read and set, and its parameters too."""
+"""How the harness reads and sets an environment's state, and the parameters that `vary` names.
+
+Gymnasium has no standard way to do either, so the user or the environment supplies the functions.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,32 +24,40 @@ MAX_OBSERVED_STATE = 1000
 
 @dataclass(eq=False)
 class StateAccess:
-    """With neither `set_state` nor `reset_option`, a run begins wherever its reset puts it."""
+    """The functions that read and set the state.
+
+    With neither `set_state` nor `reset_option`, the state cannot be set, and a run begins wherever
+    `reset()` puts it.
+    """
 
     parameters: Parameters
     set_parameters: SetParameters | None  # None: they are attributes of the environment
     get_state: GetState | None  # None: the state is the flattened observation
     set_state: SetState | None = None
-    beneath_wrappers: bool = False  # call it before any wrapper sees the reset
+    beneath_wrappers: bool = False  # call `set_state` before any wrapper sees the first observation
     reset_option: str | None = None  # the key of `reset(options=...)` that takes a state
-    stresses: int = 0  # the last of the parameters, which are not the environment's
+    # How many of the last parameters are levels of stress, and not the environment's.
+    stresses: int = 0
 
     def reader(self, env: gymnasium.Env) -> Callable[[Observation], np.ndarray]:
-        """The last observation -> the state, without the parameters."""
+        """A function from the latest observation to the state, without the parameters."""
         if (get_state := self.get_state) is not None:
             return lambda _: np.array(get_state(env), float)
         space = env.observation_space
         if not space.is_np_flattenable or spaces.flatdim(space) > MAX_OBSERVED_STATE:
             raise InputError(
                 f"the observation is not a row of at most {MAX_OBSERVED_STATE} numbers, so it "
-                "cannot be the state; give get_state"
+                "cannot be the state. To say what the state is, give get_state"
             )
         if isinstance(space, spaces.Box):
             return lambda observation: np.array(observation, dtype=float).ravel()
         return lambda observation: np.array(spaces.flatten(space, observation), dtype=float)
 
     def apply(self, env: gymnasium.Env, values: np.ndarray) -> None:
-        """Called before a reset, which may use them, and after it, as it may overwrite them."""
+        """Set the environment's parameters to `values`.
+
+        Call it both before a reset, which may read them, and after it, since it may overwrite them.
+        """
         if not (count := len(values) - self.stresses):
             return
         named = dict(zip(self.parameters.names[:count], values[:count].tolist(), strict=True))
@@ -65,4 +76,7 @@ class StateAccess:
             try:
                 setattr(env.unwrapped, name, value)
             except AttributeError:
-                raise InputError(f"{name!r} cannot be set; give set_parameters") from None
+                raise InputError(
+                    f"the environment's attribute {name!r} cannot be set. To vary it in another "
+                    "way, give set_parameters"
+                ) from None

@@ -1,4 +1,8 @@
-"""What a batched simulator offers, and how it is shown as an environment of one run."""
+"""The interface of a batched simulator, and an adapter that makes it a Gymnasium environment.
+
+`from_vector` and `from_dynamics` each provide a `Stepper`. Jobs step it in batches. Checks and
+replays are written for a single environment, so they use it through `OneRun`.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
@@ -15,40 +19,40 @@ Info = dict[str, Any]
 
 
 class WrongShape(InputError):
-    """A function of the user's did not return a row for each run."""
+    """A user's function did not return one row for each run."""
 
 
 class Stepped(NamedTuple):
-    """One step of n runs. Its arrays are the receiver's own."""
+    """The result of one step of n runs. The arrays are copies, which the caller may change."""
 
     observations: Observation
     states: np.ndarray  # (n, d)
     rewards: np.ndarray  # (n,)
     terminated: np.ndarray  # (n,) bool
     truncated: np.ndarray  # (n,) bool
-    info: Callable[[int], Info]  # of one run
+    info: Callable[[int], Info]  # from a run's row to its info
 
 
 class Stepper(Protocol):
-    """It steps runs side by side, and knows nothing of subjects or of failure."""
+    """Steps many runs at once. It only simulates: the caller chooses actions and judges failure."""
 
-    observation_space: gymnasium.Space  # of one run
+    observation_space: gymnasium.Space  # of one run, and not of the batch
     action_space: gymnasium.Space
-    generator: np.random.Generator  # what the first run draws from, if that can be reached
+    generator: np.random.Generator  # the first run's random generator, if it is accessible
 
     def reset(self, starts: np.ndarray | None, seeds: np.ndarray) -> tuple[Observation, np.ndarray]:
-        """The observations and states of n new runs. With no `starts`, it draws its own."""
+        """Begin n runs, and return their observations and states. With no `starts`, draw them."""
 
     def step(self, actions: np.ndarray) -> Stepped: ...
 
     def keep(self, runs: np.ndarray) -> None:
-        """Go on with these runs only, in this order."""
+        """Drop finished runs. `runs` are the rows that continue, in their new order."""
 
     def close(self) -> None: ...
 
 
 class OneRun(gymnasium.Env):
-    """A batch of one, for checks, searches and replays."""
+    """A Gymnasium environment that steps a batch of size one, for checks, searches and replays."""
 
     def __init__(self, stepper: Stepper) -> None:
         self.stepper, self.has_no_rewards = stepper, getattr(stepper, "has_no_rewards", False)
@@ -78,15 +82,18 @@ class OneRun(gymnasium.Env):
 
 
 def as_array(value: Any, dtype: type | None = None) -> np.ndarray:
-    """A NumPy copy of an array of any library, which torch may have to bring back from a GPU."""
+    """A NumPy copy of an array from any library, including a torch tensor on a GPU."""
     if hasattr(value, "detach"):
         value = value.detach().cpu()
-        value = (value.float() if "bfloat" in str(value.dtype) else value).numpy()  # not in NumPy
+        value = (value.float() if "bfloat" in str(value.dtype) else value).numpy()  # NumPy lacks it
     return np.array(value, dtype=dtype)
 
 
 def as_states(value: Any, shape: tuple[int, ...], source: str) -> np.ndarray:
-    """What `source` returned, which must be (n, d). With only n in `shape`, d is any."""
+    """Check that the function named `source` returned states of `shape`, and copy them.
+
+    `shape` is (n, d), or (n,) if any number of columns will do.
+    """
     try:
         states = as_array(value, float)
     except (TypeError, ValueError):

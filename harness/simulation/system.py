@@ -1,4 +1,8 @@
-"""A system under test, as jobs see it."""
+"""The system under test, as jobs see it.
+
+Jobs depend only on this abstract class, and not on how a system was built. `harness.systems` builds
+one from the user's arguments.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -18,45 +22,50 @@ from harness.simulation.stresses.kinds import Stress
 from harness.utils.errors import InputError
 from harness.utils.notes import Note
 
-_WIDE = 64  # copies of a vector environment
+_MANY_COPIES = 64  # a vector environment with at least this many copies counts as cheap to run
 
 
 class System(ABC):
     """The parts of a system. A user makes one as a `harness.GymSystem`.
 
-    Every system that `has_steps` has an environment for one run at a time, which checks and replays
-    use. One with a `native_batch` makes its other runs there.
+    A system that `has_steps` can make an environment for one run at a time, which checks and
+    replays use. If its simulator can step many runs at once, it also has a `native_batch`, and jobs
+    make their runs there.
     """
 
     name: str
-    domain: Domain  # the box, C and the starts
+    domain: Domain  # the box of states, the failure set and the distribution of starts
     horizon: int
-    observation_space: gymnasium.Space  # the tester's
+    observation_space: gymnasium.Space  # what the tester observes
     action_space: gymnasium.Space
     actions: ActionChecker
     access: StateAccess
     judge: Judge
-    terminated: str | None  # what the user said that it means, if they did
-    subject: Any  # the controller under test, if it was handed over, here or to the environment
+    terminated: str | None  # "failure" or "success", if the user said what terminating means
+    subject: Any  # the controller under test, or None if the harness has no access to it
     parameters: dict[str, Any]  # plain data, to record with results
-    copies: int  # environments to step side by side
-    native_batch: Callable[..., Batch] | None  # with `slots`, it is given an environment to use
-    slots: Slots | None = None  # of a vector environment
-    batch_shares_luck: bool = False  # so a run that is made alone has other luck than in its batch
+    copies: int  # how many environments to step at the same time
+    # Makes a batch. If there are `slots`, it takes the environment to use.
+    native_batch: Callable[..., Batch] | None
+    slots: Slots | None = None  # only for a vector environment
+    # Whether one generator serves a whole batch, so that a run gets other noise when it is made
+    # alone.
+    batch_shares_noise: bool = False
     stress: Stress = Stress()
-    warm_up: tuple[int, int] | None = None  # the least and the most steps
+    warm_up: tuple[int, int] | None = None  # the smallest and the largest number of warm-up steps
     normaliser: str | None = None  # the name of the wrapper that normalises observations, if any
     notes: Sequence[Note] = ()  # what was assumed in building it
     has_steps: bool = True  # whether the states and actions within a run can be seen
-    takes_any_reset: bool = False  # a run may begin elsewhere than its seed's reset did before
+    # Whether to accept a reset that ignores its seed, and begins wherever it likes.
+    takes_any_reset: bool = False
 
     @abstractmethod
     def make_env(self, **extra: Any) -> gymnasium.Env:
-        """A new environment, whose agent is the tester."""
+        """A new environment whose actions are the tester's. The subject acts inside it."""
 
     @abstractmethod
     def with_subject(self, subject: Any) -> "System":
-        """The same system, whose environments hold another subject. For the checks."""
+        """The same system with another subject in its environments. The checks use this."""
 
     @property
     @abstractmethod
@@ -66,15 +75,15 @@ class System(ABC):
     @property
     @abstractmethod
     def code(self) -> dict[str, Any]:
-        """All of the user's that takes part in a run, besides the subject, by name."""
+        """The user's functions and objects that take part in a run, by name, except the subject."""
 
     @property
     @abstractmethod
     def record(self) -> SystemRecord:
-        """What a result remembers of it."""
+        """The description that is stored with a result."""
 
     def require_box(self, purpose: str) -> None:
-        """Refuse what needs starts to choose among, if only the seed varies."""
+        """Raise an error if the system has no starts to choose from. `purpose` needs them."""
         if not self.domain.dimensions:
             raise InputError(
                 f"{purpose} needs starts to choose from, but {self.name} has none, so only its "
@@ -83,7 +92,7 @@ class System(ABC):
             )
 
     def require_steps(self, purpose: str) -> None:
-        """Refuse what needs to see inside a run, if the system is a function."""
+        """Raise an error if the steps of a run cannot be seen. `purpose` is what needs them."""
         if not self.has_steps:
             raise self._lack_of_steps(purpose)
 
@@ -96,19 +105,20 @@ class System(ABC):
 
     @property
     def has_margin(self) -> bool:
-        """Whether runs tell how near they came to failure."""
+        """Whether a run reports how near it came to failure."""
         return bool(self.judge.guide or self.judge.requirements)
 
     @property
     def has_disturbance(self) -> bool:
+        """Whether the tester has more than one action to choose from."""
         return not np.array_equal(self.actions.low, self.actions.high)
 
     @property
     def has_cheap_runs(self) -> bool:
-        """Whether many are made at once on arrays, and not by a list of environments."""
+        """Whether many runs are computed at once on arrays, and not by a loop over environments."""
         slots = self.slots
-        is_wide = slots is None or (slots.count >= _WIDE and not slots.has_own_seeds)
-        return self.native_batch is not None and is_wide
+        has_many_copies = slots is None or (slots.count >= _MANY_COPIES and not slots.has_own_seeds)
+        return self.native_batch is not None and has_many_copies
 
     @property
     def judges_whole_runs(self) -> bool:

@@ -55,7 +55,7 @@ def failing_runs_differ(
     Unless they `all_failed`, passing runs may be among them, and only their states are compared.
     """
     stored = [traces for traces in stored if len(traces)]
-    if checked.reference is None or not stored or simulator.system.batch_shares_luck:
+    if checked.reference is None or not stored or simulator.system.batch_shares_noise:
         return False
     trial, reference = TrialRuns(simulator, tester), checked.reference.traces.first(4)
     isolation = alone(checked.isolation)

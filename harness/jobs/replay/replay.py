@@ -228,7 +228,7 @@ def _play(
         system.domain.names,
         path,
         failed,
-        shared_its_luck=system.batch_shares_luck,
+        shared_its_luck=system.batch_shares_noise,
         is_whole=is_whole,
     )
 

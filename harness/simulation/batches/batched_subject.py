@@ -1,4 +1,4 @@
-"""A subject that is a function of one observation, of a batch of them, or of either."""
+"""Adapters between a subject that takes one observation and one that takes a batch of them."""
 
 import copy
 import math
@@ -16,18 +16,21 @@ from harness.utils.provenance import is_ours
 
 
 def for_one_batch(subject: Any, takes_batches: bool) -> Tester:
+    """The subject as a `Tester` for one batch. `takes_batches` is what trials of it showed."""
     tester = adapt(subject)
     if takes_batches and isinstance(tester, FunctionTester):
         function = subject.function if isinstance(subject, OfOneObservation) else subject
         return OfManyObservations(function, tester)
-    return copy.copy(tester) if is_ours(type(tester)) else tester  # its own recurrent state
+    # A copy shares no recurrent state.
+    return copy.copy(tester) if is_ours(type(tester)) else tester
 
 
 class OfManyObservations:
-    """A function without memory, called on whole batches.
+    """Calls a stateless function on whole batches, and spot-checks the result.
 
-    It may mix rows only in states that were never tried, as `u / max(1, norm(u))` does. So in turn
-    one row of every batch is also asked about alone, and if it differs then all are.
+    A function can pass the trials and still mix up rows in other states, as `u / max(1, norm(u))`
+    does once the norm exceeds 1. So at each step, one row is also computed alone. If the two
+    differ, every row of that step is computed alone.
     """
 
     def __init__(self, function: Callable[[Observation], Any], alone: FunctionTester) -> None:
@@ -38,7 +41,7 @@ class OfManyObservations:
 
     def act(self, observations: Observation, runs: np.ndarray) -> np.ndarray:
         self._turn = row = (self._turn + 1) % len(runs)
-        with suppress(Exception):  # a fault of its own comes again, and is raised below
+        with suppress(Exception):  # a real error recurs in the call below, and is raised there
             actions = as_array(self.function(copied(observations)))
             alone = self.alone.function(copied(each_array(lambda part: part[row], observations)))
             if len(actions) == len(runs) and agree(actions[row], as_array(alone)):
@@ -47,7 +50,7 @@ class OfManyObservations:
 
 
 class OfOneObservation:
-    """The same function, where one of a single observation is expected."""
+    """Wraps a function that takes only batches, so that it takes a single observation."""
 
     def __init__(self, function: Callable[[Observation], Any]) -> None:
         self.function, self.reset = function, own_reset(function)
@@ -57,7 +60,7 @@ class OfOneObservation:
 
 
 def agree(these: np.ndarray, those: np.ndarray) -> bool:
-    """Up to single precision, in which a product of matrices is rounded by its size."""
+    """Whether two actions are equal up to float32 rounding, which varies with the batch size."""
     pairs = zip(these.ravel().tolist(), those.ravel().tolist(), strict=False)
     return these.shape == those.shape and all(
         math.isclose(*pair, rel_tol=1e-4, abs_tol=1e-5) for pair in pairs

@@ -1,4 +1,7 @@
-"""A batch of runs on any Gymnasium environment."""
+"""A batch made of several copies of an ordinary Gymnasium environment.
+
+The environments are still stepped one by one, but the tester is called once for all of them.
+"""
 
 import numpy as np
 
@@ -7,7 +10,7 @@ from harness.simulation.observations import Observation, stack
 
 
 class Copies:
-    """One environment for each run."""
+    """A `Batch` with one environment for each run."""
 
     def __init__(self, episodes: list[Episode]) -> None:
         self._episodes = self._going = episodes
@@ -16,7 +19,7 @@ class Copies:
         self._begun = self._going = self._episodes[: len(starts)]
         runs = list(zip(self._going, starts, seeds.tolist(), strict=True))
         observations = [episode.reset(start, seed) for episode, start, seed in runs]
-        for episode, start, _ in runs:  # again, in case the copies share one simulator
+        for episode, start, _ in runs:  # check again, in case the copies share one simulator
             episode.read_back(start)
         return stack(observations)
 

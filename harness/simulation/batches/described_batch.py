@@ -1,4 +1,4 @@
-"""A batch of runs that an environment offers in its `safety_description()`."""
+"""Adapts the batched simulator that an environment may offer in its `safety_description()`."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -11,20 +11,23 @@ from harness.utils.provenance import is_ours
 
 
 class OwnBatch(Protocol):
-    """Its observations are its states, and stay within the box."""
+    """What the environment must provide. Its observations are its states, and stay in the box."""
 
     def reset(self, starts: np.ndarray, seeds: np.ndarray) -> np.ndarray: ...
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The states, and whether each run has failed."""
+        """Take one step. Returns the states, and whether each run has failed."""
 
     def keep(self, runs: np.ndarray) -> None: ...
 
 
 class DescribedBatch:
+    """Makes an `OwnBatch` follow the `Batch` protocol, and checks what it returns."""
+
     def __init__(self, make: Callable[[], OwnBatch]) -> None:
         self._own = make()
-        self._is_trusted = is_ours(type(self._own))  # to stay finite, and not to reuse states
+        # The project's own batches stay finite and never reuse an array, so they skip the checks.
+        self._is_trusted = is_ours(type(self._own))
 
     def reset(self, starts: np.ndarray, seeds: np.ndarray) -> Observation:
         states = self._own.reset(starts.copy(), seeds.copy())

@@ -1,4 +1,4 @@
-"""A function that moves many states at once: see `GymSystem.from_dynamics`."""
+"""The simulator behind `GymSystem.from_dynamics`: a function that steps many states at once."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,10 +17,10 @@ Move = Callable[[np.ndarray, np.ndarray, np.random.Generator], Any]
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """Called, it makes an environment of one run."""
+    """The user's step function and its sizes. Calling it makes an environment for one run."""
 
     step: Move
-    size: int  # of a state
+    size: int  # the number of values in a state
     action_space: spaces.Space
 
     def __call__(self, render_mode: str | None = None) -> OneRun:
@@ -28,7 +28,11 @@ class Dynamics:
 
 
 class DynamicsStepper:
-    """The function only ever sees copies, so it may edit them, or reuse what it returns."""
+    """A `Stepper` that calls the user's function.
+
+    Arrays are copied in both directions, so the function may edit its arguments, or return the same
+    buffer each time.
+    """
 
     has_no_rewards = True
 
@@ -53,7 +57,8 @@ class DynamicsStepper:
             actions = np.minimum(np.maximum(actions, space.low, dtype=float), space.high)
         else:
             actions = actions.copy()
-        if self._compiles_each_shape:  # as JAX does, while a batch shrinks at every step
+        # JAX recompiles for each shape, and a batch shrinks as runs end, so limit the shapes.
+        if self._compiles_each_shape:
             states, actions = _padded(states), _padded(actions)
         moved = self._move(states, actions, self.generator)
         self._compiles_each_shape = is_compiled_by_shape(moved)
@@ -70,11 +75,13 @@ class DynamicsStepper:
 
 @dataclass(frozen=True, eq=False)
 class Margin:
-    """The user's margin of states (n, d), which is at most zero in C."""
+    """The user's margin function of states (n, d), which is at most zero in the failure set."""
 
     function: Callable[[np.ndarray], Any]
-    also_in_single_precision: bool = False  # in which a state that stops at a wall is just on it
-    pads: bool = False  # for a function that is compiled anew for each shape
+    # Also test in float32. A float32 simulator can stop a state exactly at a wall, and in float64
+    # that state would seem to be just short of it.
+    also_in_single_precision: bool = False
+    pads: bool = False  # pad batches, for a function that is recompiled for each shape
 
     def __call__(self, states: np.ndarray) -> np.ndarray:
         count, states = len(states), _padded(states) if self.pads else states.copy()
@@ -90,18 +97,18 @@ class Margin:
         return margins.astype(float, copy=False).ravel()[:count]
 
     def fails(self, states: np.ndarray) -> np.ndarray:
-        fails = ~(self(states) > 0)  # and so does NaN
+        fails = ~(self(states) > 0)  # written so that NaN fails too
         if self.also_in_single_precision:
-            with suppress(TypeError, RuntimeError):  # torch will not mix the two
+            with suppress(TypeError, RuntimeError):  # torch refuses to mix float32 and float64
                 fails |= self(states.astype(np.float32)) <= 0
         return fails
 
 
 def is_compiled_by_shape(result: Any) -> bool:
-    """Whether it is an array of JAX."""
+    """Whether `result` is a JAX array, whose function is recompiled for each input shape."""
     return hasattr(result, "block_until_ready")
 
 
 def _padded(rows: np.ndarray) -> np.ndarray:
-    """Repeated up to a power of two."""
+    """Repeat rows until their number is a power of two."""
     return np.resize(rows, (len(rows) and 1 << (len(rows) - 1).bit_length(), *rows.shape[1:]))

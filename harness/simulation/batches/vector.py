@@ -1,7 +1,10 @@
-"""A vector environment: see `GymSystem.from_vector`.
+"""The simulator behind `GymSystem.from_vector`: a vector environment of Gymnasium or of SB3.
 
-All copies are reset together, and each makes one run. Whatever a copy does after that is ignored,
-so short runs are not favoured.
+All copies are reset together, and each makes one run. A copy that finishes early resets itself, and
+its later episodes are ignored. Counting them would favour short episodes.
+
+Much of this file recovers the last state of a run, which an automatic reset may overwrite within
+the same step.
 """
 
 from collections.abc import Callable
@@ -33,16 +36,19 @@ from harness.utils.seeding import reseed, run_seeds, seed_global_generators
 
 @dataclass(frozen=True, eq=False)
 class Vector:
-    """Called, it makes an environment of one run, with a whole vector environment behind it."""
+    """The arguments of `from_vector`, and what trial runs showed about the environment.
+
+    Calling it makes an environment for one run, with a whole vector environment behind it.
+    """
 
     make_envs: Callable[[], Any]
     set_states: Callable[[Any, np.ndarray], Any] | None
     get_states: Callable[[Any], Any] | None  # None: the state is the flattened observation
     ending_is_failure: bool
     disturb: Callable[[Any, np.ndarray, np.ndarray], Any] | None = None
-    has_own_seeds: bool = field(default=False, kw_only=True)  # found by trial, as are the rest
-    shares_draws: bool = field(default=False, kw_only=True)
-    resets_by_mask: bool = field(default=False, kw_only=True)
+    has_own_seeds: bool = field(default=False, kw_only=True)  # each copy follows only its own seed
+    shares_draws: bool = field(default=False, kw_only=True)  # one random number serves all copies
+    resets_by_mask: bool = field(default=False, kw_only=True)  # finished copies need a reset_mask
 
     def __call__(self, render_mode: str | None = None) -> OneRun:
         return OneRun(VectorStepper(self))
@@ -52,6 +58,8 @@ class Vector:
 
 
 class VectorStepper:
+    """A `Stepper` on a vector environment. `_going` holds the slot of each unfinished run."""
+
     def __init__(self, vector: Vector) -> None:
         self._vector, self.api = vector, api_of(_made(vector.make_envs), vector.resets_by_mask)
         self.observation_space, self.action_space = space, actions = self.api.spaces
@@ -65,7 +73,8 @@ class VectorStepper:
         self._may_observe_states = is_a_row
         self.observation_is_the_state = vector.get_states is None
         self._idle = idle_action(actions)
-        self._copies = list(getattr(self.api.inner, "envs", ()))  # if they are in this process
+        # Empty unless they are in this process.
+        self._copies = list(getattr(self.api.inner, "envs", ()))
         self._divergences: dict[int, np.ndarray] | None = None  # by slot, from the first reset on
         self._is_stepping, self._last_states = False, dict[int, np.ndarray]()  # by slot
         self._may_overwrite_last = isinstance(space, spaces.Box | spaces.Dict)
@@ -81,7 +90,7 @@ class VectorStepper:
 
     @property
     def resets_out_of_reach(self) -> bool:
-        """Whether a copy resets itself before the end of its run can be read."""
+        """Whether a copy resets itself before the harness can read the last state of its run."""
         return self.api.resets_in_the_step and not self._copies
 
     @property
@@ -146,7 +155,7 @@ class VectorStepper:
         self.api.envs.close()
 
     def disturbed(self, actions: np.ndarray, disturbances: np.ndarray) -> np.ndarray:
-        """The user's `disturb`, which is shown a row for every copy."""
+        """Call the user's `disturb`. It gets a row for every copy, even those with no run."""
         assert self._vector.disturb is not None
         given = self._in_slots(actions, self._idle)
         none = np.zeros(disturbances.shape[1:])
@@ -158,7 +167,7 @@ class VectorStepper:
         return made[self._going]
 
     def reseed(self, seeds: np.ndarray) -> None:
-        """Give the rest of these runs other luck, as far as their generators can be reached."""
+        """Reseed every accessible generator, so that the rest of these runs gets new noise."""
         for slot, seed in zip(self._going.tolist(), seeds.tolist(), strict=True):
             if isinstance(
                 found := getattr(self._owner(slot), "np_random", None), np.random.Generator
@@ -169,7 +178,7 @@ class VectorStepper:
         seed_global_generators(int(seeds[0]))
 
     def draw_resets(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The starts that `count` new seeds give, and those seeds."""
+        """Reset with `count` new seeds. Returns the starts (count, d) and the seeds (count,)."""
         size = 1 if self._vector.shares_draws else self.slots.count
         seeds = run_seeds(rng, -(-count // size) * size).reshape(-1, size)
         if self.slots.share_their_reset and size > 1:
@@ -178,10 +187,11 @@ class VectorStepper:
         return np.concatenate(states)[:count], seeds.ravel()[:count]
 
     def _owner(self, slot: int) -> Any:
+        """The object that holds this slot's state: its own copy, or else the vector environment."""
         return self._copies[slot].unwrapped if self._copies else self.api.inner
 
     def _watch_mujoco(self) -> None:
-        """After each reset, which may have made a copy's data anew."""
+        """Find and clear MuJoCo's instability counters. A reset may have replaced them."""
         slots = range(len(self._copies)) if self._divergences is None else self._divergences
         views = {slot: mujoco_divergences(self._owner(slot)) for slot in slots}
         self._divergences = {slot: view for slot, view in views.items() if view is not None}
@@ -196,6 +206,7 @@ class VectorStepper:
             )
 
     def _in_slots(self, values: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        """Put each run's row of `values` in its slot, and `otherwise` in the other slots."""
         sources = np.full(self.slots.count, len(values))
         sources[self._going] = np.arange(len(values))
         return np.concatenate([values, otherwise[None]], dtype=values.dtype, casting="unsafe").take(
@@ -217,13 +228,14 @@ class VectorStepper:
         return observations
 
     def _are_observed(self, states: np.ndarray, observations: Observation) -> bool:
+        """Whether observations equal states, so that a last observation gives a last state."""
         if not self.api.resets_in_the_step or not self._may_observe_states:
             return False
         seen = flat_rows(self.observation_space, observations, len(states))
         return seen.shape == states.shape and np.allclose(seen, states, equal_nan=True)
 
     def _read_then_reset(self, slot: int, reset: Callable[..., Any], **keywords: Any) -> Any:
-        """In a copy's `reset`, which within a step is about to overwrite the end of a run."""
+        """Replaces a copy's `reset`, to read a run's last state before an autoreset destroys it."""
         if self._is_stepping and slot in self._going:
             self._raise_if_unstable([slot])
             if self._vector.get_states:
@@ -231,9 +243,10 @@ class VectorStepper:
         return reset(**keywords)
 
     def _last_observation(self, answer: Answer, slot: int) -> Observation | None:
-        """None if it may be an array that the reset has since written to.
+        """The last observation of a finished run, or None if the autoreset may have overwritten it.
 
-        It would then hold the next run's first observation, every time.
+        An environment that reuses one array does so every time, so one intact observation settles
+        the question.
         """
         last = answer.last_observation(slot)
         if last is not None and self._may_overwrite_last:
@@ -247,18 +260,19 @@ class VectorStepper:
         return last
 
     def _last_state(self, slot: int, last: Observation | None, terminated: bool) -> np.ndarray:
-        """Of a run whose copy has already reset itself, so that `get_states` tells of the next."""
+        """The last state of a run whose copy has already reset, which `get_states` cannot give."""
         if (state := self._last_states.get(slot)) is not None:
             return state
         if self._observes_states and last is not None:
             return np.asarray(spaces.flatten(self.observation_space, last))
         if terminated and self._vector.ending_is_failure:
-            return self._states[slot]  # it has failed, wherever it is
+            return self._states[slot]  # the run has failed anyway, so the state before will do
         raise InputError(
-            "a run's last state cannot be judged: its copy reset itself in the same step, and the "
-            "last observation is not the state, or is an array that the reset wrote over. Use the "
-            "next-step autoreset mode (and say so in metadata) or a DummyVecEnv; or make the time "
-            "limit longer than the horizon, with terminated='failure'"
+            "a run's last state cannot be judged, because its copy reset itself in the same step. "
+            "The last observation cannot stand in for it: either it is not the state, or it is an "
+            "array that the reset wrote over. Use the next-step autoreset mode (and say so in "
+            "metadata) or a DummyVecEnv. Or make the time limit longer than the horizon, with "
+            "terminated='failure'"
         )
 
 
@@ -271,7 +285,7 @@ def _made(make_envs: Callable[[], Any]) -> Any:
 
 
 def _step_and_copy_the_end(step: Callable[[Any], Any], action: Any) -> Any:
-    """The reset that follows may write to the very observation and info that end a run."""
+    """Step, and copy a run's last observation and info, since the autoreset may overwrite them."""
     observation, reward, terminated, truncated, info = step(action)
     if terminated or truncated:
         observation, info = copied(observation), copied(info)
@@ -279,10 +293,12 @@ def _step_and_copy_the_end(step: Callable[[Any], Any], action: Any) -> Any:
 
 
 def _looks_overwritten(last: Observation, first: Observation, before: Observation) -> bool:
-    """Whether the `last` of a run is the next run's `first`, in whatever order and precision.
+    """Whether the `last` observation of a run seems to hold values of the next run's `first`.
 
-    It may be so only in a part, such as the newest of a stack of frames. There, whole numbers agree
-    by chance, and what was seen the step `before` may be a constant.
+    Wrappers may reorder or round values, so they are compared sorted and in float32. Only a part
+    may have been overwritten, such as the newest frame of a stack, so one shared value is enough.
+    Whole numbers do not count as such a value, since they match by chance. Nor do values that were
+    there one step `before`, which may be constants.
     """
     last, first, before = (
         np.sort(numbers(each)).astype(np.float32) for each in (last, first, before)

@@ -1,4 +1,8 @@
-"""Gymnasium's vector environments and Stable-Baselines3's, behind one interface."""
+"""One interface for the vector environments of Gymnasium and of Stable-Baselines3.
+
+They differ in how they are seeded, when a finished copy is reset, and where they put its last
+observation and info.
+"""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -19,24 +23,24 @@ _SB3_TRUNCATED = "TimeLimit.truncated"
 
 
 class Answer(NamedTuple):
-    """Of all the copies. For one that has reset itself, `observations` are of its next run."""
+    """One step of all copies. A copy that has reset itself shows its next run in `observations`."""
 
     observations: Observation
     rewards: np.ndarray
     terminated: np.ndarray
     truncated: np.ndarray
-    info: Callable[[int], Info]  # of the step that a copy took, and not of its reset
-    last_observation: Callable[[int], Observation | None]  # of a copy that has reset itself
+    info: Callable[[int], Info]  # by slot: the info of the step, and not of the autoreset
+    last_observation: Callable[[int], Observation | None]  # by slot, after an autoreset
 
 
 class GymnasiumVector:
     def __init__(self, envs: Any, resets_by_mask: bool) -> None:
         self.envs, self.inner = envs, getattr(envs, "unwrapped", envs)
         self.spaces = envs.single_observation_space, envs.single_action_space
-        # The attribute comes first, as several environments may share one dict of metadata.
+        # Prefer the attribute, because several environments may share one dict of metadata.
         mode = getattr(self.inner, "autoreset_mode", None)
         mode = mode or getattr(envs, "metadata", {}).get("autoreset_mode")
-        mode = AutoresetMode(mode or AutoresetMode.SAME_STEP)  # which assumes the least
+        mode = AutoresetMode(mode or AutoresetMode.SAME_STEP)  # the cautious default
         self.resets_in_the_step = mode is AutoresetMode.SAME_STEP
         self._never_resets, self._resets_by_mask = mode is AutoresetMode.DISABLED, resets_by_mask
         if add_info := getattr(self.inner, "_add_info", None):
@@ -73,7 +77,7 @@ class GymnasiumVector:
         )
 
     def keeps_one_info_elsewhere(self) -> bool:
-        """Whether a copy in another process still writes to a run's last info after a reset."""
+        """Whether copies in other processes reuse one info, so a reset could erase a failure."""
         if not (makers := getattr(self.inner, "env_fns", None)):
             return False
         with closing(makers[0]()) as env:
@@ -84,7 +88,10 @@ class GymnasiumVector:
         return _overlap(*infos)
 
     def needs_and_heeds_a_mask(self) -> bool:
-        """One that ignores a `reset_mask` would begin every run again, so it is sent none."""
+        """Whether finished copies must be reset with a `reset_mask`, and that mask is obeyed.
+
+        An environment that ignored the mask would restart every run, so it must not be sent one.
+        """
         if not self._never_resets:
             return False
         mask = np.arange(self.envs.num_envs) == 0
@@ -111,7 +118,8 @@ class Sb3Vector:
 
     def reset(self, seed: int | list[int]) -> Observation:
         self.envs.seed(seed if isinstance(seed, int) else seed[0])
-        if isinstance(seed, list):  # there is no public way, so whether this works is tried
+        # SB3 has no public way to seed each copy, so trial runs test whether this works.
+        if isinstance(seed, list):
             self.inner._seeds = seed
         return as_observations(self.envs.reset())
 
@@ -131,7 +139,11 @@ class Sb3Vector:
         )
 
     def keeps_one_info_elsewhere(self) -> bool:
-        """A worker marks each info that it passes on, so the mark comes back if that is reused."""
+        """Whether copies in other processes reuse one info, so a reset could erase a failure.
+
+        SB3's worker adds a key to each info. If a direct call of `step` later returns that key, the
+        dict was reused.
+        """
         if not hasattr(self.inner, "remotes"):
             return False
         idle = idle_action(self.inner.action_space)
@@ -159,7 +171,7 @@ def api_of(envs: Any, resets_by_mask: bool) -> GymnasiumVector | Sb3Vector:
 
 
 def as_observations(given: Any) -> Observation:
-    """A copy, of NumPy arrays."""
+    """A copy of the observations, with every array converted to NumPy."""
     if isinstance(given, dict):
         return {key: as_observations(part) for key, part in given.items()}
     return tuple(map(as_observations, given)) if isinstance(given, tuple) else as_array(given)
@@ -168,7 +180,11 @@ def as_observations(given: Any) -> Observation:
 def _add_info_without_loss(
     add_info: Callable[[Info, Info, int], Info], infos: Info, info: Info, slot: int
 ) -> Info:
-    """Gymnasium casts each copy's value to the first copy's type, so 0.5 after 0 would be lost."""
+    """Add a copy's info to the batch, widening dtypes first.
+
+    Gymnasium casts each value to the type of the first copy's, so 0.5 after an integer 0 would
+    become 0.
+    """
     for key, value in info.items():
         so_far = infos.get(key)
         if isinstance(so_far, np.ndarray) and so_far.dtype.kind in "biuf":
@@ -179,7 +195,7 @@ def _add_info_without_loss(
 
 
 def _final_observations(infos: Info | list[Info]) -> Any:
-    """None if there are none. Under `DictInfoToList`, each copy has an info of its own."""
+    """The last observations in `infos`, or None. `DictInfoToList` makes `infos` a list."""
     if not isinstance(infos, list):
         return infos.get("final_obs", infos.get("final_observation"))
     each = [_final_observations(info) for info in infos]
@@ -192,7 +208,7 @@ def _terminal_observation(infos: list[Info], slot: int) -> Observation | None:
 
 
 def _overlap(this: Any, that: Any) -> bool:
-    """Whether to write to one could change the other."""
+    """Whether the two values share mutable data, so that writing to one could change the other."""
     if isinstance(this, dict) and isinstance(that, dict):
         shared = (_overlap(this[key], that[key]) for key in this.keys() & that.keys())
         return (this is that and bool(this)) or any(shared)
@@ -202,7 +218,7 @@ def _overlap(this: Any, that: Any) -> bool:
 
 
 def _row(batch: Any, slot: int) -> Any:
-    """One copy's part. In an info, `_key` says which copies have `key`."""
+    """One copy's part of a batch. In Gymnasium's infos, `_key` marks the copies that have `key`."""
     if isinstance(batch, dict):
         return {
             key: _row(part, slot)

@@ -1,4 +1,8 @@
-"""Puts a policy inside an environment, so that the agent's action becomes a disturbance."""
+"""A wrapper that runs the subject inside an environment, so that the tester becomes the agent.
+
+From outside, the wrapped environment's action is the disturbance. A job can then step every system
+in the same way, whether its controller is built in or was given as `subject`.
+"""
 
 import copy
 from collections.abc import Callable, Iterator
@@ -40,11 +44,13 @@ Disturbs = Literal["action", "observation"]
 
 
 class Disturbed(gymnasium.Wrapper):
-    """`subject` acts, and `disturb(env, action, disturbance)` gives the final action.
+    """At each step `subject` acts, and `disturb(env, action, disturbance)` gives the final action.
 
-    Both are first held to their bounds. Otherwise a subject that asks for far more than it can
-    have would swallow any disturbance. If it `disturbs` the observation, `disturb` gives what the
-    subject sees. This wrapper's own observations stay true, whatever the subject is shown.
+    The action and the disturbance are first clipped to their bounds. Otherwise a subject that asks
+    for far more than the limit would cancel any disturbance that is added to it.
+
+    With `disturbs="observation"`, `disturb` returns what the subject sees instead. The observations
+    that this wrapper returns are never disturbed.
     """
 
     def __init__(
@@ -62,7 +68,8 @@ class Disturbed(gymnasium.Wrapper):
         self._subject = adapt(fitted_to(subject, env))
         check_spaces(getattr(self._subject, "policy", self._subject), env)
         if is_ours(type(self._subject)):
-            self._subject = copy.copy(self._subject)  # each environment's own recurrent state
+            # So that environments share no recurrent state.
+            self._subject = copy.copy(self._subject)
         self._mask_parameter = mask_parameter_of(self._subject)
         self._disturb_action = self._disturb_observation = None
         if disturbance is not None and disturbs == "observation":
@@ -78,18 +85,18 @@ class Disturbed(gymnasium.Wrapper):
         self.set_stress(np.array([high for _, high in stress.ranges.values()]))
 
     def set_stress(self, parameters: np.ndarray) -> None:
-        """From the next reset on."""
+        """Take the levels of stress from a start's `parameters`. They apply from the next reset."""
         self._levels = self.stress.levels(parameters) if self.stress.names else {}
 
     def idle_before_commands(self) -> None:
-        """From the next reset on, a delay begins with the action nearest zero."""
+        """From the next reset on, send the action nearest zero until delayed actions arrive."""
         self._before_commands = self._actions.idle()
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         self._seed = int(self.np_random.integers(2**31)) if seed is None else seed
         self._has_begun = False
-        self._subjects_luck: np.random.Generator | None = None
+        self._subjects_generator: np.random.Generator | None = None
         channels = self.observation_space, self._actions, self._before_commands
         self._stressed = Stressed(self._levels, *channels, self._seed) if self._levels else None
         if self._steady_push:
@@ -98,16 +105,16 @@ class Disturbed(gymnasium.Wrapper):
         return observation, info
 
     def reseed(self, seed: int) -> None:
-        """Other luck from here on. What the subject and the stresses remember stays."""
+        """Use new random numbers for the rest of this run, but keep all other state."""
         self._seed = seed
-        if self._subjects_luck is not None:
-            reseed(self._subjects_luck, seed, 1)
+        if self._subjects_generator is not None:
+            reseed(self._subjects_generator, seed, 1)
         if self._stressed:
             self._stressed.reseed(seed)
 
     @contextmanager
     def playing(self, actions: np.ndarray) -> Iterator[None]:
-        """Meanwhile these actions (steps, ...) are taken in turn, in place of the subject's."""
+        """Within this context, take `actions` (steps, ...) in turn in place of the subject's."""
         subject, script = self._subject, iter(actions)
         self._subject = FunctionTester(lambda _: next(script))
         try:
@@ -116,7 +123,7 @@ class Disturbed(gymnasium.Wrapper):
             self._subject = subject
 
     def show(self, observation: Any) -> None:
-        """Replace what the subject will see next, as is needed after setting the state."""
+        """Set what the subject sees next. Call it after setting the environment's state."""
         self._observation = copied(observation)
 
     def step(self, disturbance: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
@@ -125,7 +132,7 @@ class Disturbed(gymnasium.Wrapper):
             seen = stressed.sensed(seen)
         if self._disturb_observation is not None:
             seen = self._disturb_observation(
-                self.env, seen, _within(self.action_space, disturbance)
+                self.env, seen, _clipped(self.action_space, disturbance)
             )
             if seen is None:
                 raise InputError("disturb must return the observation that the subject is to see")
@@ -133,10 +140,10 @@ class Disturbed(gymnasium.Wrapper):
         if stressed:
             action = stressed.actuated(copied(action))
         if self._disturb_action is not None:
-            bounded = _within(self.action_space, disturbance)
+            bounded = _clipped(self.action_space, disturbance)
             if self._most_force:
                 bounded = bounded * (self._levels["force"] / self._most_force)
-            action = self._disturb_action(self.env, _within(self._limits, action), bounded)
+            action = self._disturb_action(self.env, _clipped(self._limits, action), bounded)
         outcome = (self._steady_push or self.env).step(action)
         self.show(outcome[0])
         return outcome
@@ -151,18 +158,18 @@ class Disturbed(gymnasium.Wrapper):
                 subject.reset(seen, None)
             return subject.function(seen, **masks)
         if not has_begun:
-            self._subjects_luck = tester_generator(np.array([self._seed, 1]))
-            subject.reset(stack([seen]), self._subjects_luck)
+            self._subjects_generator = tester_generator(np.array([self._seed, 1]))
+            subject.reset(stack([seen]), self._subjects_generator)
         masks = {name: mask[None] for name, mask in masks.items()}
         return subject.act(stack([seen]), ONLY_RUN, **masks)[0]
 
 
 def users_env(env: gymnasium.Env) -> gymnasium.Env:
-    """The environment as the user made it, with their own wrappers."""
+    """The environment as the user made it, with their wrappers but without `Disturbed`."""
     return env.env if isinstance(env, Disturbed) else env
 
 
-def _within(space: spaces.Space, action: Any) -> Any:
+def _clipped(space: spaces.Space, action: Any) -> Any:
     if type(space) is not spaces.Box:
         return action
     return np.minimum(np.maximum(action, space.low), space.high)
@@ -172,8 +179,8 @@ def _adding_to_actions(env: gymnasium.Env, disturbance: spaces.Space) -> Disturb
     space = env.action_space
     if not isinstance(space, spaces.Box) or space.shape != disturbance.shape:
         raise InputError(
-            f"a disturbance in {disturbance} cannot be added to an action in {space}; "
-            "say how it acts with disturb=(env, action, disturbance) -> action"
+            f"a disturbance in {disturbance} cannot be added to an action in {space}. To say how "
+            "it acts, give a function as disturb=(env, action, disturbance) -> action"
         )
     return partial(_add, action_limits(env))
 
@@ -182,14 +189,15 @@ def _adding_to_observations(env: gymnasium.Env, disturbance: spaces.Space) -> Di
     space = env.observation_space
     if not is_real_valued(space) or space.shape != disturbance.shape:
         raise InputError(
-            f"a disturbance in {disturbance} cannot be added to an observation in {space}; "
-            "say how it acts with disturb=(env, observation, disturbance) -> observation"
+            f"a disturbance in {disturbance} cannot be added to an observation in {space}. To say "
+            "how it acts, give a function as disturb=(env, observation, disturbance) -> "
+            "observation"
         )
     return _add_to_observation
 
 
 def _add(limits: spaces.Space, env: Any, action: Any, disturbance: Any) -> Any:
-    return _within(limits, action + disturbance).astype(env.action_space.dtype)
+    return _clipped(limits, action + disturbance).astype(env.action_space.dtype)
 
 
 def _add_to_observation(env: Any, observation: Any, disturbance: Any) -> Any:

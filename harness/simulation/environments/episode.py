@@ -1,4 +1,8 @@
-"""One Gymnasium environment, driven from exact starts and judged at every step."""
+"""Runs episodes on one Gymnasium environment, from exact starts, and judges every step.
+
+This is where the harness calls `env.step`. After each reset it reads the state back, because a
+start that was not really set would make a claim about states that were never tested.
+"""
 
 from dataclasses import replace
 from operator import lt
@@ -23,11 +27,15 @@ from harness.simulation.system import System
 from harness.utils.errors import InputError
 from harness.utils.seeding import is_generator, reseed, stream
 
-_READ_BACK_TOLERANCE = 1e-5  # of each dimension's range: room for a state kept in float32
+# As a fraction of each dimension's range. It allows for a state that is kept in float32.
+_READ_BACK_TOLERANCE = 1e-5
 
 
 class Episode:
-    """`run` holds the states of the present run, and `actions` what the tester did in it."""
+    """One environment, which is reused for one run after another.
+
+    `run` holds the states of the current run, and `actions` the tester's actions in it.
+    """
 
     def __init__(self, system: System, env: gymnasium.Env) -> None:
         self._system, self.env, self.users_env = system, env, users_env(env)
@@ -54,7 +62,7 @@ class Episode:
         system, size = self._system, self._system.domain.state_size
         self._parameters = start[size:]
         self._first_observation = self._starter.begin(start[:size], self._parameters, seed)
-        if self._may_use_mujoco:  # a reset may have made its data, or made it anew
+        if self._may_use_mujoco:  # a reset may have created or replaced the MjData
             self._divergences = mujoco_divergences(self.env.unwrapped)
             self._may_use_mujoco = self._divergences is not None
         if self._divergences is not None:
@@ -63,13 +71,13 @@ class Episode:
             self._warm_up(*system.warm_up, start, seed) if system.warm_up else GOING
         )
         self.run, self.actions = JudgedRun(system.judge, system.horizon, start), list[Action]()
-        self.total_reward = self._first_return  # a warm-up is no part of the run
+        self.total_reward = self._first_return  # rewards from the warm-up do not count
         if reads_back:
             self.read_back(start)
         return copied(self._first_observation)
 
     def step(self, chosen: Any) -> tuple[Observation, int]:
-        """Check the tester's action and take it. The next observation, and the run's status."""
+        """Check and take the tester's action. Returns the next observation and the run's status."""
         action = self._checked(chosen)
         self.actions.append(action)
         observation, reward, terminated, truncated, info = self._step(copied(action))
@@ -88,7 +96,7 @@ class Episode:
         return observation, self.run.add(step)
 
     def read_start(self) -> np.ndarray:
-        """Where the run that was just reset has begun, with its parameters."""
+        """The state at which the current run really began, followed by its parameters."""
         domain, state = self._system.domain, self._read_state(self._first_observation)
         if state.shape != (domain.state_size,):
             raise InputError(
@@ -98,7 +106,7 @@ class Episode:
         return np.concatenate([state, self._parameters])
 
     def read_back(self, start: np.ndarray) -> None:
-        """Refuse a run that has not begun at `start`."""
+        """Raise an error if the current run did not begin at `start`."""
         domain, state = self._system.domain, self.read_start()
         gaps = map(abs, domain.difference(state, start).tolist())
         if all(map(lt, gaps, self._tolerance)) and self.warm_up_status == GOING:
@@ -107,24 +115,24 @@ class Episode:
             return
         if self._system.warm_up:
             raise InputError(
-                "with warm_up a start is a seed, but one seed gave two states; the environment "
-                "must draw from self.np_random and keep nothing from the run before, and the "
-                "subject must be as it was when the system was built"
+                "with warm_up, a start is reached again by repeating its seed, but one seed gave "
+                "two states. The environment must draw from self.np_random and keep nothing from "
+                "the run before, and the subject must be as it was when the system was built"
             )
         if domain.starts_are_seeds:
             raise InputError(
-                "with starts='reset' a start is a seed, but one seed gave two states; reset() "
-                "must draw from self.np_random, and keep nothing from the run before. "
-                + IGNORES_SEED
+                "with starts='reset', a start is reached again by repeating its seed, but one "
+                "seed gave two states. The environment's reset() must draw from self.np_random, "
+                "and keep nothing from the run before. " + IGNORES_SEED
             )
         raise InputError(
-            f"the state was set to {start.tolist()} but reads back as {state.tolist()}; "
-            "set_state must write to env.unwrapped"
+            f"the state was set to {start.tolist()} but reads back as {state.tolist()}. Check "
+            "get_state, and note that set_state must write to env.unwrapped"
             + (", and copies must share nothing" if self._system.copies > 1 else "")
         )
 
     def reseed(self, seed: int) -> None:
-        """Give the rest of this run other luck than its own seed would."""
+        """Use random numbers from `seed` for the rest of this run."""
         generator = self.env.unwrapped.np_random
         if is_generator(generator):
             reseed(generator, seed)
@@ -132,9 +140,12 @@ class Episode:
             self.env.reseed(seed)
 
     def _warm_up(self, least: int, most: int, start: np.ndarray, seed: int) -> int:
-        """Let the subject act alone, for as many steps as the seed says. Returns the status."""
+        """Run the subject with no disturbance, for a number of steps that is drawn from `seed`.
+
+        Returns the status at the end of the warm-up.
+        """
         steps = int(stream(seed, "warm_up").integers(least, most + 1))
-        self._subject.reseed(seed)  # the same luck, whoever makes this warm-up
+        self._subject.reseed(seed)  # so that the warm-up is the same in every process
         self.run, self.actions = JudgedRun(self._warm_up_judge, most + 1, start), list[Action]()
         idle, status = self._system.actions.idle(), GOING
         while status == GOING and len(self.actions) < steps:

@@ -1,4 +1,4 @@
-"""Making the user's environment."""
+"""Creates the user's environment from an id or a function, and explains why if that fails."""
 
 import sys
 from collections.abc import Callable, Mapping
@@ -13,7 +13,8 @@ from harness.simulation.environments.unsupported import OWN_LOOP, hint_for, rout
 from harness.utils.errors import InputError, summarise
 from harness.utils.provenance import is_installed, package_of
 
-Source = str | Callable[..., gymnasium.Env]  # an id, or a function that makes one
+# A Gymnasium id, or a function that makes an environment.
+Source = str | Callable[..., gymnasium.Env]
 OLD_GYM = (
     "this is an environment of the old gym package; port it to Gymnasium, or give a function that "
     "wraps it in shimmy's GymV21CompatibilityV0 or GymV26CompatibilityV0. " + OWN_LOOP
@@ -44,7 +45,10 @@ def make(source: Source, kwargs: Mapping[str, Any]) -> gymnasium.Env:
 
 
 def registration_of(env: gymnasium.Env) -> EnvSpec | None:
-    """The registry's entry for an environment of the user's own."""
+    """The registry's entry for an environment that the user registered, or None.
+
+    A worker process needs it, since it has not run the user's call of `gymnasium.register`.
+    """
     spec = gymnasium.registry.get(getattr(env.unwrapped.spec, "id", ""))
     if spec is None or is_installed(type(env.unwrapped)):
         return None
@@ -64,6 +68,7 @@ def _is_in_old_gym(source: Any) -> bool:
 
 
 def is_bare(env: gymnasium.Env) -> bool:
+    """Whether `env` has no wrappers except Gymnasium's checkers, which can be skipped."""
     while isinstance(env, _TRANSPARENT_WRAPPERS):
         env = env.env
     return env is env.unwrapped

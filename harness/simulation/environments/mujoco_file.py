@@ -1,4 +1,4 @@
-"""A plain MuJoCo model file as an environment. This module needs the `mujoco` extra."""
+"""Turns a MuJoCo model file into a Gymnasium environment. It needs the `mujoco` extra."""
 
 import copy
 import hashlib
@@ -18,10 +18,11 @@ from harness.utils.errors import InputError, suggest, summarise
 
 @dataclass(eq=False)
 class ModelFile:
-    """Called, it makes the environment. A digest sees the file's content, and not its place.
+    """A compiled model and its settings. Calling it makes an environment.
 
-    The model is compiled once and kept. So a later edit of the file, or of a file that it includes
-    or takes a mesh from, changes no system that has already been built.
+    The model is compiled once, so editing the file or its meshes later does not change a system
+    that has already been built. The system's digest covers the file's content and not its path, so
+    a job still resumes after the file has moved.
     """
 
     _path: Path
@@ -29,8 +30,8 @@ class ModelFile:
     keyframe: str | int | None = None
     frame_skip: int = 1
     observe: Callable[..., Any] | None = None
-    reset_spread: np.ndarray | None = None  # of each position and velocity
-    content: str = ""
+    reset_spread: np.ndarray | None = None  # how far a reset may move each position and velocity
+    content: str = ""  # the SHA-256 of the file
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -55,14 +56,15 @@ class ModelFile:
 
 
 class ModelEnv(MujocoEnv):
-    """Its actions are the controls. It never ends a run."""
+    """An environment whose actions are the model's controls. It has no rewards, and never ends."""
 
     metadata = {"render_modes": ["rgb_array"]}  # noqa: RUF012
     has_no_rewards = True
 
     def __init__(self, file: ModelFile, render_mode: str | None) -> None:
         self.model = file.new_model()
-        # Gymnasium insists on a path that exists, and the model's own may be gone by now.
+        # Gymnasium requires a path that exists, and the model's file may be gone by now. The path
+        # is not read, because `_initialize_simulation` supplies the model.
         super().__init__(__file__, file.frame_skip, None, render_mode=render_mode)
         model, data, self._spread = self.model, self.data, file.reset_spread
         if not model.nv:
@@ -71,7 +73,7 @@ class ModelEnv(MujocoEnv):
         self._to_pose()
         self.init_qpos, self.init_qvel = data.qpos.copy(), data.qvel.copy()
         self.initial_controls = data.ctrl.copy()
-        # Gymnasium would hold a control that has no range to zero.
+        # Gymnasium would give a control that has no range the bounds [0, 0].
         is_limited = model.actuator_ctrllimited.astype(bool)[:, None]
         ranges = np.where(is_limited, model.actuator_ctrlrange, [-np.inf, np.inf])
         low, high = ranges.T if model.nu else np.zeros((2, 1))
@@ -105,7 +107,7 @@ class ModelEnv(MujocoEnv):
     def _get_obs(self) -> np.ndarray:
         if self._observe is None:
             return self.state_vector()
-        mujoco.mj_forward(self.model, self.data)  # or sensors and positions would be a step old
+        mujoco.mj_forward(self.model, self.data)  # otherwise sensors and positions are one step old
         if (observation := self._observe(self.data)) is None:
             raise InputError("observe returned None")
         return np.array(observation, dtype=float, ndmin=1)
@@ -126,7 +128,7 @@ def _keyframe(model: Any, wanted: str | int | None) -> int | None:
 
 
 def _of_data(observe: Callable[..., Any] | None, model: Any) -> Callable[[Any], Any] | None:
-    """It takes `data`, or as MuJoCo's own functions do, `model` and `data`."""
+    """Accept both `observe(data)` and `observe(model, data)`, and return a function of `data`."""
     if observe is None:
         return None
     try:

@@ -1,4 +1,8 @@
-"""MuJoCo answers a huge or NaN value by resetting its own state, which can pass for a safe run."""
+"""Detects a MuJoCo simulation that has become unstable.
+
+When MuJoCo meets a huge or NaN value, it resets its own state and carries on. The robot is then
+back in its initial pose, and the run would look safe.
+"""
 
 import sys
 from collections.abc import Iterator
@@ -13,7 +17,7 @@ _DEPTH, _MAX_OBJECTS = 3, 500
 
 
 def mujoco_data_in(owner: Any) -> Any:
-    """The nearest `MjData` that an environment holds, as `data` or as `sim.data`. Else None."""
+    """Search the attributes of `owner` for an `MjData`, such as `data` or `sim.data`, or None."""
     if (mujoco := sys.modules.get("mujoco")) is None:
         return None
     level = [owner]
@@ -26,7 +30,7 @@ def mujoco_data_in(owner: Any) -> Any:
 
 
 def mujoco_divergences(env: Any) -> np.ndarray | None:
-    """A live view of how often MuJoCo has met a huge or NaN value, and quietly replaced it."""
+    """A live view of MuJoCo's counters of huge or NaN values, or None if `env` has no MuJoCo."""
     if (data := mujoco_data_in(env)) is None:
         return None
     kinds = sys.modules["mujoco"].mjtWarning
@@ -35,7 +39,7 @@ def mujoco_divergences(env: Any) -> np.ndarray | None:
 
 def _parts(value: Any) -> Iterator[Any]:
     if isinstance(value, list | tuple):
-        parts = value[:1]  # the items of a list are taken to be alike
+        parts = value[:1]  # assume that the other items are like the first
     else:
         attributes = attribute_of(value, "__dict__")
         parts = list(attributes.values()) if type(attributes) is dict else []

@@ -1,4 +1,4 @@
-"""Whether an environment can draw itself."""
+"""Finds out whether an environment can render images, for videos of replays."""
 
 import os
 import sys
@@ -12,6 +12,7 @@ from harness.utils.seeding import global_generators_restored
 
 
 def why_no_rendering(make_env: Callable[..., Any]) -> str | None:
+    """The reason that the environment cannot render, or None if it can."""
     try:
         with (
             warnings.catch_warnings(action="ignore"),
@@ -19,7 +20,7 @@ def why_no_rendering(make_env: Callable[..., Any]) -> str | None:
         ):
             if "rgb_array" not in env.metadata.get("render_modes", []):
                 return "the environment has no pictures of its own"
-            # Not tried, since without a display OpenGL may end the process.
+            # This case is not tried, because OpenGL may kill the process if there is no display.
             has_display = any(map(os.environ.get, ["DISPLAY", "WAYLAND_DISPLAY"]))
             needs_display = (
                 sys.platform == "linux" and os.environ.get("MUJOCO_GL", "glfw") == "glfw"

@@ -1,4 +1,7 @@
-"""Rewards are only reported, so one that is not a number stops nothing. It counts as NaN."""
+"""Converts rewards to floats, so that results can report the mean return.
+
+No claim depends on the return, so a reward that is not a number becomes NaN and is not an error.
+"""
 
 import math
 from typing import Any
@@ -9,7 +12,7 @@ _NUMBERS = float, int, np.floating, np.integer
 
 
 def first_return(simulator: Any) -> float:
-    """What a run's return begins at. NaN for a simulator of ours whose rewards are stand-ins."""
+    """The return of a run before its first step: 0, or NaN if the simulator has no rewards."""
     return math.nan if getattr(simulator, "has_no_rewards", False) is True else 0.0
 
 

@@ -1,4 +1,8 @@
-"""Resetting an environment so that its run begins at a given start."""
+"""Resets an environment so that a run begins at a given start.
+
+Wrappers make this delicate. A frame stack, for example, must be filled with the observation of the
+start, and not with that of the state which `reset()` drew.
+"""
 
 from copy import copy
 
@@ -13,6 +17,12 @@ from harness.utils.errors import InputError
 
 
 class Starter:
+    """Begins runs on one environment.
+
+    The start is passed in the options of `reset`, or set from beneath the wrappers during the
+    reset, or set after the reset, according to `access`.
+    """
+
     def __init__(self, access: StateAccess, env: gymnasium.Env) -> None:
         self._access, self._env, self._users_env = access, env, users_env(env)
         self._setter, self._above = None, list[gymnasium.Wrapper]()
@@ -24,6 +34,7 @@ class Starter:
         self._is_first_run = True
 
     def begin(self, state: np.ndarray, parameters: np.ndarray, seed: int) -> Observation:
+        """Reset to `state`, and return the first observation."""
         access, env = self._access, self._env
         for wrapper, statistics in self._statistics:
             wrapper.obs_rms = copy(statistics)
@@ -47,6 +58,7 @@ class Starter:
         return observation
 
     def _set(self, state: np.ndarray, parameters: np.ndarray) -> Observation:
+        """Call the user's `set_state`. The first time, check that it did not write to a wrapper."""
         env, set_state = self._users_env, self._access.set_state
         self._access.apply(env, parameters)
         assert set_state is not None
@@ -56,8 +68,8 @@ class Starter:
             raise InputError("set_state must return the observation of the new state")
         if before and (name := wrappers.shadowed_attribute(env, before)):
             raise InputError(
-                f"set_state wrote {name!r} to a wrapper, where the environment never sees it; "
-                f"write to env.unwrapped.{name}, and read it from there"
+                f"set_state wrote {name!r} to a wrapper, where the environment never sees it. Make "
+                f"it write to env.unwrapped.{name}, and read it from there"
             )
         self._is_first_run = False
         return observation

@@ -1,4 +1,4 @@
-"""What to tell a user whose simulator the harness cannot step by itself."""
+"""Advice for error messages, for a user whose simulator the harness cannot step by itself."""
 
 import inspect
 from typing import Any
@@ -29,8 +29,8 @@ _BY_PACKAGE = {"gymnax": _BATCHED, "brax": _BATCHED, "pettingzoo": _SEVERAL_AGEN
 
 
 def route_for(given: Any) -> str:
-    """The way to test `given`, which is neither a system nor what a constructor expected."""
-    if isinstance(given, tuple) and given:  # as from gymnax.make, which adds the parameters
+    """Advice on how to test `given`, an object that was passed where it does not belong."""
+    if isinstance(given, tuple) and given:  # gymnax.make returns (env, parameters)
         given = given[0]
     if isinstance(given, gymnasium.Env):
         return "Give GymSystem the id of a Gymnasium environment, or a function that makes it"
@@ -42,10 +42,10 @@ def route_for(given: Any) -> str:
 
 
 def hint_for(maker: Any, error: Exception) -> str:
-    """What to add to the `error` of an id or a function that was to make an environment."""
+    """Advice to append to the `error` that was raised when `maker` was to make an environment."""
     if isinstance(error, gymnasium.error.UnregisteredEnv):  # it may be another library's id
         return f" {OWN_LOOP}"
-    if isinstance(error, TypeError):  # it may be a whole episode, or another library's class
+    if isinstance(error, TypeError):  # `maker` may be an episode loop, or another library's class
         is_environment = inspect.isclass(maker) and issubclass(maker, gymnasium.Env)
         return "" if is_environment or isinstance(maker, str) else f". {route_for(maker)}"
     names_its_cause = isinstance(error, ImportError | InputError | gymnasium.error.Error)

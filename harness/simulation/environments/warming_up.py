@@ -1,4 +1,8 @@
-"""Drawing starts by warming up. A run makes its own warm-up again, from the same seed."""
+"""Draws starts for `warm_up`, by letting the subject run undisturbed after a reset.
+
+The state that it reaches is the start. It is kept with its seed, and a run gets there by repeating
+the warm-up, so that the simulator and the subject also have the right hidden state.
+"""
 
 from collections import Counter
 from contextlib import ExitStack, closing
@@ -21,21 +25,24 @@ _ENDINGS = {GOING: warm_ups.PASSED, ENDED: warm_ups.ENDED}
 
 
 def warm_ups_of(system: System) -> WarmUps:
-    """`system` need only judge them: its own starts are never drawn."""
+    """The distribution of starts after a warm-up. The starts of `system` itself are not used."""
     assert system.warm_up is not None
     draw = _Draw(system)
     return WarmUps(draw, system.warm_up, draw.endings)
 
 
 class _Draw:
-    """It is called between runs and during them, so it leaves the subject as it finds it."""
+    """Makes warm-ups, and counts how they ended.
+
+    It may be called in the middle of a run, so it restores the subject's state afterwards.
+    """
 
     def __init__(self, system: System) -> None:
         self._system, self.endings = system, Counter[str]()
-        self._hidden_state = HiddenState({"subject": system.subject})  # as it was handed over
+        self._hidden_state = HiddenState({"subject": system.subject})  # its state before any run
 
     def __call__(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The starts that `count` new seeds give, and the seeds of those that gave one."""
+        """Warm up with `count` new seeds. Returns the starts and seeds of those that survived."""
         system = self._system
         seeds, values = run_seeds(rng, count), system.access.parameters.sample(rng, count)
         starts = np.hstack([np.zeros((count, system.domain.state_size)), values])

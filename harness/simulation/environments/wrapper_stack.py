@@ -1,4 +1,6 @@
-"""The wrappers around an environment, single or vector, and what each of them changes.
+"""Lists the wrappers around a single or vector environment, and says what each one changes.
+
+The checks use this to warn when, for example, a failure rule would see normalised observations.
 
 Classes are matched by name, so that Stable-Baselines3 need not be imported. The generated tests
 compare these tables with the behaviour of every wrapper that the two libraries export.
@@ -24,11 +26,11 @@ _CHANGE_ACTIONS = {"ActionWrapper", "VectorActionWrapper"}
 
 
 class Layer:
-    """A wrapper, a vector of environments, or the environment itself."""
+    """One layer of the stack: a wrapper, a vector environment, or the innermost environment."""
 
     def __init__(self, env: Any) -> None:
         self.env, self.name = env, type(env).__name__
-        # A vector wrapper may be made from a single one, which then says what it does.
+        # Some vector wrappers apply a single-environment wrapper, whose class tells their effect.
         classes = [*type(env).__mro__]
         if any(each.__name__.startswith("VectorizeTransform") for each in classes):
             classes += type(env.wrapper).__mro__
@@ -45,7 +47,7 @@ class Layer:
 
     @property
     def may_change_anything(self) -> bool:
-        """Whether it is a wrapper with a `step` of its own, or may hide some in other processes."""
+        """Whether its effect is unknown: it has a custom `step`, or runs in other processes."""
         return self.is_a(*_IN_OTHER_PROCESSES) or (self.is_a(*_WRAPPERS) and self._has_unknown_step)
 
     @property
@@ -62,7 +64,7 @@ class Layer:
 
     @property
     def changes_observations(self) -> bool:
-        """Whether it shows other numbers than it is given, and not just in another arrangement."""
+        """Whether it changes the values in an observation, and does not just rearrange them."""
         if self.is_a("DtypeObservation"):
             space = self._single("observation_space")
             return space.dtype is None or space.dtype.kind != "f"
@@ -85,7 +87,7 @@ class Layer:
 
     @property
     def may_transform_actions(self) -> bool:
-        """Apart from clipping or repeating them."""
+        """Whether it may change actions, other than by clipping or repeating them."""
         is_changing = self.is_a(*_CHANGE_ACTIONS) and not self.is_a("ClipAction", "StickyAction")
         return is_changing or self.may_change_anything
 
@@ -95,7 +97,7 @@ class Layer:
 
     @property
     def beneath(self) -> Any:
-        """The next environment inward, or None. Of several copies, the first stands for all."""
+        """The next environment inward, or None. For a vector environment, it is the first copy."""
         if isinstance(self.env, OneRun):
             return getattr(getattr(self.env.stepper, "api", None), "envs", None)
         if self.is_a(*_WRAPPERS):
@@ -114,13 +116,16 @@ def stack_of(env: Any) -> Iterator[Layer]:
 
 
 def action_limits(env: Any) -> spaces.Space:
-    """The action space of `env`, with the bounds that `ClipAction` enforces but does not show."""
+    """The action space of `env`, with the bounds that are really enforced.
+
+    `ClipAction` declares an unbounded space, but clips to the bounds of the space beneath it.
+    """
     space = env.action_space
     if not isinstance(space, spaces.Box) or space.is_bounded():
         return space
     for layer in stack_of(env):
         if layer.may_transform_actions:
             break
-        if layer.is_a("ClipAction"):  # over another, it shows no bounds either
+        if layer.is_a("ClipAction"):  # that may be another ClipAction, so go on
             space = Layer(layer.beneath).action_space
     return space

@@ -1,4 +1,4 @@
-"""`failed_run`: the user's function of a whole run says so."""
+"""The argument `failed_run`: a function of a whole run's states and actions decides failure."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

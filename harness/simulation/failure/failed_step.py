@@ -1,4 +1,4 @@
-"""`failed_step`: the user's function of all that a step gave says so."""
+"""The argument `failed_step`: a function of one step, with its reward and info, decides failure."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,7 +10,8 @@ from harness.simulation.observations import copied
 @dataclass(eq=False)
 class FailedStep:
     function: Callable[[Step], bool]
-    state_size: int  # it sees no parameter
+    # The function sees only this many values, and not the varied parameters after them.
+    state_size: int
 
     name = "failed_step"
     words = "what failed_step says of a step"

@@ -1,4 +1,8 @@
-"""`must_succeed`: a run that ends without having reached its goal has failed."""
+"""The argument `must_succeed`: a run that ends without having reached its goal has failed.
+
+Without it, a controller that stands still would be perfectly safe. Success can be signalled by
+terminating, by a key of `info`, or by a function of a step, and there is a class for each.
+"""
 
 import difflib
 from collections.abc import Callable
@@ -18,7 +22,7 @@ _LIKELY_MISSPELT = 0.8  # difflib's similarity of two keys
 
 
 class _Succeeded(FailedStep):
-    """The user's function is shown a step just as `failed_step` is."""
+    """Calls the user's function as `failed_step` is called, but here True means success."""
 
     name = "must_succeed"
 
@@ -45,7 +49,7 @@ class ByInfo:
         return f"ending without info[{self.key!r}] having been true in any step"
 
     def is_reached(self, step: Step) -> bool | None:
-        """None if the step does not say. Many environments give the key only at their goal."""
+        """None if the key is absent. Many environments add it only on reaching the goal."""
         if (value := step.info.get(self.key)) is None:
             return None
         flags = np.ravel(value.tolist() if hasattr(value, "tolist") else value).tolist()
@@ -80,11 +84,15 @@ Goal = ByTerminating | ByInfo | ByFunction
 
 
 class GoalAttempt:
-    """Follows one run. `missed` is the status for the first of the goal's `causes`."""
+    """Tracks whether one run has reached its goal.
+
+    `missed` is the status of a run that has not. The next status is for a run whose `info` never
+    had the key, which is counted separately because the key may be wrong.
+    """
 
     def __init__(self, goal: Goal, missed: int) -> None:
         self._goal, self._missed = goal, missed
-        self._has_succeeded: bool | None = None  # None: no step has said
+        self._has_succeeded: bool | None = None  # None until a step reports either way
 
     def add(self, step: Step) -> None:
         self._last_info = step.info
@@ -92,7 +100,7 @@ class GoalAttempt:
             self._has_succeeded = is_reached
 
     def failure(self) -> int | None:
-        """The status of the run, now that it is over, or None if it succeeded."""
+        """Call it when the run is over. Returns its failing status, or None if it succeeded."""
         if self._has_succeeded is None and isinstance(self._goal, ByInfo):
             self._goal.refuse_misspelling(self._last_info)
             return self._missed + 1
@@ -108,6 +116,7 @@ def goal_of(must_succeed: MustSucceed | None, state_size: int) -> Goal | None:
 
 
 def check_goal(must_succeed: Any, terminated: str | None) -> None:
+    """Raise an error if `must_succeed` is malformed, or contradicts `terminated`."""
     if must_succeed is None or callable(must_succeed):
         return
     if not isinstance(must_succeed, str) or not must_succeed:

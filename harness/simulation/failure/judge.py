@@ -1,4 +1,4 @@
-"""All of a system's causes of failure together."""
+"""Collects all of a system's causes of failure, gives each a status code, and describes them."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -21,19 +21,25 @@ from harness.simulation.failure.status import CRASHED, FIRST_CAUSE, TOLD
 
 @dataclass(frozen=True, eq=False)
 class Judge:
-    """A run's cause is the first that it meets: the domain's, then these in their order."""
+    """The definition of failure for one system.
+
+    A failed run is attributed to the first cause that applies. The failure set and the box are
+    checked first, then the causes below in their order.
+    """
 
     domain: Domain
     step_causes: Sequence[StepCause] = ()
     run_causes: Sequence[RunCause] = ()
-    requirements: Requirements | None = None  # judged on many recorded runs at once
-    margins: Margins | None = None  # the system's own
-    batch_reports: bool = False  # whether a native batch's FAILED may be from outside C
+    # Temporal logic, which is evaluated later on recorded runs.
+    requirements: Requirements | None = None
+    margins: Margins | None = None  # distances from failure, if the system provides them
+    # Whether a native batch may report FAILED for a state outside the failure set.
+    batch_reports: bool = False
     goal: Goal | None = None  # a run that ends without having reached it has failed
 
     @property
     def judges_whole_runs(self) -> bool:
-        """If so, a state in mid-run does not tell the future."""
+        """Whether failure depends on a run's history, and not only on its current state."""
         return self.requirements is not None or bool(self.run_causes) or self.goal is not None
 
     @property
@@ -48,7 +54,7 @@ class Judge:
 
     @property
     def words(self) -> list[str]:
-        """What counts as a failure."""
+        """A phrase for each way to fail, for the statement."""
         return [
             *self.domain.ways_to_fail(),
             *(cause.words for cause in self.step_causes),
@@ -63,32 +69,37 @@ class Judge:
 
     @cached_property
     def guide(self) -> Margins | None:
-        """The system's own margins, or else the distance to C."""
+        """What searches minimise: the system's own margins, or the distance to the failure set."""
         return self.margins or clearance_of(self.domain)
 
     @property
     def attack_guide(self) -> Margins:
+        """What attackers minimise: `guide`, or else a measure that rewards extreme states."""
         return self.guide or excursion_of(self.domain)
 
     def clipped(self, states: np.ndarray) -> np.ndarray:
-        """Recorded states, as a safe set is to see them."""
+        """Recorded states, clipped to the box if they were recorded without clipping."""
         return states.clip(self.domain.low, self.domain.high) if self._keeps_unclipped else states
 
     def causes(self, statuses: np.ndarray, last_states: np.ndarray) -> dict[str, int]:
-        """Failures by cause. `last_states` are those of the runs whose status is FAILED."""
+        """Count failures by cause. `last_states` are those of the runs with status FAILED."""
         own = [cause.name for cause in (*self.step_causes, *self.run_causes)]
         own += self.goal.causes if self.goal else []
         own += self.requirements.causes if self.requirements else []
         names = {CRASHED: "a fault", TOLD: "what was told", **dict(enumerate(own, FIRST_CAUSE))}
         counts = Counter({name: int((statuses == code).sum()) for code, name in names.items()})
         left, inside = faces_left(self.domain, last_states)
-        in_c = int(self.domain.in_failure(inside).sum()) if self.batch_reports else len(inside)
-        counts.update({**left, "entering C": in_c, Reported.name: len(inside) - in_c})
+        in_failure_set = (
+            int(self.domain.in_failure(inside).sum()) if self.batch_reports else len(inside)
+        )
+        counts.update(
+            {**left, "entering C": in_failure_set, Reported.name: len(inside) - in_failure_set}
+        )
         return dict(+counts)
 
     @property
     def _keeps_unclipped(self) -> bool:
-        """A clipped state could hide the violation of a requirement."""
+        """Whether to record states unclipped, since clipping could hide a violated requirement."""
         return self.judges_whole_runs and self.domain.outside == "clip"
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,4 +1,7 @@
-"""One run, judged step by step, whatever simulates it."""
+"""Judges one run step by step.
+
+Single environments and batched simulators both use this, so failure means the same for each.
+"""
 
 import numpy as np
 
@@ -11,7 +14,11 @@ from harness.utils.errors import InputError
 
 
 class JudgedRun:
-    """`states` begin with the start, and are wrapped, and clipped if so declared."""
+    """One run in progress.
+
+    `states` begins with the start. Periodic dimensions are wrapped, and states are clipped to the
+    box if the system has `outside="clip"`.
+    """
 
     def __init__(self, judge: Judge, horizon: int, start: np.ndarray) -> None:
         self._region, self._horizon = judge.region, horizon
@@ -22,31 +29,33 @@ class JudgedRun:
         self.states, self._actions = [start], list[Action]()
 
     def add(self, step: Step) -> int:
-        """The run's status after this step."""
+        """Record a step, and return the run's status after it."""
         state, failed = self._region.judge(step.state)
         self.states.append(state)
         self._actions.append(step.action)
         if failed:
             return FAILED
         if is_last := len(self._actions) >= self._horizon:
-            step.truncated = True  # the horizon is the time limit
+            step.truncated = True  # as Gymnasium's TimeLimit would set it
         for status, cause in self._step_causes:
             if cause.fails_step(step):
                 return status
         if self._attempt:
             self._attempt.add(step)
         if is_last:
-            return self._as_a_whole() or GOING
+            return self._judge_whole_run() or GOING
         if step.terminated:
-            return self._as_a_whole() or ENDED
+            return self._judge_whole_run() or ENDED
         if step.truncated:
             raise InputError(
                 f"the environment truncated a run at step {len(self._actions)}, before the horizon "
-                f"of {self._horizon}; raise its time limit or shorten the horizon"
+                f"of {self._horizon}, so the rest of the run could not be tested. Either raise its "
+                "time limit or shorten the horizon"
             )
         return GOING
 
-    def _as_a_whole(self) -> int | None:
+    def _judge_whole_run(self) -> int | None:
+        """The failing status of a finished run, from the causes that need all of it, or None."""
         for status, cause in self._run_causes:
             states = np.array(self.states)[:, : self._state_size]
             if cause.fails_run(states, np.array(self._actions)):

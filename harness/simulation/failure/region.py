@@ -1,4 +1,4 @@
-"""The failures that a state shows by itself: it is in C, or has left the box."""
+"""Failures that can be read from one state: it is in the failure set, or has left the box."""
 
 import math
 from collections import Counter
@@ -9,24 +9,28 @@ from harness.domain.domain import Domain
 
 
 class Region:
-    """`Domain.judge` is the rule. Most states are clear of the faces, and need only ask about C."""
+    """A fast version of `Domain.judge` for a single state.
+
+    Most states are well inside the box. They need no wrapping or clipping, so only the failure set
+    has to be tested. Any other state is passed to `Domain.judge`.
+    """
 
     def __init__(self, domain: Domain, *, keeps_unclipped: bool) -> None:
         self._domain, self._keeps_unclipped = domain, keeps_unclipped
         self._in_failure = domain.failure_set.state_test()
-        # Strictly between these, a state needs no wrapping, clipping or rounding onto a face.
+        # A state strictly between `low` and `high` is inside the box, even in single precision.
         dims = np.arange(domain.dimensions)
         is_free = (dims >= domain.state_size) | (domain.outside == "free")
         is_free[domain.periodic] = False
         low = np.maximum(domain.low, domain.low.astype(np.float32))
         high = np.minimum(domain.high, domain.high.astype(np.float32))
         low, high = np.where(is_free, [[-np.inf], [np.inf]], [low, high]).tolist()
-        self._clear = list(zip(dims.tolist(), low, high, strict=True))
+        self._interior = list(zip(dims.tolist(), low, high, strict=True))
 
     def judge(self, state: np.ndarray) -> tuple[np.ndarray, bool]:
-        """The state as it is recorded, and whether it is a failure."""
+        """Returns the state as it should be recorded, and whether it is a failure."""
         values = state.tolist()
-        for dim, low, high in self._clear:
+        for dim, low, high in self._interior:
             if not low < values[dim] < high:
                 return self._judge_in_full(state)
         return state, self._in_failure(state)
@@ -39,7 +43,7 @@ class Region:
 
 
 def faces_left(domain: Domain, states: np.ndarray) -> tuple[Counter[str], np.ndarray]:
-    """Failing states (n, d) -> how many left the box in each dimension, and the others."""
+    """Count the failing states (n, d) that left the box, by dimension, and return the others."""
     if not domain.can_be_left:
         return Counter(), states
     beyond = np.maximum(domain.low - states, states - domain.high) / domain.scale

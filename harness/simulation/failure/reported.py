@@ -1,4 +1,4 @@
-"""`failed_info`: the environment says so in its `info`."""
+"""The argument `failed_info`: the environment reports failure in the `info` of a step."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

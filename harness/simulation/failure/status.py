@@ -1,9 +1,13 @@
-"""How a run stands after a step."""
+"""The status of a run after a step, as an integer so that a batch's statuses fit in an array."""
 
 import numpy as np
 
-# FAILED: in C, or out of the box. ENDED: terminated before the horizon, without failing.
-# TOLD: failed, by the word of a session's user. A judge numbers its causes from FIRST_CAUSE on.
+# GOING        It has not failed. A run that reaches the horizon safely keeps this status.
+# FAILED       It entered the failure set, or left the box.
+# ENDED        The environment terminated before the horizon, and the run had not failed.
+# CRASHED      The simulator raised an error, hung or produced NaN, which counts as a failure.
+# TOLD         The user of a `Session` reported that it failed.
+# FIRST_CAUSE  A `Judge` numbers the system's other causes of failure from here on.
 GOING, FAILED, ENDED, CRASHED, TOLD, FIRST_CAUSE = range(6)
 
 

@@ -1,4 +1,4 @@
-"""`terminated="failure"`: the environment ends the run."""
+"""The argument `terminated="failure"`: a run fails when the environment terminates."""
 
 from harness.simulation.failure.cause import Step
 

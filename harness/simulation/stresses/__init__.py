@@ -1,4 +1,5 @@
 """Stresses: noise, delays and dropouts between a subject and its environment, and pushes.
 
-Read `kinds.py` first, which lists them. `stressed.py` applies them.
+A tester chooses its actions, but a stress is a fixed imperfection with a level. Read `kinds.py`
+first, which lists them. `stressed.py` applies them, and `pushes.py` applies forces in MuJoCo.
 """

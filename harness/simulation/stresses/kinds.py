@@ -1,4 +1,4 @@
-"""What `stress` and `warm_up` declare: imperfect sensors and actuators, and a running start."""
+"""The kinds of stress, and the parsing of the arguments `stress` and `warm_up`."""
 
 import re
 from collections.abc import Mapping
@@ -15,20 +15,22 @@ MAX_WARM_UP = 100_000
 
 
 class Kind(NamedTuple):
+    """The levels that one kind of stress may have."""
+
     neutral: float  # the level at which it does nothing
-    extreme: float  # one at which it must be seen to act
+    extreme: float  # a level so high that the check before a job must see an effect
     least: float = 0.0
     most: float = np.inf
-    is_whole: bool = False
-    remembers: bool = False  # whether it keeps something from step to step
+    is_whole: bool = False  # whether the level is a whole number of steps
+    has_hidden_state: bool = False  # whether it keeps earlier actions or observations
 
 
 KINDS = {
-    "action_delay": Kind(0, 1e6, most=1e6, is_whole=True, remembers=True),
-    "observation_delay": Kind(0, 1e6, most=1e6, is_whole=True, remembers=True),
+    "action_delay": Kind(0, 1e6, most=1e6, is_whole=True, has_hidden_state=True),
+    "observation_delay": Kind(0, 1e6, most=1e6, is_whole=True, has_hidden_state=True),
     "action_noise": Kind(0, 1e3),
     "observation_noise": Kind(0, 1e3),
-    "dropout": Kind(0, 1, most=1, remembers=True),
+    "dropout": Kind(0, 1, most=1, has_hidden_state=True),
     "action_gain": Kind(1, -1, least=-np.inf),
     "force": Kind(0, 1e3),
 }
@@ -36,15 +38,22 @@ KINDS = {
 
 @dataclass(frozen=True, eq=False)
 class Stress:
-    """Each stress's least and greatest level. Those given as ranges are a start's last values."""
+    """The stresses of a system, each at a fixed level or with a range of levels.
+
+    Each range adds a dimension at the end of the start, so a safe set can say which levels are
+    safe.
+    """
 
     fixed: dict[str, float] = field(default_factory=dict)
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, given: Any) -> Self:
+        """Parse and check the argument `stress`."""
         if not isinstance(given := {} if given is None else given, Mapping):
-            raise InputError(f"stress must be as {{'action_delay': (0, 4)}}, not {given!r:.80}")
+            raise InputError(
+                f"stress must be a dict, such as {{'action_delay': (0, 4)}}, not {given!r:.80}"
+            )
         spans = {name: _span(name, level) for name, level in given.items()}
         fixed = {name: spans[name][0] for name, level in given.items() if isinstance(level, Real)}
         return cls(fixed, {name: span for name, span in spans.items() if name not in fixed})
@@ -55,25 +64,27 @@ class Stress:
 
     @property
     def remembers(self) -> bool:
-        return any(KINDS[name].remembers for name in self.names)
+        """Whether a stress keeps earlier actions or observations, which the state does not show."""
+        return any(KINDS[name].has_hidden_state for name in self.names)
 
     @property
     def whole(self) -> list[str]:
-        """The ranges that are of whole steps."""
+        """The names of the ranges whose levels are whole numbers of steps."""
         return [name for name in self.ranges if KINDS[name].is_whole]
 
     def span(self, name: str) -> tuple[float, float]:
+        """The lowest and the highest level of one stress."""
         return self.ranges.get(name) or (self.fixed[name], self.fixed[name])
 
     def levels(self, parameters: np.ndarray) -> dict[str, float]:
-        """Of every stress, in a run with these parameters."""
+        """The level of every kind of stress, in a run whose start ends with `parameters`."""
         values = parameters[len(parameters) - len(self.ranges) :].tolist()
         neutral = {name: kind.neutral for name, kind in KINDS.items()}
         return neutral | self.fixed | dict(zip(self.ranges, values, strict=True))
 
     @property
     def words(self) -> str:
-        """Empty if there is none."""
+        """The stresses and their levels as a phrase, or "" if there are none."""
         each = [f"{name} {level:g}{_unit(name, level)}" for name, level in self.fixed.items()]
         each += [
             f"{name} from {low:g} to {high:g}{_unit(name, high)}"
@@ -83,7 +94,10 @@ class Stress:
 
 
 def with_ranges(words: str, ranges: Mapping[str, tuple[str, str]]) -> str:
-    """A text that has `Stress.words` in it, with these ranges in place of the declared ones."""
+    """Replace the declared ranges in a text that contains `Stress.words` by these `ranges`.
+
+    A statement uses this to quote only the levels that were really tested.
+    """
     for name in KINDS.keys() & ranges.keys():
         number = r"-?[\d.]*\d(?:e[-+]\d+)?"
         narrower = "{} from {} to {}".format(name, *ranges[name])
@@ -92,7 +106,7 @@ def with_ranges(words: str, ranges: Mapping[str, tuple[str, str]]) -> str:
 
 
 def warm_up_steps(given: Any) -> tuple[int, int]:
-    """The least and the most."""
+    """Parse the argument `warm_up` into the smallest and the largest number of steps."""
     pair = _pair(given)
     if pair is None or not 0 <= pair[0] <= pair[1] <= MAX_WARM_UP or not _are_whole(pair):
         raise InputError(
@@ -119,7 +133,7 @@ def _span(name: Any, level: Any) -> tuple[float, float]:
 
 
 def _pair(given: Any) -> tuple[float, float] | None:
-    """A finite number twice, or two of them. None for anything else."""
+    """Read a finite number x as (x, x), and a pair as itself. Returns None for anything else."""
     given = given.tolist() if isinstance(given, np.ndarray) else given
     pair = given if isinstance(given, list | tuple) else (given, given)
     are_numbers = all(isinstance(each, Real) and not isinstance(each, bool) for each in pair)

@@ -1,4 +1,8 @@
-"""The stress `force` on a MuJoCo robot: the limit of the tester's push, or a push of its own."""
+"""The stress `force` on a MuJoCo robot.
+
+If the tester pushes the robot, the level of this stress is the limit of its push (`LimitedPush`).
+Otherwise the stress is a constant push in a random direction (`SteadyPush`).
+"""
 
 import sys
 from collections.abc import Callable
@@ -10,12 +14,12 @@ import numpy as np
 from harness.utils.errors import InputError
 from harness.utils.seeding import stream
 
-_POSES = 8
+_POSES = 8  # how many poses are tried to find the directions in which a body can move
 
 
 @dataclass(frozen=True)
 class LimitedPush:
-    """A `disturb` by a force of up to `most`, which is to be scaled to each run's limit."""
+    """A `disturb` that applies a force of up to `most`. Each run scales it to its own limit."""
 
     push: Callable[[Any, Any, Any], Any]
     most: float
@@ -25,7 +29,10 @@ class LimitedPush:
 
 
 class SteadyPush:
-    """On the first body that can move horizontally, on top of any other force there."""
+    """A constant horizontal force on the first body that can move horizontally.
+
+    It is added to any other force on that body.
+    """
 
     def __init__(self, env: Any) -> None:
         self._env, robot, mujoco = env, env.unwrapped, sys.modules.get("mujoco")
@@ -38,6 +45,7 @@ class SteadyPush:
         raise InputError("no body can move horizontally, so the stress force would do nothing")
 
     def begin(self, newtons: float, seed: int) -> None:
+        """Choose the direction of the force for a new run."""
         direction = stream(seed, "force").standard_normal(len(self._axes))
         self._force = newtons * direction / np.linalg.norm(direction)
 
@@ -56,7 +64,11 @@ class SteadyPush:
 
 
 def horizontal_axes(robot: Any, body: int) -> np.ndarray:
-    """Those along which it moves in any pose: a stretched arm cannot move along itself."""
+    """The horizontal axes (0 for x, 1 for y) along which `body` can move.
+
+    Several poses are tried, because one may be singular: a straight arm cannot move along its own
+    length.
+    """
     import mujoco
 
     model, rng = robot.model, np.random.default_rng(0)

@@ -1,4 +1,4 @@
-"""The sensors and actuators between a subject and its environment, for one run under stress."""
+"""Imperfect sensors and actuators: applies noise, dropout, gain and delay during one run."""
 
 from collections import deque
 from collections.abc import Iterator, Mapping
@@ -15,45 +15,55 @@ from harness.utils.errors import InputError
 from harness.utils.provenance import is_ours
 from harness.utils.seeding import stream
 
-_RANDOM = "observation_noise", "dropout", "action_noise"
+_RANDOM_STRESSES = "observation_noise", "dropout", "action_noise"
 
 
 class Stressed:
-    """Each random stress has a generator of its own, so none changes what anything else draws."""
+    """Sits between the subject and the environment for one run.
+
+    Each random stress has its own generator, so adding one does not change the random numbers of
+    the environment, the tester or another stress.
+    """
 
     def __init__(
         self,
         levels: Mapping[str, float],
-        seen: spaces.Space,
+        observation_space: spaces.Space,
         actions: ActionChecker,
         before_commands: Action,
         seed: int,
     ) -> None:
-        self._levels, self._seen, self._actions = levels, seen, actions
+        self._levels, self._observation_space, self._actions = levels, observation_space, actions
         self._before_commands = before_commands
         self._readings = deque[Observation](maxlen=round(levels["observation_delay"]) + 1)
         self._action_delay, self._commands = round(levels["action_delay"]), deque[Action]()
         self.reseed(seed)
 
     def reseed(self, seed: int) -> None:
-        self._luck = {name: stream(seed, name) for name in _RANDOM if self._levels[name]}
+        self._generators = {
+            name: stream(seed, name) for name in _RANDOM_STRESSES if self._levels[name]
+        }
 
     def sensed(self, observation: Observation) -> Observation:
-        """Noise, then dropout, then delay. The first reading stands until a later one arrives."""
-        if "observation_noise" in self._luck:
-            observation = self._noisy(self._seen, observation)
-        if "dropout" in self._luck:
-            is_lost = self._luck["dropout"].random() < self._levels["dropout"]
+        """What the subject sees, after noise, dropout and delay, in that order.
+
+        A dropped reading is replaced by the one before. Until the first delayed reading arrives,
+        the subject sees the run's first observation.
+        """
+        if "observation_noise" in self._generators:
+            observation = self._noisy(self._observation_space, observation)
+        if "dropout" in self._generators:
+            is_lost = self._generators["dropout"].random() < self._levels["dropout"]
             observation = self._readings[-1] if is_lost and self._readings else observation
         self._readings.append(observation)
         return copied(self._readings[0])
 
     def actuated(self, action: Action) -> Action:
-        """Gain, then noise, then delay."""
+        """What the environment receives, after gain, noise and delay, in that order."""
         gain, actions = self._levels["action_gain"], self._actions
-        if gain != 1 or "action_noise" in self._luck:
+        if gain != 1 or "action_noise" in self._generators:
             moved = gain * np.clip(action, actions.low, actions.high)
-            if "action_noise" in self._luck:
+            if "action_noise" in self._generators:
                 moved = moved + self._noise("action_noise", actions.shape)
             action = actions.single(np.clip(moved, actions.low, actions.high))
         self._commands.append(action)
@@ -61,7 +71,7 @@ class Stressed:
         return self._commands.popleft() if has_arrived else copied(self._before_commands)
 
     def _noisy(self, space: spaces.Space, reading: Any) -> Observation:
-        """By its space, since a part may come as a list or a bare number."""
+        """Add noise to a reading. Its space gives the structure, as a part may be a plain list."""
         if isinstance(space, spaces.Dict):
             return {key: self._noisy(space[key], part) for key, part in reading.items()}
         if isinstance(space, spaces.Tuple):
@@ -70,13 +80,14 @@ class Stressed:
         return as_reading(reading + self._noise("observation_noise", reading.shape), reading)
 
     def _noise(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
-        return self._levels[name] * self._luck[name].standard_normal(shape)
+        return self._levels[name] * self._generators[name].standard_normal(shape)
 
 
 def action_before_commands(env: gymnasium.Env, actions: ActionChecker) -> Action:
-    """What the environment gets until the first delayed command arrives.
+    """The action that the environment gets until the first delayed command arrives.
 
-    A model file keeps the controls of its keyframe, so that a position servo holds its pose.
+    It is the action nearest zero. A MuJoCo model file gets the controls of its keyframe instead, so
+    that a position servo holds its pose.
     """
     model_file: Any = env.unwrapped
     if is_ours(type(model_file)) and np.size(getattr(model_file, "initial_controls", ())):
@@ -85,7 +96,10 @@ def action_before_commands(env: gymnasium.Env, actions: ActionChecker) -> Action
 
 
 def as_reading(changed: Any, original: np.ndarray) -> np.ndarray:
-    """In the original's precision. Integers, which `set_state` may give, would lose the change."""
+    """Cast a changed observation to the dtype of the original, if that is floating point.
+
+    `set_state` may return integers, and casting back to those would round the change away.
+    """
     return np.asarray(changed, original.dtype if original.dtype.kind == "f" else float)
 
 

@@ -1,4 +1,5 @@
-"""What a tester is, adapters for functions and policies, and attackers that fit any system.
+"""Testers, which choose the disturbance at each step of a run.
 
-Read `protocol.py` first.
+Read `protocol.py` first, for the interface. `adapters.py` makes functions and trained policies
+follow it. `attackers.py` and `planner.py` have built-in testers that work on any system.
 """

@@ -1,6 +1,7 @@
-"""Policies that take a mask of the actions which are allowed, as sb3-contrib's MaskablePPO does.
+"""Support for policies that take a mask of the allowed actions, such as sb3-contrib's MaskablePPO.
 
-Training never corrects an action that is masked, so without its masks this is another policy.
+Training never teaches such a policy to avoid a masked action. Without its masks it behaves
+differently, so the harness must pass them on.
 """
 
 import inspect
@@ -14,11 +15,14 @@ MASKS = "action_masks"  # the name of the environment's method, by sb3-contrib's
 
 
 def mask_parameter(choose: Callable[..., Any] | None) -> str | None:
-    """The parameter by which a function or `predict` takes masks, unless it already has some."""
-    with suppress(TypeError, ValueError):  # it shows no signature
+    """The name of the parameter through which `choose` takes masks.
+
+    None if there is no such parameter, or if the user has already bound a value to it.
+    """
+    with suppress(TypeError, ValueError):  # it has no signature
         for each in list(inspect.signature(choose).parameters.values())[1:]:  # type: ignore[arg-type]
-            is_open = each.default is None or each.default is each.empty
-            if each.name in (MASKS, "action_mask") and is_open:
+            is_unbound = each.default is None or each.default is each.empty
+            if each.name in (MASKS, "action_mask") and is_unbound:
                 return each.name
     return None
 

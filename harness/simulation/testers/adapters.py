@@ -1,4 +1,8 @@
-"""Adapters that make a function or a policy follow the tester protocol."""
+"""Adapters that make a function or a trained policy follow the `Tester` protocol.
+
+The rest of the harness then needs only one way to call a controller. Subjects are adapted in the
+same way as testers. Start with `as_tester` and `adapt`.
+"""
 
 import functools
 import inspect
@@ -27,7 +31,11 @@ class HasSpaces(Protocol):
 
 
 class FunctionTester:
-    """A function of one observation. If it has memory, its runs are made one at a time."""
+    """Adapts a function from one observation to one action.
+
+    If the function keeps state between steps, the checks notice, and its runs are made one at a
+    time.
+    """
 
     def __init__(self, function: Callable[[Any], Any], name: str | None = None) -> None:
         self.function = function
@@ -50,7 +58,10 @@ class FunctionTester:
 
 
 class PolicyTester:
-    """Anything with Stable-Baselines3's `predict`, recurrent or not, called on whole batches."""
+    """Adapts any object with Stable-Baselines3's `predict`, and calls it on whole batches.
+
+    For a recurrent policy, it keeps the hidden state of each run.
+    """
 
     def __init__(
         self, model: Any, *, deterministic: bool = True, normalized_elsewhere: bool = False
@@ -59,7 +70,8 @@ class PolicyTester:
         self.deterministic = deterministic
         self.policy, self.normalizer = model, None
         if hasattr(model, "get_vec_normalize_env"):
-            # An algorithm: keep only what acts, which unlike the rest can be sent to a worker.
+            # This is an SB3 algorithm. Keep only its policy and its normaliser, since the rest
+            # cannot be sent to a worker.
             self.policy, self.normalizer = model.policy, model.get_vec_normalize_env()
             if self.normalizer is None and not normalized_elsewhere:
                 refuse_lost_normalization(vars(model), f"this {self.name} model")
@@ -82,7 +94,7 @@ class PolicyTester:
             reset()
 
     def predict(self, observations: np.ndarray, **keywords: Any) -> Any:
-        """As the policy's own, with its observations normalised. So it can be a subject too."""
+        """Normalise the observations and call the policy. This lets the adapter be a subject."""
         if self.normalizer is not None:
             observations = self.normalizer.normalize_obs(observations)
         return self.policy.predict(observations, **keywords)
@@ -97,10 +109,10 @@ class PolicyTester:
         answer = self.predict(observations, **keywords, **masks)
         if not isinstance(answer, tuple) or len(answer) != 2:
             raise InputError("predict() must return (actions, state), as in Stable-Baselines3")
-        actions, memory = answer
-        if memory is not None:
-            self._hidden_state = self._hidden_state or [part.copy() for part in memory]
-            for whole, part in zip(self._hidden_state, memory, strict=True):
+        actions, hidden_state = answer
+        if hidden_state is not None:
+            self._hidden_state = self._hidden_state or [part.copy() for part in hidden_state]
+            for whole, part in zip(self._hidden_state, hidden_state, strict=True):
                 whole[:, runs] = part
         return actions
 
@@ -108,7 +120,7 @@ class PolicyTester:
 def begin_alone(
     tester: Tester, checker: ActionChecker, observation: Observation, seeds: np.ndarray
 ) -> Callable[[Observation], Any]:
-    """Reset `tester` for one run, and return it as a function of one observation."""
+    """Reset `tester` for a single run, and return it as a function of one observation."""
     if isinstance(tester, FunctionTester):
         tester.reset(observation, None)
         return tester.function
@@ -117,7 +129,11 @@ def begin_alone(
 
 
 def own_reset(agent: Any) -> Callable[[], Any] | None:
-    """The `reset()` of a function or policy, or of the object whose method it is."""
+    """The `reset()` that takes no arguments, of a controller or of the object that owns it.
+
+    None if there is none. An environment's `reset` does not count, even if the controller is one of
+    its methods.
+    """
     while isinstance(agent, functools.partial):
         agent = agent.func
     owner = agent.__self__ if inspect.ismethod(agent) else agent
@@ -126,7 +142,10 @@ def own_reset(agent: Any) -> Callable[[], Any] | None:
 
 
 def one_run_part(tester: Any) -> Any:
-    """The function or policy in `tester` that knows nothing of runs side by side, if any."""
+    """The user's function or policy inside `tester`, which was written for one run at a time.
+
+    None if the tester follows the protocol itself, and so keeps the runs of a batch apart.
+    """
     while not isinstance(tester, FunctionTester | PolicyTester):
         if not hasattr(tester := getattr(tester, "tester", None), "act"):
             return None
@@ -141,15 +160,17 @@ def mask_parameter_of(tester: Tester) -> str | None:
 
 
 def refuse_lost_normalization(data: Mapping[str, Any], what: str) -> None:
-    """Unnormalised observations would make a weak tester, and a weak tester says "safe".
+    """Refuse a model that was trained under VecNormalize but has lost its statistics.
 
-    Only on-policy algorithms show in their `data` whether they were trained under VecNormalize.
+    On raw observations it would be a weak tester, and a weak tester makes a system look safe. This
+    can be detected only for on-policy algorithms, from the attributes in `data`.
     """
     if "gae_lambda" in data and data.get("_last_original_obs") is not None:
         raise InputError(
-            f"{what} was trained under VecNormalize; give the saved statistics as vec_normalize "
-            "(to agents.make, or in a study file or flag as {use = 'model.zip', vec_normalize = "
-            "'statistics.pkl'}), or set it to false if its observations were not normalised"
+            f"{what} was trained under VecNormalize, but its statistics are missing. To supply "
+            "them, give the saved statistics as vec_normalize (to agents.make, or in a study file "
+            f"or flag as {{use = 'model.zip', vec_normalize = 'statistics.pkl'}}). If its "
+            "observations were not normalised, set vec_normalize to false"
         )
 
 
@@ -168,13 +189,17 @@ def check_spaces(policy: Any, system: HasSpaces) -> None:
             fits = np.allclose([own.low, own.high], [needed.low, needed.high])
         if not fits:
             raise InputError(
-                f"the policy's {kind.replace('_', ' ')} is {own} but the system's is {needed}; "
-                "train the policy on this system, or wrap it in a function that converts"
+                f"the policy's {kind.replace('_', ' ')} is {own} but the system's is {needed}. "
+                "Either train the policy on this system, or wrap it in a function that converts "
+                "between the two"
             )
 
 
 def _moves_the_channels_itself(policy: Any, given: spaces.Space) -> bool:
-    """Stable-Baselines3 records an image space channels first, and transposes in `predict`."""
+    """Whether the spaces differ only by the order of image axes, and the policy handles that.
+
+    Stable-Baselines3 records an image space with channels first, and transposes in `predict`.
+    """
     own = policy.observation_space
     are_images = all(
         isinstance(space, spaces.Box) and space.dtype == np.uint8 and len(space.shape) == 3
@@ -185,25 +210,26 @@ def _moves_the_channels_itself(policy: Any, given: spaces.Space) -> bool:
 
 
 def fitted_to(subject: Any, env: HasSpaces) -> Any:
-    """A policy from a file that holds no spaces is told those of the environment it drives."""
+    """Give the environment's spaces to a policy whose file has none, such as an ONNX file."""
     needs_spaces = is_ours(type(subject)) and hasattr(subject, "for_spaces")
     return subject.for_spaces(env) if needs_spaces else subject
 
 
 def loaded(given: Any) -> Any:
-    """A name or path goes to the installed maker. Anything else stays as it is."""
+    """Load a tester that is given by name or path. Anything else is returned unchanged."""
     is_named = isinstance(given, str) or hasattr(given, "__fspath__")
     return plugin("make_tester")(given) if is_named and not has_every_method(given) else given
 
 
 def as_tester(given: Any, system: System) -> Tester:
-    """Whatever the user gave, ready for `system`."""
+    """Turn whatever the user gave as a tester into a `Tester` for `system`."""
     given = loaded(given.tester if isinstance(given, Named) else given)
     tester = FunctionTester(_Idle(system.action_space), "none") if given is None else adapt(given)
     return tester.for_system(system) if hasattr(tester, "for_system") else tester
 
 
 def adapt(given: Any) -> Tester:
+    """Choose the adapter by the methods that `given` has. A `Tester` needs none."""
     if isinstance(given, type):
         raise InputError(f"the tester is the class {given.__name__}; give an instance of it")
     if has_every_method(given):
@@ -214,7 +240,7 @@ def adapt(given: Any) -> Tester:
         )
     if isinstance(given, Tester) and _takes(given.reset, 2) and _takes(given.act, 2):
         return given
-    predict = getattr(given, "predict", None)  # a filter's takes no observation
+    predict = getattr(given, "predict", None)  # a Kalman filter's `predict` takes no arguments
     if any(_takes(predict, count) for count in range(1, 5)):
         return PolicyTester(given)
     if callable(given):
@@ -229,12 +255,12 @@ def adapt(given: Any) -> Tester:
 
 
 def does_nothing(tester: Tester) -> bool:
-    """Whether it stands for no tester."""
+    """Whether this is the tester that is used when the user gives none."""
     return isinstance(getattr(tester, "function", None), _Idle)
 
 
 def withholds_noise(agent: Any) -> bool:
-    """Whether it is a policy that samples by default, and is asked not to."""
+    """Whether `agent` is a policy that samples by default, but is run deterministically."""
     if agent is None:
         return False
     tester: Any = adapt(agent)
@@ -247,18 +273,18 @@ def withholds_noise(agent: Any) -> bool:
 
 
 def _takes(function: Any, count: int) -> bool:
-    """Whether it can be called with so many arguments."""
+    """Whether `function` can be called with `count` positional arguments."""
     try:
         inspect.signature(function).bind(*range(count))
     except TypeError:
         return False
-    except ValueError:  # compiled code, which shows no signature
+    except ValueError:  # compiled code may have no signature
         pass
     return True
 
 
 class _Idle:
-    """No tester: always the action nearest zero."""
+    """No disturbance: it always chooses the action nearest zero."""
 
     def __init__(self, space: spaces.Space) -> None:
         action = nearest_zero(*action_bounds(space))

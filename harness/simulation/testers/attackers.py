@@ -1,4 +1,4 @@
-"""Testers that fit any system: uniform actions, and extreme ones held for random spans."""
+"""Built-in testers that need only a system's action bounds: "random" and "bang-bang"."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -13,7 +13,7 @@ from harness.utils.seeding import log_uniform
 
 @dataclass(frozen=True, eq=False)
 class ActionRange:
-    """A system's actions as flat rows of m numbers."""
+    """The bounds of the tester's actions, flattened to m numbers, and ways to draw from them."""
 
     low: np.ndarray
     high: np.ndarray
@@ -37,21 +37,24 @@ class ActionRange:
         return self.from_unit(rng.random((*count, len(self.low))))
 
     def extreme(self, rng: np.random.Generator, *count: int) -> np.ndarray:
-        """Corners of a box. Discrete actions have no order, so each of them counts."""
+        """Random corners of the action box. Discrete actions have no order, so any may be drawn."""
         if not self.is_continuous:
             return self.uniform(rng, *count)
         return np.where(rng.random((*count, len(self.low))) < 0.5, self.low, self.high)
 
     def from_unit(self, unit: np.ndarray) -> np.ndarray:
+        """Map numbers in [0, 1] to actions."""
         if self.is_continuous:
             return self.low + unit * (self.high - self.low)
         return np.minimum(self.low + np.floor(unit * (self.high - self.low + 1)), self.high)
 
     def shaped(self, rows: np.ndarray) -> np.ndarray:
+        """Give flat actions (..., m) the shape of the action space."""
         return rows.reshape((*rows.shape[:-1], *self.shape))
 
 
 def why_unattackable(system: System) -> str | None:
+    """Why a built-in tester cannot choose actions for this system, or None if it can."""
     low, high = system.actions.low, system.actions.high
     if not system.has_steps:
         return f"{system.name} was made by from_function, and chooses all of its actions itself"
@@ -67,8 +70,10 @@ def why_unattackable(system: System) -> str | None:
 
 @dataclass
 class Attacker:
+    """The base of the built-in testers."""
+
     name: str
-    actions: ActionRange | None = None  # once it has met its system
+    actions: ActionRange | None = None  # set by `for_system`
 
     @property
     def action_range(self) -> ActionRange:
@@ -85,6 +90,8 @@ class Attacker:
 
 @dataclass
 class UniformActions(Attacker):
+    """Draws a new uniform action at every step."""
+
     name: str = "random"
 
     def act(self, observations: np.ndarray, runs: np.ndarray) -> np.ndarray:
@@ -93,7 +100,11 @@ class UniformActions(Attacker):
 
 @dataclass
 class BangBang(Attacker):
-    """Each run has its own mean span, from one step to more than the whole run."""
+    """Holds an extreme action, and switches to another at random times.
+
+    Each run draws its own mean holding time, from one step to twice the horizon, so that both fast
+    and slow disturbances are tried.
+    """
 
     name: str = "bang-bang"
 
@@ -102,9 +113,11 @@ class BangBang(Attacker):
         drawn = self.action_range.extreme(rng, count)
         if not self._step:
             self._held = drawn
-            self._spans = log_uniform(rng, (1, 2 * self.action_range.horizon), count)[:, 0]
+            self._mean_holding_steps = log_uniform(rng, (1, 2 * self.action_range.horizon), count)[
+                :, 0
+            ]
         else:
-            is_due = rng.random(count) * self._spans[runs] < 1
+            is_due = rng.random(count) * self._mean_holding_steps[runs] < 1
             self._held[runs[is_due]] = drawn[is_due]
         self._step += 1
         return self.action_range.shaped(self._held[runs])

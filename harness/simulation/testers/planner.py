@@ -1,4 +1,8 @@
-"""A tester that rehearses action sequences from each start, and plays the most dangerous."""
+"""The tester "planner", which searches for the most dangerous action sequence from each start.
+
+It simulates candidate sequences (plans), improves the best by random mutation, and plays that one
+in the real run. Simulating a plan is called a rehearsal. It needs no training.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,63 +15,73 @@ from harness.simulation.testers.attackers import ActionRange, BangBang
 from harness.utils.errors import InputError
 from harness.utils.seeding import log_uniform, run_seeds
 
-# Which starts (k,), plans (k, steps, m), seeds (k,) -> nearness to failure (k,); -inf: it failed.
+# Simulates k plans. It takes the indices of their starts (k,), the plans (k, steps, m) and seeds
+# (k,). It returns each plan's least margin (k,), which is -inf if the run failed.
 Rehearse = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
-BROOD = 4  # plans tried at once from each start
+PLANS_PER_ROUND = 4  # how many plans are tried from each start in one round
 MAX_TRIES = 100_000
 _TRIES_WITH_BATCH, _TRIES_WITHOUT = 128, 24
-_EXPLORING = 0.3  # of the tries are new plans; the rest vary the best so far
+_EXPLORING_FRACTION = (
+    0.3  # the fraction of tries that are new plans. The rest mutate the best so far
+)
 
 
 @dataclass
 class Planner(BangBang):
-    """It never rehearses on the seed of the run itself, so it cannot foresee a system's noise.
+    """Plans each run's actions in advance.
 
-    The simulator calls `plan`. Where it does not, as in the checks, this is a bang-bang tester.
+    Rehearsals use other seeds than the real run, so the planner cannot foresee the system's noise.
+    The simulator must call `plan`. Where it does not, as in the checks, this acts as a bang-bang
+    tester.
     """
 
     name: str = "planner"
     tries: int | None = None  # the most rehearsals from each start
 
     def __post_init__(self) -> None:
-        tries = BROOD if self.tries is None else self.tries
-        if type(tries) is not int or not BROOD <= tries <= MAX_TRIES:
-            raise InputError(f"tries must be from {BROOD} to {MAX_TRIES:,}, not {tries!r}")
+        tries = PLANS_PER_ROUND if self.tries is None else self.tries
+        if type(tries) is not int or not PLANS_PER_ROUND <= tries <= MAX_TRIES:
+            raise InputError(
+                f"tries must be from {PLANS_PER_ROUND} to {MAX_TRIES:,}, not {tries!r}"
+            )
 
     def for_system(self, system: System) -> Self:
         usual = _TRIES_WITH_BATCH if system.has_cheap_runs else _TRIES_WITHOUT
         return replace(super().for_system(system), tries=self.tries or usual)
 
     def plan(self, count: int, rng: np.random.Generator, rehearse: Rehearse) -> np.ndarray:
-        """A plan (steps, m) for each of `count` starts. No start learns from another."""
+        """A plan (steps, m) for each of `count` starts.
+
+        Each start is searched separately, so that the runs stay independent.
+        """
         actions, tries = self.action_range, self.tries or 0
         best = np.zeros((count, actions.horizon, len(actions.low)))
-        nearness, seeds = np.full(count, np.inf), run_seeds(rng, count)
+        least_margin, seeds = np.full(count, np.inf), run_seeds(rng, count)
         left, going, made = np.full(count, tries), np.arange(count), 0
         while len(going):
-            rows = np.repeat(going, BROOD)
-            if made < _EXPLORING * tries:
+            rows = np.repeat(going, PLANS_PER_ROUND)
+            if made < _EXPLORING_FRACTION * tries:
                 plans = _new_plans(actions, rng, len(rows), is_first=not made)
             else:
-                plans = _varied(best[rows], actions, rng)
-            scores = rehearse(rows, plans, seeds[rows]).reshape(-1, BROOD)
-            picks = BROOD * np.arange(len(going)) + scores.argmin(axis=1)
-            better = scores.min(axis=1) <= nearness[going]
+                plans = _mutated(best[rows], actions, rng)
+            scores = rehearse(rows, plans, seeds[rows]).reshape(-1, PLANS_PER_ROUND)
+            picks = PLANS_PER_ROUND * np.arange(len(going)) + scores.argmin(axis=1)
+            better = scores.min(axis=1) <= least_margin[going]
             best[going[better]] = plans[picks[better]]
-            nearness[going[better]] = scores.min(axis=1)[better]
-            left[going], made = left[going] - BROOD, made + BROOD
-            # A failure may be the luck of one seed, so it must come again on another.
-            doubted = going[(nearness[going] == -np.inf) & (left[going] > BROOD)]
-            if len(doubted):
-                seeds[doubted] = run_seeds(rng, len(doubted))
-                nearness[doubted] = rehearse(doubted, best[doubted], seeds[doubted])
-                left[doubted] -= 1
-            going = going[(nearness[going] > -np.inf) & (left[going] >= BROOD)]
+            least_margin[going[better]] = scores.min(axis=1)[better]
+            left[going], made = left[going] - PLANS_PER_ROUND, made + PLANS_PER_ROUND
+            # A failure may be due to one seed's noise, so the plan must fail on another seed too.
+            to_confirm = going[(least_margin[going] == -np.inf) & (left[going] > PLANS_PER_ROUND)]
+            if len(to_confirm):
+                seeds[to_confirm] = run_seeds(rng, len(to_confirm))
+                least_margin[to_confirm] = rehearse(to_confirm, best[to_confirm], seeds[to_confirm])
+                left[to_confirm] -= 1
+            going = going[(least_margin[going] > -np.inf) & (left[going] >= PLANS_PER_ROUND)]
         return best
 
 
 def _levels(actions: ActionRange, rng: np.random.Generator, *count: int) -> np.ndarray:
-    """Actions worth holding: mostly extreme, sometimes none, and now and then any."""
+    """Actions to hold for a while. Each component is extreme (75%), idle (18%) or uniform (7%)."""
     kind = rng.random((*count, len(actions.low)))
     mild = np.where(kind < 0.93, actions.idle, actions.uniform(rng, *count))
     return np.where(kind < 0.75, actions.extreme(rng, *count), mild)
@@ -76,7 +90,11 @@ def _levels(actions: ActionRange, rng: np.random.Generator, *count: int) -> np.n
 def _new_plans(
     actions: ActionRange, rng: np.random.Generator, count: int, *, is_first: bool
 ) -> np.ndarray:
-    """One switch, a square wave, or random spans. The first are constant, in opposite pairs."""
+    """Random plans: a single switch, a cycle through eight actions, or a square wave.
+
+    In the first round, two of each start's plans are constant, at opposite corners of the action
+    box.
+    """
     horizon, steps = actions.horizon, np.arange(actions.horizon)
     levels, corners = _levels(actions, rng, count, 8), actions.extreme(rng, count)
     opposite = actions.low + actions.high - corners
@@ -88,13 +106,13 @@ def _new_plans(
     levels[:, 0] = corners
     levels[:, 1] = np.where(kind >= 2, opposite, levels[:, 1])
     if is_first:
-        levels[1::BROOD, 0] = opposite[::BROOD]
-        index[::BROOD] = index[1::BROOD] = 0
+        levels[1::PLANS_PER_ROUND, 0] = opposite[::PLANS_PER_ROUND]
+        index[::PLANS_PER_ROUND] = index[1::PLANS_PER_ROUND] = 0
     return np.take_along_axis(levels, index[:, :, None], axis=1)
 
 
-def _varied(plans: np.ndarray, actions: ActionRange, rng: np.random.Generator) -> np.ndarray:
-    """Each plan with a span replaced or held, or with its timing moved or stretched."""
+def _mutated(plans: np.ndarray, actions: ActionRange, rng: np.random.Generator) -> np.ndarray:
+    """Mutate each plan: replace or hold the actions in an interval, or change its timing."""
     count, horizon, size = plans.shape
     steps, kind = np.arange(horizon), rng.integers(5, size=(count, 1))
     at, sign = rng.integers(horizon, size=(count, 1)), rng.choice([-1, 1], (count, 1))

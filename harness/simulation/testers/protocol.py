@@ -1,4 +1,4 @@
-"""What a tester is."""
+"""The interface of a tester, which chooses the disturbance for a batch of runs."""
 
 from typing import Any, NamedTuple, Protocol, TypeGuard, runtime_checkable
 
@@ -8,7 +8,10 @@ ONLY_RUN = np.array([0])  # the `runs` of a batch of one
 
 
 class _NotATestClass(type(Protocol)):  # type: ignore[misc]
-    """Keeps pytest from collecting `Tester`. On the protocol, every tester would need it too."""
+    """Stops pytest from collecting `Tester` as a test class, because of its name.
+
+    It is a metaclass because an attribute on the protocol would be required of every tester.
+    """
 
     __test__ = False
 
@@ -18,8 +21,8 @@ class Tester(Protocol, metaclass=_NotATestClass):
     """Chooses the actions of a batch of runs (the paper's π_s).
 
     Optional: a `name`; and `for_system(system)`, called once, which checks that the tester fits
-    the system and returns the tester to use. Keep working memory in `_private` attributes, since
-    public ones count as settings when a checkpoint is resumed.
+    the system and returns the tester to use. Keep whatever changes during a run in `_private`
+    attributes. Public ones count as settings, and a job will not resume if they have changed.
 
     Example:
         >>> import harness
@@ -45,12 +48,12 @@ class Named(NamedTuple):
 
 
 class HasShield(Tester, Protocol):
-    """Wraps a `tester`, and holds it to a constraint."""
+    """A tester that wraps another, and filters its actions so that they obey a constraint."""
 
     tester: Tester
 
     def shield(self, other: Tester) -> Tester:
-        """Another tester, held to the same."""
+        """Wrap `other` in the same filter."""
 
 
 def has_shield(tester: object) -> TypeGuard[HasShield]:

@@ -51,6 +51,6 @@ def cold(system):
 def a_few_steps(system):
     system.arguments["warm_up"] = (0, 3)
     if "Wearing" in [each.__name__ for each in system.plant.__mro__]:
-        system.may_refuse("with warm_up a start is a seed")
+        system.may_refuse("with warm_up, .* two states")
     if any(getattr(each, "func", None) is TimeLimit for each in system.wrappers):
         system.may_refuse("truncated a run")  # it counts the steps of the warm-up too

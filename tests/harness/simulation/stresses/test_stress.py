@@ -157,7 +157,7 @@ def test_a_policy_learns_to_attack_observations(tmp_path):
     ("arguments", "message"),
     [
         ({"stress": {"delay": 1}}, "no stress 'delay'"),
-        ({"stress": [1]}, "stress must be as"),
+        ({"stress": [1]}, "stress must be a dict"),
         ({"stress": {"action_delay": 1.5}}, "whole steps"),
         ({"stress": {"action_delay": (3, 1)}}, "range"),
         ({"stress": {"action_noise": -1}}, "zero or more"),

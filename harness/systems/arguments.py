@@ -1,4 +1,4 @@
-"""A system's arguments, and the mistakes in them that can be seen before its environment runs."""
+"""Holds the arguments of `GymSystem`, and rejects mistakes that are visible without running it."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -28,6 +28,7 @@ _FUNCTIONS = (
     *("failed_run", "failed_step"),
 )
 FAILURES = {"failed", "failed_info", "failed_step", "requirement", "failed_run", "must_succeed"}
+# Each of these arguments makes sense only together with the one that it maps to.
 _NEEDS = {
     "disturbance": "subject",
     "disturb": "disturbance",
@@ -41,7 +42,10 @@ _NEEDS = {
 
 @dataclass(frozen=True, eq=False)
 class Arguments:
-    """Those of `GymSystem`. None: not given. Folders hold a digest of them, in this order."""
+    """The arguments of `GymSystem`. None means that one was not given.
+
+    A job's folder stores a digest of them in this order, so add new ones only at the end.
+    """
 
     env: Source
     env_kwargs: Mapping[str, Any] | None = None
@@ -109,10 +113,12 @@ class Arguments:
             warm_up_steps(self.warm_up)
         for key, needed in _NEEDS.items():
             if key in given and needed not in given:
-                raise InputError(f"{key} needs a {needed} as well")
+                raise InputError(
+                    f"{key} needs a {needed} as well. Give {needed}, or leave out {key}"
+                )
 
     def completed_by(self, description: Description) -> Self:
-        """With what the environment says of itself, wherever the user said nothing."""
+        """Fill in missing arguments from the environment's description, and check the whole."""
         stated = description.arguments | self.given
         whole = replace(self, **stated)
         check_goal(whole.must_succeed, whole.terminated)
@@ -136,7 +142,7 @@ class Arguments:
         if stated["horizon"] > (own := description.arguments.get("horizon", np.inf)):
             raise InputError(
                 f"the environment ends its runs at step {own}, before the horizon of "
-                f"{whole.horizon}; give it the longer one in env_kwargs"
+                f"{whole.horizon}. Shorten the horizon, or give it the longer one in env_kwargs"
             )
         return whole
 
@@ -144,7 +150,9 @@ class Arguments:
         if self.warm_up is None:
             return
         if not self.starts_by_reset:
-            raise InputError("warm_up begins at the environment's own reset; give starts='reset'")
+            raise InputError(
+                "warm_up begins at the environment's own reset, so give starts='reset' with it"
+            )
         if self.low is None and self.outside not in (None, "free"):
             raise InputError(f"with warm_up, outside={self.outside!r} needs low and high")
 

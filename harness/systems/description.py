@@ -1,4 +1,8 @@
-"""What an environment says of itself, in its `safety_description()`."""
+"""Reads an environment's optional `safety_description()` method.
+
+With that method an environment supplies its own box, horizon and failure rule, so that users need
+only give its id.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -18,7 +22,9 @@ _ARGUMENTS = {
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    arguments: dict[str, Any]  # those that mean what they do in `GymSystem`
+    """The contents of a `safety_description()`. It is empty if there is no such method."""
+
+    arguments: dict[str, Any]  # the entries that are defaults for arguments of `GymSystem`
     reset_option: str | None = None
     margins: Margins | None = None
     theory: Margins | None = None

@@ -1,4 +1,8 @@
-"""The arguments of a `GymSystem` for a function that moves many states at once."""
+"""Works out the arguments of `GymSystem` for `from_dynamics`.
+
+It also makes trial runs of the user's function. Rows of a batch that affect each other would not be
+independent runs, so in that case runs are made one at a time.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -56,6 +60,7 @@ _ZERO_OR_ONE = caveat(
 def dynamics_arguments(
     step: Move, margin: Any, disturbance: spaces.Space | None, given: dict[str, Any]
 ) -> tuple[dict[str, Any], Stepping]:
+    """Returns the arguments for `GymSystem`, and what the trial runs showed."""
     given = refuse_others("from_dynamics", given, _TAKEN, _INSTEAD)
     for name, function in (("step", step), ("margin", margin or step)):
         if not callable(function):
@@ -66,13 +71,15 @@ def dynamics_arguments(
     if (margin is None) == ("failed" not in given) and (margin or not given.keys() & FAILURES):
         raise InputError("say what failure is with either margin or failed, or with a requirement")
     action_space = spaces.Box(0, 0, (1,), np.float64) if disturbance is None else disturbance
-    action_bounds(action_space)  # which refuses a space that cannot be driven
-    doubts = []
+    action_bounds(action_space)  # raises an error if the space is not supported
+    margin_notes = []
     with trying(step) as generators:
-        if margin is not None:  # which decides the starts, so it is first asked about any states
+        # The margin decides which starts are allowed, so it has to be tried first, on any states in
+        # the box.
+        if margin is not None:
             states = trial_starts(given)
             given |= _failure_by(margin := _as_margin(margin, states))
-            doubts += [_ZERO_OR_ONE] if np.isin(margin(states), (0, 1)).all() else []
+            margin_notes += [_ZERO_OR_ONE] if np.isin(margin(states), (0, 1)).all() else []
         starts = trial_starts(given)
         dynamics = Dynamics(step, starts.shape[1], action_space)
         trials = BatchTrials(
@@ -92,7 +99,7 @@ def dynamics_arguments(
         elif trials.runs_affect_each_other():
             why = "what step does with one row depends on the others"
         ignores_actions = disturbance is not None and not trials.actions_have_an_effect()
-    notes = [*one_at_a_time(why), *[_NO_EFFECT] * ignores_actions, *doubts]
+    notes = [*one_at_a_time(why), *[_NO_EFFECT] * ignores_actions, *margin_notes]
     return given | {"env": dynamics}, Stepping(_name(step), not why, trials.draws_in_steps, notes)
 
 
@@ -101,8 +108,9 @@ def _failure_by(margin: Margin) -> dict[str, OfManyStates]:
 
 
 def _is_in_single_precision(dynamics: Dynamics, starts: np.ndarray) -> bool:
+    """Whether `step` returns float32, as JAX and torch do by default."""
     actions = np.array([idle_action(dynamics.action_space)] * len(starts))
-    with suppress(Exception):  # a fault is for a job's own runs to count
+    with suppress(Exception):  # an error here will recur in a job, which reports it
         moved = dynamics.step(
             starts.copy(), actions.astype(np.result_type(actions, int)), np.random.default_rng(0)
         )
@@ -111,22 +119,27 @@ def _is_in_single_precision(dynamics: Dynamics, starts: np.ndarray) -> bool:
 
 
 def _as_margin(function: Any, states: np.ndarray) -> Margin:
+    """Wrap the user's margin function, and check it on `states`."""
     try:
         margin = Margin(function, pads=is_compiled_by_shape(function(states.copy())))
-        margin(states)  # which refuses what is no number for each
+        margin(states)  # raises an error unless there is one number for each state
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"margin cannot be asked about states: {summarise(error)}") from error
+        raise InputError(
+            "margin cannot be asked about states. It must take an array of shape (n, d), but it "
+            f"raised {summarise(error)}"
+        ) from error
     return margin
 
 
 def _refuse_margin_of_the_batch(margin: Margin, states: np.ndarray) -> None:
+    """Catch a margin that mixes rows, as a sum or a norm without `axis=1` does."""
     together, alone = margin(states), [margin(state[None])[0] for state in states]
     if not np.allclose(together, alone, rtol=1e-4, atol=1e-5 * np.abs(together).max()):
         raise InputError(
-            "margin gives a state another value in a batch than alone; it must depend on that "
-            "row only, so give axis=1 to any sum or norm"
+            "margin gives a state another value in a batch than alone. Each value must depend on "
+            "its own row only, so give axis=1 to any sum or norm"
         )
 
 

@@ -1,4 +1,7 @@
-"""A Gymnasium environment, with what testing needs to know about it."""
+"""`GymSystem`: an environment, with its controller, its starts and its definition of failure.
+
+This is the class that users construct. Its `from_...` methods cover other kinds of simulator.
+"""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -46,7 +49,9 @@ from harness.utils.display import listed
 from harness.utils.fingerprint import fingerprint
 from harness.utils.seeding import global_generators_restored
 
-# An environment's own batch knows nothing of other arguments than these.
+# The batch that an environment offers in its `safety_description()` simulates the environment as it
+# is. So it can be used only if the user gave no arguments but these two sets. The second set is
+# handled outside the batch.
 _PLAIN_ARGUMENTS = {"env", "env_kwargs", "horizon", "names", "units", "copies"}
 _OUTSIDE_THE_BATCH = {"starts", "requirement"}
 
@@ -184,6 +189,7 @@ class GymSystem(System):
             refuse_stress_without_effect(self)
 
     def _build(self, arguments: Arguments, description: Description, sample: gymnasium.Env) -> None:
+        """Set the parts of `System`. `sample` is an environment that was made to be inspected."""
         env, kwargs = arguments.env, arguments.env_kwargs or {}
         self._kind, self._registration = type(sample.unwrapped), registration_of(sample)
         self.name = env if isinstance(env, str) else self._kind.__name__
@@ -191,7 +197,8 @@ class GymSystem(System):
         self.subject = kwargs.get("subject") if arguments.subject is None else arguments.subject
         self.parameters = as_data({**kwargs, **description.parameters})
         self.observation_space, self.action_space = sample.observation_space, sample.action_space
-        # An environment with its own batch takes full precision; others may insist on their dtype.
+        # An environment that has its own batch accepts float64 actions. Others may insist on the
+        # dtype of their action space.
         dtype = float if description.batch else self.action_space.dtype
         self.actions = ActionChecker(self.action_space, dtype)
 
@@ -518,7 +525,7 @@ class GymSystem(System):
         """Whether the environment can draw itself here, with `render_mode="rgb_array"`."""
         return why_no_rendering(self.make_env) is None
 
-    # Programs may read these from the system itself, and may replace `set_state`.
+    # These attributes were public in earlier releases, and `set_state` could be assigned.
     get_state = property(attrgetter("access.get_state"))
     set_state = property(
         attrgetter("access.set_state"), lambda self, new: setattr(self.access, "set_state", new)
@@ -540,7 +547,7 @@ class GymSystem(System):
         return f"<GymSystem {self.name}: {', '.join(self.domain.names)}; {self.horizon} steps>"
 
 
-# It has no environment, and so none of this class's parts, but is accepted wherever one is.
+# A `FunctionSystem` shares no code with this class, but `isinstance` must accept it.
 GymSystem.register(FunctionSystem)
 
 

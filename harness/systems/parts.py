@@ -1,4 +1,4 @@
-"""A system's complete arguments become its parts."""
+"""Builds the parts of a system from its arguments: state access, domain, judge and theory."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -54,14 +54,18 @@ def access_of(arguments: Arguments, description: Description) -> StateAccess:
 def domain_of(
     arguments: Arguments, access: StateAccess, horizon: int, warm_ups: Resets | None = None
 ) -> Domain:
-    """With `warm_up` but no `warm_ups` yet, it serves only to judge them."""
+    """The box, the failure set and the starts.
+
+    A system with `warm_up` calls this twice. The first domain, with no `warm_ups`, is only used to
+    judge the warm-ups. The second has them as its starts.
+    """
     starts = arguments.starts
     if warm_ups or (arguments.warm_up is not None and arguments.low is not None):
         starts = warm_ups
     elif arguments.starts_by_reset:
         make_env = partial(make, arguments.env, arguments.env_kwargs or {})
         starts = Resets(partial(draw_resets, make_env, access))
-    untouched = HiddenState({"failed": arguments.failed}, captured=True)
+    state_before = HiddenState({"failed": arguments.failed}, captured=True)
     domain = Domain.from_bounds(
         arguments.low,
         arguments.high,
@@ -73,7 +77,7 @@ def domain_of(
         starts=starts,
         vary=_ranges(arguments),
     )
-    refuse_failed_with_hidden_state(domain, untouched, horizon)
+    refuse_failed_with_hidden_state(domain, state_before, horizon)
     refuse_failed_without_an_answer(domain)
     return _with_whole_dims(domain, access.parameters)
 
@@ -104,7 +108,10 @@ def judge_of(
 def theory_of(
     arguments: Arguments, description: Description, domain: Domain
 ) -> Callable[[], Theory | None] | None:
-    """Sampling it is put off until a result needs it."""
+    """A function that samples the theoretical boundary, or None if the system has none.
+
+    Sampling is slow, so it is put off until a result needs it.
+    """
     function = _of_states(arguments.theory, description.theory, domain)
     if function is None or not domain.width.all():
         return None
@@ -114,6 +121,7 @@ def theory_of(
 
 
 def stress_in_words(arguments: Arguments, stress: Stress, judge: Judge) -> str:
+    """The sentences that tell a statement's reader about stresses and the warm-up."""
     sentences = [f"The subject is under {stress.words}."] if stress.names else []
     if isinstance(arguments.disturb, LimitedPush):
         sentences.append("That force is the most that the tester may use.")
@@ -125,14 +133,15 @@ def stress_in_words(arguments: Arguments, stress: Stress, judge: Judge) -> str:
 
 
 def _ranges(arguments: Arguments) -> Any:
-    """The parameters: those of `vary`, then the stresses that have a range."""
+    """The range of each parameter: first those of `vary`, then the stresses that have a range."""
     stress = Stress.of(arguments.stress)
     for name in set(Parameters.of(arguments.vary).names).intersection(stress.names):
-        raise InputError(f"{name} is in both vary and stress")
+        raise InputError(f"{name} is in both vary and stress. Keep it in only one of them")
     return {**(arguments.vary or {}), **stress.ranges} if stress.ranges else arguments.vary
 
 
 def _with_whole_dims(domain: Domain, parameters: Parameters) -> Domain:
+    """Mark the dimensions that hold whole numbers, such as a delay, and give them their range."""
     if not (dims := [domain.state_size + index for index in parameters.whole]):
         return domain
     support = domain.distribution.support
@@ -141,8 +150,12 @@ def _with_whole_dims(domain: Domain, parameters: Parameters) -> Domain:
         domain.starts_are_flat
         and (spans < (parameters.high - parameters.low)[parameters.whole]).any()
     ):
-        raise InputError("the boxes of starts must leave a range of delays to stress")
-    low, high = domain.low.copy(), domain.high.copy()  # which a sample of starts may fall short of
+        raise InputError(
+            "the boxes of starts must leave a range of delays to stress. Let each box span the "
+            "whole range, and narrow it in stress if you want fewer delays"
+        )
+    # A box inferred from a sample may be narrower.
+    low, high = domain.low.copy(), domain.high.copy()
     low[dims], high[dims] = parameters.low[parameters.whole], parameters.high[parameters.whole]
     return replace(domain, low=low, high=high, whole_dims=dims)
 
@@ -150,7 +163,10 @@ def _with_whole_dims(domain: Domain, parameters: Parameters) -> Domain:
 def _of_states(
     of_one: Callable[[np.ndarray], float] | None, of_many: Margins | None, domain: Domain
 ) -> Margins | None:
-    """The user's function of one state, or else the environment's of many. Neither sees `vary`."""
+    """A function of many states, from the user's function of one or else the environment's.
+
+    It is shown only the state, and not the parameters that follow it.
+    """
     function = of_many if of_one is None else partial(each_state, of_one, dtype=float)
     if function is None or not domain.parameters:
         return function

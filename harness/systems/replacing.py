@@ -1,4 +1,4 @@
-"""What a system was made from, so that it can be made again with something changed."""
+"""Supports `GymSystem.replace`, by recording the constructor and arguments that made a system."""
 
 import functools
 import inspect
@@ -18,29 +18,32 @@ class MadeFrom(NamedTuple):
 
 
 def remembers_arguments(constructor: F) -> F:
-    """For a class method that makes a system. `replace` then takes that method's arguments."""
+    """Decorate a `from_...` constructor, so that `replace` can call it again with changes."""
     signature = inspect.signature(constructor)
 
     @functools.wraps(constructor)
-    def remembering(*arguments: Any, **keywords: Any) -> Any:
+    def recording(*arguments: Any, **keywords: Any) -> Any:
         system = constructor(*arguments, **keywords)
-        by_place = dict(zip(signature.parameters, arguments, strict=False))
-        del by_place["cls"]
-        system._made_from = MadeFrom(constructor.__name__, by_place | keywords)
+        positional = dict(zip(signature.parameters, arguments, strict=False))
+        del positional["cls"]
+        system._made_from = MadeFrom(constructor.__name__, positional | keywords)
         return system
 
-    return remembering  # type: ignore[return-value]
+    return recording  # type: ignore[return-value]
 
 
 def takes_subject(environment: type, env_kwargs: Mapping[str, Any]) -> bool:
-    """Whether the subject is the environment's own to run, as that of the two robots is."""
+    """Whether the environment runs a subject itself, given as its `subject` keyword."""
     return "subject" in env_kwargs or "subject" in inspect.signature(environment).parameters
 
 
 def changed(
     arguments: dict[str, Any], changes: dict[str, Any], make: Callable[..., Any], environment: type
 ) -> dict[str, Any]:
-    """The arguments for `make`. A new subject goes where the old one was."""
+    """Merge `changes` into the arguments for the constructor `make`.
+
+    If the environment runs the subject itself, a new subject goes into `env_kwargs`.
+    """
     own = inspect.signature(make).parameters.values()
     known = {each.name for each in own if each.kind is not each.VAR_KEYWORD}
     known |= {each.name for each in fields(Arguments)}

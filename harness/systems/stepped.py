@@ -1,4 +1,8 @@
-"""What building a system from a batched function and from a vector environment have in common."""
+"""Code that `from_dynamics` and `from_vector` share.
+
+Both build an ordinary `GymSystem` on a batch of size one. They make trial runs to find out whether
+larger batches give independent runs, and if so the system is given a `native_batch`.
+"""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -24,24 +28,26 @@ _TRIAL_STARTS = 64
 
 @dataclass(frozen=True)
 class Stepping:
-    """What was found of a batched simulator. The system itself is built on one run of it."""
+    """What the trial runs showed about a batched simulator."""
 
     name: str
     makes_batches: bool
-    shares_luck: bool
+    shares_noise: bool
     notes: Sequence[Note]
     slots: Slots | None = None
     driving: Driving = field(default_factory=Driving)
 
     def complete(self, system: System) -> None:
+        """Add the batch and the notes to a system that was built for single runs."""
         system.name, system.slots = self.name, self.slots
         system.notes = [*self.notes, *system.notes]
         if self.makes_batches:
             system.native_batch = SteppedBatches(system, self.driving)
-            system.batch_shares_luck = self.shares_luck
+            system.batch_shares_noise = self.shares_noise
 
 
 def one_at_a_time(why: str | None) -> list[Note]:
+    """The note that explains why batches were not used. With no reason, there is no note."""
     text = f"Runs were made one at a time, which is slower, because {why}."
     return [advice("one run at a time", text, why=why)] if why else []
 
@@ -49,7 +55,10 @@ def one_at_a_time(why: str | None) -> list[Note]:
 def refuse_others(
     constructor: str, given: Mapping[str, Any], taken: Collection[str], instead: Mapping[str, str]
 ) -> dict[str, Any]:
-    """The arguments that are not None, all of which `constructor` takes."""
+    """Drop the arguments that are None, and reject any other that is not in `taken`.
+
+    `instead` has advice for some of the arguments that are rejected.
+    """
     check_horizon(given["horizon"])
     given = {key: value for key, value in given.items() if value is not None}
     for key in sorted(given.keys() - set(taken)):
@@ -60,18 +69,24 @@ def refuse_others(
 
 
 def trial_starts(given: Mapping[str, Any]) -> np.ndarray:
+    """A few fixed starts for trial runs."""
     if "starts" not in given and not {"low", "high"} <= given.keys():
-        raise InputError("give low and high, or starts")
+        raise InputError(
+            "the system does not say where runs begin, so give low and high, or starts"
+        )
     domain = Domain.from_bounds(**{key: given[key] for key in _OF_THE_DOMAIN if key in given})
     return domain.sample(np.random.default_rng(0), _TRIAL_STARTS)
 
 
 @contextmanager
 def trying(*code: Any) -> Iterator[list[Any]]:
-    """Leaves the user's `code` as it was found. Gives the random generators that it holds."""
-    memory = HiddenState({"code": code}, captured=True)
+    """A context for trial runs, which restores the state of the user's `code` afterwards.
+
+    It yields the random generators that the code holds.
+    """
+    hidden_state = HiddenState({"code": code}, captured=True)
     try:
         with global_generators_restored(), np.errstate(all="ignore"):
-            yield memory.generators
+            yield hidden_state.generators
     finally:
-        memory.restore_original(Restore.CAPTURED)
+        hidden_state.restore_original(Restore.CAPTURED)

@@ -1,4 +1,8 @@
-"""The arguments of a `GymSystem` for a vector environment."""
+"""Works out the arguments of `GymSystem` for `from_vector`.
+
+Vector environments differ in how they are seeded and reset, and some let their copies affect each
+other. None of this is declared, so it is found by trial runs.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -29,17 +33,8 @@ from harness.utils.provenance import package_of
 
 _TAKEN = {
     *("env_kwargs", "copies", "low", "high", "horizon", "starts", "outside", "periodic"),
-    *(
-        "failed",
-        "failed_info",
-        "failed_step",
-        "terminated",
-        "requirement",
-        "failed_run",
-        "must_succeed",
-        "margin",
-        "theory",
-    ),
+    *("failed", "failed_info", "failed_step", "terminated", "requirement", "failed_run"),
+    *("must_succeed", "margin", "theory"),
     *("names", "units", "subject", "disturbance", "disturb", "disturbs", "stress", "warm_up"),
 }
 _INSTEAD = {
@@ -73,6 +68,7 @@ _DONE_IS_SUCCESS = assumption(
 def vector_arguments(
     make_envs: Any, set_states: Any, get_states: Any, given: dict[str, Any]
 ) -> tuple[dict[str, Any], Stepping]:
+    """Returns the arguments for `GymSystem`, and what the trial runs showed."""
     given = refuse_others("from_vector", given, _TAKEN, _INSTEAD)
     _check(set_states, get_states, given)
     if "subject" in given:
@@ -85,17 +81,17 @@ def vector_arguments(
         given["disturb"] = _disturb_one_run
     starts = trial_starts(given) if set_states else None
     with trying(maker, set_states, get_states):
-        vector, count, name, forms, notes = _first_look(vector, starts, given)
-        vector, draws_in_steps = _as_found(vector, count, starts, given["horizon"])
+        vector, count, name, forms, notes = _make_and_inspect(vector, starts, given)
+        vector, draws_in_steps = _with_seeding_behaviour(vector, count, starts, given["horizon"])
     driving = Driving()
     if forms is not None:
         given["subject"] = forms.alone
         how = "disturbance" not in given, bool(vector.disturb), given.get("disturbs")
         driving = Driving(forms.takes_batches, *how)
     notes += one_at_a_time(why := _why_no_batches(vector, forms, given))
-    shares_luck = draws_in_steps or (forms is not None and forms.draws)
+    shares_noise = draws_in_steps or (forms is not None and forms.draws)
     name = make_envs if isinstance(make_envs, str) else name
-    stepping = Stepping(name, not why, shares_luck, notes, vector.slots(count), driving)
+    stepping = Stepping(name, not why, shares_noise, notes, vector.slots(count), driving)
     return given | {"env": vector}, stepping
 
 
@@ -112,13 +108,23 @@ def _check(set_states: Any, get_states: Any, given: dict[str, Any]) -> None:
         if set_states is not None:
             raise InputError("with starts='reset' no state is set, so leave out set_states")
     elif set_states is None or get_states is None:
-        raise InputError("give set_states and get_states; starts='reset' needs neither")
+        raise InputError(
+            "to begin runs at chosen states, give set_states and get_states. With starts='reset', "
+            "neither is needed"
+        )
     if "disturb" in given and given.get("disturbs") == "observation":
-        raise InputError("from_vector takes no disturb with disturbs='observation'")
+        raise InputError(
+            "from_vector takes no disturb with disturbs='observation'. Leave out disturb, and the "
+            "disturbance is added to the observation"
+        )
 
 
 def _maker(make_envs: Any, steps: int, copies: Any, keywords: Any) -> Callable[[], Any]:
-    """`steps` is the most that a copy takes after a reset, with its warm-up."""
+    """A function of no arguments that makes the vector environment.
+
+    `steps` is the length of the longest run, including its warm-up. The time limit is set beyond
+    it.
+    """
     if copies is not None:
         check_vector_copies(copies)
     count = int(copies or _USUAL_COPIES)
@@ -134,15 +140,19 @@ def _maker(make_envs: Any, steps: int, copies: Any, keywords: Any) -> Callable[[
         inspect.signature(make_envs).bind(**keywords)
     except TypeError:
         return partial(make_envs, count, **keywords)
-    except ValueError:  # compiled code, which shows no signature
+    except ValueError:  # compiled code may have no signature
         pass
     return partial(make_envs, *[count] * (copies is not None), **keywords)
 
 
-def _first_look(
+def _make_and_inspect(
     vector: Vector, starts: np.ndarray | None, given: dict[str, Any]
 ) -> tuple[Vector, int, str, SubjectForms | None, list[Note]]:
-    """The vector, how many copies it has, their name, the subject's forms, and any notes."""
+    """Make the environment once, and check that its states can be set and read.
+
+    Returns the updated `vector`, the number of copies, the environment's name, the ways in which
+    the subject can be called, and notes on what had to be assumed.
+    """
     try:
         with closing(VectorStepper(vector)) as stepper:
             count = stepper.slots.count
@@ -168,7 +178,10 @@ def _first_look(
             f"get_states returned shape {states.shape}, but the box needs {some.shape}"
         )
     if some is not None and np.array_equal(states, own) and not np.allclose(states, some):
-        raise InputError("set_states changes nothing that get_states reads; use envs.unwrapped")
+        raise InputError(
+            "set_states changes nothing that get_states reads. It may be writing to a wrapper, so "
+            "use envs.unwrapped"
+        )
     actions = ActionChecker(stepper.action_space, stepper.action_space.dtype, "the subject's")
     subject = fitted_to(given.get("subject"), stepper)
     forms = None if subject is None else forms_of(subject, observations, count, actions)
@@ -189,10 +202,13 @@ def _refuse_reused_info(stepper: VectorStepper) -> None:
         )
 
 
-def _as_found(
+def _with_seeding_behaviour(
     vector: Vector, count: int, starts: np.ndarray | None, horizon: int
 ) -> tuple[Vector, bool]:
-    """The vector with what trials show of its seeds, and whether its steps share their luck."""
+    """Find out by trial runs how the copies are seeded, and refuse copies that interact.
+
+    Returns the updated `vector`, and whether its steps draw noise from a shared generator.
+    """
 
     def trials(of: Vector) -> BatchTrials:
         return BatchTrials(partial(VectorStepper, of), count, starts, horizon)
@@ -202,9 +218,9 @@ def _as_found(
     trial = trials(vector)
     if trial.runs_affect_each_other():
         raise InputError(
-            "a run changes with what the other copies do, as under a normaliser that is still "
-            "learning; freeze it (training=False, or update_running_mean=False), or keep the "
-            "copies apart"
+            "a run changes with what the other copies do, so the runs are not independent. The "
+            "usual cause is a normaliser that is still learning. If so, freeze it "
+            "(training=False, or update_running_mean=False). Otherwise keep the copies apart"
         )
     if starts is not None:
         trial.refuse_incomplete_setting()
@@ -219,9 +235,10 @@ def _why_no_batches(
     if vector.shares_draws:
         return "the vector environment draws one random number for all of its copies"
     if forms is not None and not forms.can_share_a_batch:
-        return "the subject remembers, draws at random, or mixes the runs of a batch"
+        return "the subject has hidden state, draws at random, or mixes the runs of a batch"
     return next((f"{key} is for one run" for key in ("stress", "warm_up") if key in given), None)
 
 
 def _disturb_one_run(env: Any, action: Any, disturbance: Any) -> Any:
+    """Adapt the user's `disturb`, which takes a batch, to a single run."""
     return env.unwrapped.stepper.disturbed(np.array([action]), np.array([disturbance]))[0]

@@ -1,4 +1,7 @@
-"""A system as a Gymnasium environment that rewards failure: see `GymSystem.adversary_env`."""
+"""The single and vector environments that `GymSystem.adversary_env` returns.
+
+The agent takes the tester's place, and is rewarded for bringing the system to failure.
+"""
 
 from typing import Any
 
@@ -21,7 +24,7 @@ _STARTS_AT_ONCE = 256
 
 
 class _Attack:
-    """Runs in rows, with their rewards. Both environments are views of this."""
+    """The runs and rewards behind both environments, with one row for each sub-environment."""
 
     def __init__(
         self, system: System, count: int, starts: Sampler | None, in_waves: bool = False
@@ -34,9 +37,11 @@ class _Attack:
         self.forget_starts()
 
     def forget_starts(self) -> None:
+        """Discard the starts that were drawn in advance, so that a new seed takes effect."""
         self._starts = np.empty((0, self._system.domain.dimensions))
 
     def begin(self, rows: np.ndarray, rng: np.random.Generator, state: Any = None) -> None:
+        """Begin runs in these rows, from `state` or else from starts that are drawn."""
         if state is not None:
             given = self._system.domain.check_states(np.atleast_2d(state))
             starts = np.broadcast_to(given, (len(rows), given.shape[1])).copy()
@@ -53,7 +58,7 @@ class _Attack:
         self._steps[rows], self.going[rows] = 0, True
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Each row's reward, and whether it failed, terminated or was truncated."""
+        """Returns four arrays with a value for each row: reward, failed, terminated, truncated."""
         system, going = self._system, self.going
         held = system.actions.batch(actions, len(going))
         if system.actions.is_continuous:
@@ -119,7 +124,7 @@ class AdversaryVectorEnv(VectorEnv):
         self.single_action_space = system.action_space
         self.observation_space = batch_space(system.observation_space, num_envs)
         self.action_space = batch_space(system.action_space, num_envs)
-        self.runs = 0  # that have begun
+        self.runs = 0  # how many runs have begun
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
         super().reset(seed=seed)
@@ -157,7 +162,7 @@ class AdversaryVectorEnv(VectorEnv):
         return due
 
     def _by_environment(self) -> np.ndarray:
-        """The observations, with entry i that of environment i even if it is a dict or a tuple."""
+        """The observations as an array with one entry for each environment, for `final_obs`."""
         batch = self._attack.runs.observations()
         if isinstance(batch, np.ndarray):
             return batch

@@ -1,15 +1,25 @@
-"""An adversary is paid for each fall in its run's margin so far."""
+"""The adversary's shaped reward.
+
+Failure alone is too rare a signal to learn from. So each step is rewarded by how much it lowers the
+least margin of the run so far. A run's rewards then add up to how much nearer to failure it came
+than its start was.
+"""
 
 import numpy as np
 
 from harness.simulation.system import System
 
-_FINE_SCALE = 0.25  # of a typical start's margin: above this, a gain counts by its ratio
-_GUESS_WEIGHT = 0.3  # of the distance from the middle of the box, where there is no margin
-_FAR = 1e9
+# Margins pass through arcsinh, which is linear below this fraction of a typical start's margin and
+# logarithmic above it.
+_FINE_SCALE = 0.25
+# With no margin, the distance from the middle of the box is rewarded instead, with this weight.
+_GUESS_WEIGHT = 0.3
+_FAR = 1e9  # margins are clipped to this, to keep them finite
 
 
 class Reward:
+    """Tracks `count` runs. A requirement's robustness counts as one more margin."""
+
     def __init__(self, system: System, count: int) -> None:
         self._judge, self._requirements = system.judge, system.judge.requirements
         self._least, self._so_far = np.zeros((2, count))
@@ -22,14 +32,14 @@ class Reward:
     def begin(self, rows: np.ndarray, starts: np.ndarray) -> None:
         for dim, signal in self._signals.items():
             signal[0, rows] = starts[:, dim]
-        self._least[rows] = self._guided(starts)
+        self._least[rows] = self._scaled_margins(starts)
         self._so_far[rows] = self._margin(self._least[rows], self._robustness_at(starts))
 
     def step(
         self, states: np.ndarray, steps: np.ndarray, going: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's gain, and whether its run would violate a requirement if it ended now."""
-        self._least = np.fmin(self._least, self._guided(states))
+        """Each row's reward, and whether its run would violate a requirement if it ended now."""
+        self._least = np.fmin(self._least, self._scaled_margins(states))
         robustness = np.full(len(states), np.inf)
         if self._requirements:
             for dim, signal in self._signals.items():
@@ -39,7 +49,7 @@ class Reward:
         before, self._so_far = self._so_far, self._margin(self._least, robustness)
         return np.where(going, np.nan_to_num(before - self._so_far), 0), robustness < 0
 
-    def _guided(self, states: np.ndarray) -> np.ndarray:
+    def _scaled_margins(self, states: np.ndarray) -> np.ndarray:
         margins = self._judge.attack_guide(states).clip(-_FAR, _FAR)
         if self._judge.guide:
             return np.arcsinh(margins / self._guide_scale)
@@ -54,7 +64,7 @@ class Reward:
     def _margin(self, least: np.ndarray, robustness: np.ndarray) -> np.ndarray:
         if not self._requirements:
             return least.copy()
-        # It is infinite until a window opens.
+        # Robustness is infinite until a requirement's time window begins, so it is clipped.
         return np.fmin(least, np.arcsinh((robustness / self._robustness_scale).clip(-30, 30)))
 
 

@@ -1,4 +1,8 @@
-"""Rows of runs that begin and end at different times, as a vector environment needs."""
+"""Runs that begin and end at different times, with one in each row of a vector environment.
+
+A job's batch starts all of its runs together, but RL training restarts each run as soon as it ends.
+The three classes here do that for different simulators, and `staggered_runs` chooses one.
+"""
 
 import itertools
 from collections.abc import Callable
@@ -25,7 +29,10 @@ _TRIAL_STEPS = 20
 
 
 class Cohorts:
-    """The system's own batch cannot restart one run, so runs that begin together share one."""
+    """For a system with a native batch, which cannot restart a single run.
+
+    Runs that begin in the same step form a cohort, and each cohort gets a new batch.
+    """
 
     def __init__(self, system: System, make_batch: Callable[[], Batch], count: int) -> None:
         self._system, self._make_batch = system, make_batch
@@ -34,6 +41,7 @@ class Cohorts:
         self._seen = create_empty_array(system.observation_space, count)
 
     def that_can_begin(self, seeds: np.ndarray) -> np.ndarray | slice:
+        """Which of the runs with these seeds can begin together. Here, all of them can."""
         return slice(None)
 
     def begin(self, rows: np.ndarray, starts: np.ndarray, seeds: np.ndarray) -> None:
@@ -68,7 +76,7 @@ class Cohorts:
 
 
 class Wave(Cohorts):
-    """One cohort at a time, on one vector environment."""
+    """For a user's vector environment, whose copies reset together: one cohort at a time."""
 
     def __init__(self, system: System, make_batch: Callable[..., Batch], count: int) -> None:
         self._env = system.make_env()
@@ -88,13 +96,20 @@ class Wave(Cohorts):
 
 
 class Environments:
-    """An environment for each row. A subject with memory is copied, so that each has its own."""
+    """For any system: one environment for each row.
 
-    def __init__(self, system: System, count: int, remembers: bool) -> None:
-        systems = [_copied(system) if remembers and count > 1 else system for _ in range(count)]
+    A subject with hidden state is copied, so that each row has its own.
+    """
+
+    def __init__(self, system: System, count: int, has_hidden_state: bool) -> None:
+        systems = [
+            _copied(system) if has_hidden_state and count > 1 else system for _ in range(count)
+        ]
         self._system, self._subjects = system, [each.subject for each in systems]
         self._episodes = [Episode(each, each.make_env()) for each in systems]
-        self._memories = [HiddenState({"subject": each}) for each in self._subjects if remembers]
+        self._hidden_states = [
+            HiddenState({"subject": each}) for each in self._subjects if has_hidden_state
+        ]
         self.seen: list[Any] = [None] * count
         self.states = np.zeros((count, system.domain.dimensions))
 
@@ -103,13 +118,13 @@ class Environments:
 
     def begin(self, rows: np.ndarray, starts: np.ndarray, seeds: np.ndarray) -> None:
         for row, start, seed in zip(rows.tolist(), starts, seeds.tolist(), strict=True):
-            if self._memories:
-                self._memories[row].restore(_level(self._system))
-                self._memories[row].reseed(seed)
+            if self._hidden_states:
+                self._hidden_states[row].restore(_what_to_restore(self._system))
+                self._hidden_states[row].reseed(seed)
                 if reset := own_reset(self._subjects[row]):
                     reset()
             with ExitStack() as held:
-                if self._system.domain.starts_are_seeds:  # which may draw from global generators
+                if self._system.domain.starts_are_seeds:  # reset() may use the global generators
                     held.enter_context(global_generators_restored())
                     seed_global_generators(seed)
                 self.seen[row], self.states[row] = self._episodes[row].reset(start, seed), start
@@ -131,21 +146,21 @@ class Environments:
     def close(self) -> None:
         while self._episodes:
             self._episodes.pop().env.close()
-        while self._memories:
-            self._memories.pop().restore_original(_level(self._system))
+        while self._hidden_states:
+            self._hidden_states.pop().restore_original(_what_to_restore(self._system))
 
 
 def staggered_runs(system: System, count: int, in_waves: bool) -> Cohorts | Environments:
     if in_waves and system.native_batch:
         return Wave(system, system.native_batch, count)
-    remembers = _subject_remembers(system)
-    if system.native_batch and not system.slots and count > 1 and not remembers:
+    has_hidden_state = _subject_has_hidden_state(system)
+    if system.native_batch and not system.slots and count > 1 and not has_hidden_state:
         return Cohorts(system, system.native_batch, count)
-    return Environments(system, count, remembers)
+    return Environments(system, count, has_hidden_state)
 
 
 def in_space(space: Any, observations: Any) -> Any:
-    """With the declared dtype, which `set_state` often forgets."""
+    """Cast observations to the dtype of their space, which `set_state` often omits to do."""
     if isinstance(space, spaces.Dict):
         return {key: in_space(part, observations[key]) for key, part in space.items()}
     if isinstance(space, spaces.Tuple):
@@ -155,27 +170,28 @@ def in_space(space: Any, observations: Any) -> Any:
 
 
 def can_train_in_waves(system: System) -> bool:
-    return bool(system.slots and system.native_batch) and not _subject_remembers(system)
+    return bool(system.slots and system.native_batch) and not _subject_has_hidden_state(system)
 
 
-def _subject_remembers(system: System) -> bool:
+def _subject_has_hidden_state(system: System) -> bool:
+    """Whether the subject has a `reset()`, or changes its own state in a short trial run."""
     if system.subject is None:
         return False
-    memory = HiddenState({"subject": system.subject})
-    with closing(Environments(system, 1, remembers=False)) as trial:
+    hidden_state = HiddenState({"subject": system.subject})
+    with closing(Environments(system, 1, has_hidden_state=False)) as trial:
         row, rng = np.array([0]), np.random.default_rng(0)
         start = system.domain.sample(rng, 1)
         trial.begin(row, start, system.domain.seeds_for(start, rng))
         for _ in range(min(system.horizon, _TRIAL_STEPS)):
             if trial.step(np.array([system.actions.idle()]), row == 0).any():
                 break
-    changed = memory.changed(max(_level(system), Restore.COUNTERS))
-    memory.restore_original(_level(system))
+    changed = hidden_state.changed(max(_what_to_restore(system), Restore.COUNTERS))
+    hidden_state.restore_original(_what_to_restore(system))
     return bool(changed or own_reset(system.subject))
 
 
-def _level(system: System) -> Restore:
-    """A warm-up must be made again just as its start was drawn."""
+def _what_to_restore(system: System) -> Restore:
+    """With a warm-up, restore as much as when the start was drawn, so that it repeats."""
     return Restore.LOGS if system.warm_up else Restore.CAPTURED
 
 
@@ -184,6 +200,6 @@ def _copied(system: System) -> System:
         return cloudpickle.loads(cloudpickle.dumps(system))
     except Exception as error:
         raise InputError(
-            f"the subject has memory and cannot be copied ({summarise(error)}), so it can serve "
-            "only one environment"
+            f"the subject has hidden state and cannot be copied ({summarise(error)}), so it can "
+            "serve only one environment. Use a single environment, or make the subject picklable"
         ) from None

@@ -1,4 +1,4 @@
-"""An adversary's environment on a vector environment, whose copies can only be reset together."""
+"""The adversary's environment for a `from_vector` system, whose copies must all reset together."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from harness.systems.adversary.adversary_env import AdversaryVectorEnv, Info
 
 
 class AdversaryWaves(AdversaryVectorEnv):
-    """A row whose run is over waits for the others, and then all begin again in the same step.
+    """A row whose run has ended waits for the others, and then all begin again together.
 
     A learner must drop the steps of the rows that are `waiting`, since nothing happened in them.
     """

@@ -1,4 +1,7 @@
-"""The arguments of a `GymSystem` for MuJoCo, where it may be given a plain model file."""
+"""The entry point of `from_mujoco`, and the extra steps that a plain model file needs.
+
+A file is first wrapped in an environment. After that, `robot.py` treats it like any other robot.
+"""
 
 import os
 from contextlib import closing
@@ -26,11 +29,16 @@ def is_model_file(env: Any) -> bool:
 def mujoco_arguments(
     env: Any, reading: dict[str, Any], pushing: tuple[Any, Any, Any], given: dict[str, Any]
 ) -> tuple[dict[str, Any], list[Note]]:
-    """`reading` has the keyframe, frame_skip and observe; `pushing` the spread, push and force."""
+    """Returns the arguments for `GymSystem`, and notes on what was assumed.
+
+    `reading` holds `keyframe`, `frame_skip` and `observe`. `pushing` is `(spread, push, force)`.
+    """
     if is_model_file(env):
         return _of_a_file(env, reading, pushing, given)
     for key in (key for key, value in reading.items() if value is not None):
-        raise InputError(f"{key} is for a model file; an environment takes its own in env_kwargs")
+        raise InputError(
+            f"{key} is for a model file. To configure a Gymnasium environment, use env_kwargs"
+        )
     arguments, notes = robot_arguments(env, *pushing, given)
     return arguments | {"env": env}, notes
 
@@ -44,12 +52,12 @@ def _of_a_file(
     refuse_goal_without_an_environment(given.get("must_succeed"), "a model file has only states")
     _check(reading, {key for key, value in given.items() if value is not None})
     reading = reading | {"frame_skip": int(reading["frame_skip"] or 1)}
-    is_read = isinstance(path, ModelFile)  # as it is when a system is made again by `replace`
+    is_read = isinstance(path, ModelFile)  # true when `replace` rebuilds a system
     file = path if is_read else ModelFile.read(Path(path).expanduser().resolve())
     file, notes = replace(file, **reading, reset_spread=None), []
     with closing(make(file, {})) as env:
         robot: Any = env.unwrapped
-        if isinstance(given.get("starts"), str):  # a file has no reset that would vary them
+        if isinstance(given.get("starts"), str):  # a file has no random reset, so give it one
             file.reset_spread = np.array(Joints.of(robot).reach(pushing[0]))
         keys = [repr(robot.model.key(key).name or key) for key in range(robot.model.nkey)]
         if not robot.model.nu:
@@ -62,7 +70,7 @@ def _of_a_file(
 
 
 def _without_actuators(file: Any, given: dict[str, Any]) -> Note:
-    """Such a model can still be pushed, or be tested as it moves by itself."""
+    """A note, or an error if the tester needs actuators. Such a model can still be pushed."""
     if given.get("disturbance") is not None and given.get("disturb") is None:
         raise InputError(
             f"the model {file} has no actuators, so neither the subject nor the disturbance can "

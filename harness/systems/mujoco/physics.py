@@ -1,4 +1,4 @@
-"""Varying a MuJoCo model's masses, friction and damping, on top of what its environment does."""
+"""Implements `vary` for MuJoCo: sets or scales a model's masses, friction and damping."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -34,6 +34,7 @@ def named_bodies(model: Any) -> dict[str, int]:
 
 
 def physics_setter(model: Any, vary: Mapping[str, Any]) -> SetParameters:
+    """The `set_parameters` function for `vary`. Raises an error for a name that is not known."""
     bodies = {
         f"{name}_mass": index
         for name, index in named_bodies(model).items()
@@ -52,7 +53,7 @@ def physics_setter(model: Any, vary: Mapping[str, Any]) -> SetParameters:
 
 
 def notes_on_what_is_not_scaled(model: Any, vary: Mapping[str, Any]) -> list[Note]:
-    """Parts of this model that a reader could take a scale to cover, though it does not."""
+    """Notes on parts of the model that a scale does not cover, though its name suggests so."""
     velocity_gains = model.actuator_biasprm[:, 2], model.actuator_gainprm[:, 2]
     left_alone = {
         "friction_scale": {
@@ -74,10 +75,16 @@ def notes_on_what_is_not_scaled(model: Any, vary: Mapping[str, Any]) -> list[Not
 
 @dataclass(frozen=True, eq=False)
 class _Physics:
-    """Each call first undoes the last, but for values that the environment has written since."""
+    """Applies one run's parameters to the model.
 
-    first: dict[str, np.ndarray]  # so that a folder's digest sees an edit of the model
-    bodies: dict[str, int]  # by the name of their mass
+    Scales must not compound, so each call first undoes the one before. A value that the environment
+    has changed since then, as domain randomisation does, is kept and becomes the value that is
+    scaled.
+    """
+
+    # The original arrays, so that editing the model changes the digest.
+    first: dict[str, np.ndarray]
+    bodies: dict[str, int]  # from a parameter such as "torso_mass" to the body's index
 
     def __call__(self, env: Any, values: dict[str, float]) -> None:
         import mujoco
@@ -87,7 +94,7 @@ class _Physics:
         for array, (own, written) in getattr(robot, "_varied", {}).items():
             np.copyto(arrays[array], own, where=arrays[array] == written)
         before = {array: held.copy() for array, held in arrays.items()}
-        for name in sorted(values, key=_SCALES.__contains__):  # a scale applies to a set mass too
+        for name in sorted(values, key=_SCALES.__contains__):  # set masses first, then scale
             for array in arrays.keys() & {*_SCALES.get(name, ()), *_RARER_ARRAYS.get(name, ())}:
                 arrays[array] *= values[name]
             if (body := self.bodies.get(name)) is not None:

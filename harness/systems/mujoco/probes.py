@@ -1,4 +1,7 @@
-"""Short trials of a MuJoCo environment, to see what it does. None runs the subject."""
+"""Short trial runs of a MuJoCo environment, without the subject, to learn how it behaves.
+
+They show whether it ever terminates, and whether it applies forces of its own.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -9,12 +12,14 @@ import numpy as np
 from harness.simulation.actions import ActionChecker
 
 _IDLE_RUNS, _MAX_IDLE_STEPS = 3, 200
-_DISTANCES, _POSES = (0.1, 0.3, 1, 3, 10, 100), 24  # in metres and radians; of each
+# How far from the initial pose to look, in metres or radians, and how many poses to try at each
+# distance.
+_DISTANCES, _POSES = (0.1, 0.3, 1, 3, 10, 100), 24
 
 
 def idle_steps(env: Any, horizon: int) -> Iterator[bool]:
-    """Pauses after each reset and step of a few runs, and says whether the run has terminated."""
-    with suppress(Exception):  # a fault is for a job's own runs to count
+    """Make a few runs with idle actions. After each reset and step, yield `terminated`."""
+    with suppress(Exception):  # an error here will recur in a job, which reports it
         actions = ActionChecker(env.action_space, env.action_space.dtype)
         for seed in range(_IDLE_RUNS):
             env.reset(seed=seed)
@@ -27,17 +32,18 @@ def idle_steps(env: Any, horizon: int) -> Iterator[bool]:
 
 
 def is_seen_to_terminate(env: Any, horizon: int) -> bool:
-    """Whether it does so in any of many states, near its pose and far from it, or left alone."""
+    """Whether it terminates from any of many random poses, or when it is left alone."""
     with _warnings_silenced():
-        return any(_steps_from_afar(env)) or any(idle_steps(env, horizon))
+        return any(_steps_from_random_poses(env)) or any(idle_steps(env, horizon))
 
 
-def _steps_from_afar(env: Any) -> Iterator[bool]:
+def _steps_from_random_poses(env: Any) -> Iterator[bool]:
+    """Take one step from each of many random poses, and yield `terminated`."""
     import mujoco
 
     robot, rng = env.unwrapped, np.random.default_rng(0)
     for seed, distance in enumerate(np.repeat(_DISTANCES, _POSES)):
-        with suppress(Exception):  # it need not be defined so far out
+        with suppress(Exception):  # the environment may reject such an extreme pose
             env.reset(seed=seed)
             moves = rng.uniform(-distance, distance, (2, robot.model.nv))
             moves *= rng.random(moves.shape) < rng.uniform(0.2, 1)
@@ -49,7 +55,7 @@ def _steps_from_afar(env: Any) -> Iterator[bool]:
 
 @contextmanager
 def _warnings_silenced() -> Iterator[None]:
-    """MuJoCo would print of an unstable simulation, and write a log into the working folder."""
+    """Stop MuJoCo from printing warnings of instability, and from writing a log file."""
     import mujoco
 
     before = mujoco.get_mju_user_warning()

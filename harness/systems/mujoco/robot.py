@@ -1,4 +1,4 @@
-"""The arguments of a `GymSystem` for a Gymnasium MuJoCo robot, read from its model."""
+"""Works out the arguments of `GymSystem` for a Gymnasium MuJoCo robot, from its model."""
 
 from contextlib import closing
 from functools import partial
@@ -26,7 +26,7 @@ from harness.utils.seeding import global_generators_restored
 def robot_arguments(
     source: Any, spread: Any, push: str | None, force: float | None, given: dict[str, Any]
 ) -> tuple[dict[str, Any], list[Note]]:
-    """`given` are the user's own, which come first. Also returns what had to be assumed."""
+    """Returns the arguments, and notes on what was assumed. Those in `given` take priority."""
     require_extra("from_mujoco", "mujoco", "mujoco")
     check_horizon(given["horizon"])
     given, notes = {key: value for key, value in given.items() if value is not None}, list[Note]()
@@ -47,7 +47,8 @@ def robot_arguments(
         if not hasattr(robot, "init_qpos"):
             raise InputError(f"{type(robot).__name__} is not a Gymnasium MuJoCo environment")
         joints, physics = Joints.of(robot), {}
-        if given.get("vary") and "set_parameters" not in given:  # before any reset edits the model
+        # Read the model before a reset can edit it.
+        if given.get("vary") and "set_parameters" not in given:
             physics["set_parameters"] = physics_setter(robot.model, given["vary"])
             notes += notes_on_what_is_not_scaled(robot.model, given["vary"])
         strength = usual_force(robot.model) if force is None else force
@@ -72,9 +73,11 @@ def robot_arguments(
             if limits_the_push:
                 arguments["disturb"] = LimitedPush(arguments["disturb"], strength)
         elif force is not None:
-            raise InputError("force needs a push as well, which names the body")
+            raise InputError("force needs a push as well. Give push the name of the body to push")
     if push is not None and "subject" not in given:
-        raise InputError("push needs a subject as well")
+        raise InputError(
+            "push needs a subject as well. Give subject the controller that is to be tested"
+        )
     if push is not None and force is None:
         text = f"No force was given, so pushes reach a tenth of the weight: {strength:.3g} N."
         notes.append(assumption("usual-force", text, force=strength))
@@ -82,32 +85,39 @@ def robot_arguments(
 
 
 def _ends_in_failure(env: Any, given: dict[str, Any], notes: list[Note]) -> bool:
-    """Gymnasium's own robots terminate only when they fall. Of others that is a guess."""
+    """Whether terminating should count as failure.
+
+    Gymnasium's own robots terminate only when they fall. For any other environment it is a guess,
+    which is added to `notes`.
+    """
     name, horizon = type(env.unwrapped).__name__, given["horizon"]
-    is_stock = all(package_of(type(each)) == "gymnasium" for each in [*layers(env), env.unwrapped])
+    is_gymnasiums = all(
+        package_of(type(each)) == "gymnasium" for each in [*layers(env), env.unwrapped]
+    )
     if given.get("must_succeed") == BY_TERMINATING:
-        if is_stock:
+        if is_gymnasiums:
             raise InputError(
                 f"{name} terminates only when it falls, so must_succeed='terminated' would count "
                 "a fall as success. Give must_succeed a function of a step."
             )
         return False
     terminates = is_seen_to_terminate(env, horizon)
-    is_told = not is_stock and given.get("terminated") == "failure"
-    if not (terminates or is_told or given.keys() & FAILURES):
+    user_said_so = not is_gymnasiums and given.get("terminated") == "failure"
+    if not (terminates or user_said_so or given.keys() & FAILURES):
         raise InputError(
             f"{name} never ends a run, in any state that was tried, so give failed or a "
-            "requirement" + ("" if is_stock else "; or terminated='failure', if it can")
+            "requirement" + ("" if is_gymnasiums else "; or terminated='failure', if it can")
         )
-    if not is_stock and "terminated" not in given:
+    if not is_gymnasiums and "terminated" not in given:
         text = f"It was not said what {name} means by terminating, so that counted as a failure."
         notes += [assumption("terminating-is-failure", text)] * terminates
-    return terminates or not is_stock
+    return terminates or not is_gymnasiums
 
 
 def _box_of_starts(
     env: Any, joints: Joints, reach: np.ndarray, notes: list[Note]
 ) -> dict[str, np.ndarray]:
+    """`low` and `high`, at a distance of `reach` on each side of the robot's initial state."""
     centre = joints.centre(env, reach)
     joints.refuse_more_than_half_a_turn(centre - reach, centre + reach)
     if moved := [joints.names[dim] for dim in np.flatnonzero(centre != joints.initial)]:
@@ -120,7 +130,7 @@ def _box_of_starts(
 
 
 def _health_margin(robot: Any, names: list[str]) -> Any:
-    """From the ranges of height and lean that Gymnasium's walking robots call healthy."""
+    """A margin from the height and tilt that Gymnasium's walking robots call healthy, or None."""
     ranges: list[Any] = [
         (names.index(name), *getattr(robot, attribute))
         for attribute, name in [
@@ -134,4 +144,5 @@ def _health_margin(robot: Any, names: list[str]) -> Any:
 
 
 def _room_in(ranges: list[tuple[int, float, float]], state: np.ndarray) -> float:
+    """The distance from `state` to the nearest end of any of the `ranges`."""
     return min(min(state[dim] - low, high - state[dim]) for dim, low, high in ranges)

@@ -1,4 +1,4 @@
-"""A MuJoCo robot's state as a row of numbers, and the box of starts around its pose."""
+"""Represents a MuJoCo robot's state as a row of named numbers, and finds its box of starts."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,9 +14,10 @@ _RESETS = 50
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    """Positions, then velocities. An orientation is a rotation vector from the initial pose.
+    """Reads and sets the state, which is the positions followed by the velocities.
 
-    A box of quaternions would hold almost none of unit length.
+    MuJoCo stores an orientation as a unit quaternion, and almost no point of a box has unit length.
+    So the state holds a rotation vector from the initial pose instead.
     """
 
     pose: np.ndarray
@@ -45,10 +46,12 @@ class _State:
 
 
 class Joints(NamedTuple):
+    """The name, unit and initial value of each dimension of a robot's state."""
+
     names: list[str]
     units: list[str]
-    initial: np.ndarray  # the model's own state
-    rotations: list[slice]  # the rotation vectors in a state
+    initial: np.ndarray  # the state in the model's initial pose
+    rotations: list[slice]  # where the rotation vectors are in a state
     state: _State
 
     @classmethod
@@ -73,6 +76,7 @@ class Joints(NamedTuple):
         )
 
     def reach(self, spread: Any) -> np.ndarray:
+        """Expand the argument `spread` to one half-width for each dimension."""
         names = self.names
         if isinstance(spread, Mapping):
             for name in spread.keys() - set(names):
@@ -82,14 +86,19 @@ class Joints(NamedTuple):
             reach = np.broadcast_to(np.array(spread, dtype=float), len(names))
         except (TypeError, ValueError):
             raise InputError(
-                f"spread must be one number, or {len(names)}, or some by name"
+                f"spread must be one number, or {len(names)} (one for each dimension), or a dict "
+                "from the names of dimensions to numbers"
             ) from None
         if not (reach >= 0).all():
             raise InputError(f"spread must be zero or more, not {spread!r}")
         return reach
 
     def centre(self, env: Any, reach: np.ndarray) -> np.ndarray:
-        """The model's own state, but the middle of the resets where they are all out of `reach`."""
+        """The centre of the box of starts.
+
+        It is the model's initial state. But in a dimension where the environment's resets all fall
+        well beyond `reach` of that, it is the middle of those resets.
+        """
         states = []
         for seed in range(_RESETS):
             env.reset(seed=seed)
@@ -99,18 +108,21 @@ class Joints(NamedTuple):
         return np.where(gap > (most - least) / 4 + 1e-9, (least + most) / 2, self.initial)
 
     def refuse_more_than_half_a_turn(self, low: np.ndarray, high: np.ndarray) -> None:
-        """Such a start is the same pose as one on the other side, and reads back as that."""
+        """Refuse rotation vectors longer than π, which would read back as the opposite rotation."""
         furthest = np.maximum(np.abs(low), np.abs(high))
         for dims in self.rotations:
             if (angle := np.linalg.norm(furthest[dims])) > np.pi + 1e-4:
                 raise InputError(
                     f"{', '.join(self.names[dims])} are one rotation vector, whose length must not "
-                    f"pass π, but the spread reaches {angle:.3f}; lessen it"
+                    f"pass π, but the spread reaches {angle:.3f}. Use a smaller spread for them"
                 )
 
 
 def refuse_unknown_observation(robot: Any) -> None:
-    """`MujocoEnv` has no method that observes a state, though most of its subclasses add one."""
+    """Raise an error unless the observation can be computed after setting a state.
+
+    `MujocoEnv` has no method for that, though most of its subclasses add `_get_obs`.
+    """
     at_reset, _ = robot.reset(seed=0)
     try:
         observed = _observation(robot)
@@ -121,8 +133,8 @@ def refuse_unknown_observation(robot: Any) -> None:
             return
         why = "it has no _get_obs(), and reset() returns something else than state_vector()"
     raise InputError(
-        f"what {type(robot).__name__} observes at a start is not known, since {why}; give it a "
-        "_get_obs() method, or give set_state or starts='reset'"
+        f"what {type(robot).__name__} observes at a start is not known, since {why}. Either "
+        "give it a _get_obs() method, or give set_state or starts='reset'"
     )
 
 

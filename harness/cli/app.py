@@ -1,4 +1,7 @@
-"""The command group, and how errors become exit statuses."""
+"""The `safegym` command group, which collects the subcommands and handles their errors.
+
+An error becomes a short message and an exit status, with no traceback unless one is asked for.
+"""
 
 import json
 import os
@@ -29,7 +32,9 @@ class _Commands(click.Group):
             raise
         except KeyboardInterrupt:
             _stop(
-                "interrupted; a job with --out resumes if you run it again", INTERRUPTED, wants_json
+                "the job was interrupted. If it has --out, it resumes when you run it again",
+                INTERRUPTED,
+                wants_json,
             )
         except Exception as error:
             if os.environ.get("SAFEGYM_TRACEBACK"):
@@ -42,7 +47,7 @@ class _Commands(click.Group):
 
 @contextmanager
 def _plain_warnings() -> Iterator[None]:
-    """An ignored flag or key is in no line of the user's code, so none is shown."""
+    """Print warnings about ignored settings without Python's file name and line number."""
     show_others = warnings.showwarning
 
     def show(message: Any, category: type[Warning], *place: Any) -> None:
@@ -70,7 +75,8 @@ def safegym() -> None:
 
     Start with `safegym demo`.
 
-    Exit status: 0 done; 1 a gate that you asked for was not met; 2 bad input; 3 a run broke.
+    The exit status is 0 on success, 1 if a --require-... flag was not met, 2 for bad input, and 3
+    if the simulator raised an error or hung.
     """
 
 
@@ -79,6 +85,8 @@ for _command in [*running.COMMANDS, comparing.compare, recorded.from_runs, *insp
 
 
 def _unavailable(name: str, error: InputError) -> click.Command:
+    """A placeholder for a plugin's command that could not be loaded. Running it says why."""
+
     def refuse() -> None:
         raise error
 
@@ -90,9 +98,9 @@ def main(arguments: list[str] | None = None) -> None:
     for entry in plugins.commands():
         try:
             safegym.add_command(plugins.load(entry))
-        except InputError as error:  # the other commands do not need it
+        except InputError as error:  # the other commands must still work
             safegym.add_command(_unavailable(entry.name, error))
-    if hasattr(sys.stdout, "reconfigure"):  # a name must not crash a console that cannot show it
+    if hasattr(sys.stdout, "reconfigure"):  # escape any character that the console cannot show
         sys.stdout.reconfigure(errors="backslashreplace")
     for stream in (sys.stdout, sys.stderr):
         spell_out_symbols(stream)

@@ -1,4 +1,4 @@
-"""The command that compares two versions."""
+"""The command `safegym compare`, which compares two versions of a controller."""
 
 from pathlib import Path
 from typing import Any
@@ -19,12 +19,26 @@ _SETTINGS = "tolerance", "beta", "seed", "max_runs", "search_runs", "share_noise
 @shared.file_argument
 @shared.version_options
 @shared.tester_option
-@click.option("--tolerance", type=float, help="The rise that is still no-worse. Default: 0.01.")
+@click.option(
+    "--tolerance",
+    type=float,
+    help="The rise in the failure rate that still counts as no worse. Default: 0.01.",
+)
 @click.option("--beta", type=float, help="One minus the confidence. Default: 0.1.")
 @shared.seed_option
-@click.option("--max-runs", type=int, help="The budget, for both versions. Default: 10000.")
-@click.option("--search-runs", type=int, help="Its part for finding regressions; 0 for none.")
-@click.option("--share-noise/--no-share-noise", default=None, help="Within each pair. Default: on.")
+@click.option(
+    "--max-runs", type=int, help="The most runs, for both versions together. Default: 10000."
+)
+@click.option(
+    "--search-runs",
+    type=int,
+    help="How many of those runs search for regions that got worse. 0 means none.",
+)
+@click.option(
+    "--share-noise/--no-share-noise",
+    default=None,
+    help="Give both versions the same random noise. Default: on.",
+)
 @shared.system_options
 @shared.execution_options
 @shared.json_option
@@ -38,7 +52,8 @@ def compare(file: Path | None, **flags: Any) -> None:
     with users_prints_to_stderr():
         plan = plan_of(file, flags)
         labels = two_subjects(plan, flags)
-        # An adversary that is trained here is trained on the new version, so as not to flatter it.
+        # If the tester needs training, train it on the new version. Training it on the old one
+        # would make the new one look better than it is.
         new, tester = system_and_tester(plan, flags | {"subject": labels[NEW]})
         given = plan.compare_settings() | execution_of(plan, flags)
         given |= {key: flags[key] for key in _SETTINGS if flags[key] is not None}

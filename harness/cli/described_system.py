@@ -1,4 +1,7 @@
-"""A system that flags describe, in place of a study file's [system] or on top of it."""
+"""Builds a study file's [system] table from flags such as `--env` and `--horizon`.
+
+This lets a user test a system without writing a study file, or override the one in a file.
+"""
 
 import tomllib
 from contextlib import closing
@@ -35,7 +38,7 @@ def given_keys(flags: dict[str, Any]) -> dict[str, Any]:
 
 
 def from_here(value: Any) -> Any:
-    """What is typed in a shell is relative to where the user is, and not to a study file."""
+    """Make file paths absolute, so that they are relative to the shell and not to a study file."""
     if isinstance(value, dict):
         return {key: from_here(part) for key, part in value.items()}
     if isinstance(value, str):
@@ -46,8 +49,12 @@ def from_here(value: Any) -> Any:
 
 
 def completed(table: dict[str, Any], flags: dict[str, Any], has_subject: bool) -> dict[str, Any]:
-    """With what the environment itself knows, which is said. What it cannot know is asked for."""
-    if is_model_file(table["env"]):  # which knows none of this, and `from_mujoco` asks for it
+    """Fill in `table` from the environment, and print what was filled in.
+
+    If something is still missing, one error lists all of the flags that are needed.
+    """
+    # A model file has no defaults, and `from_mujoco` says what is missing.
+    if is_model_file(table["env"]):
         return table
     with closing(_make(table["env"], flags["env_kwargs"], Path())) as env:
         stated, name = Description.of(env).arguments | table, flags["env"] or table["env"]
@@ -55,34 +62,37 @@ def completed(table: dict[str, Any], flags: dict[str, Any], has_subject: bool) -
         is_robot = hasattr(env.unwrapped, "init_qpos")
         is_described = hasattr(env.unwrapped, "safety_description")
     has_failure = says_what_failure_is(stated) or stated.keys() & {"failed_ball", "failed_boxes"}
-    asked, taken, table = [], [], dict(table)
+    missing, taken, table = [], [], dict(table)
     if not (has_subject or is_described or flags.get("tester") or "subject" in table):
-        asked.append("name the controller with --subject, a policy's file or FILE.py:FUNCTION")
+        missing.append("name the controller with --subject, a policy's file or FILE.py:FUNCTION")
     if "mujoco" in table and not is_robot:
-        asked.append("leave out --spread, --push and --force, which are for MuJoCo robots")
+        missing.append("leave out --spread, --push and --force, which are for MuJoCo robots")
     if is_robot and not is_described:
         table.setdefault("mujoco", {})
         if not has_failure and "terminated" not in stated:
             taken.append("a run fails when the robot ends it as unhealthy")
     elif not has_failure:
-        asked.append(_ASK_FOR_FAILURE)
+        missing.append(_ASK_FOR_FAILURE)
     if "horizon" not in stated and limit:
         table["horizon"] = limit
         taken.append(f"a run has {limit:,} steps, its time limit (or give --horizon)")
     elif "horizon" not in stated:
-        asked.append("say how many steps a run has, with --horizon")
+        missing.append("say how many steps a run has, with --horizon")
     if not stated.keys() & {"starts", "low"} and "spread" not in table.get("mujoco", {}):
         table["starts"] = "reset"
         taken.append("starts are those of its own reset" + " (or give --spread)" * is_robot)
-    if asked:
-        raise InputError(f"for {name}, {'. Also '.join(asked)}")
+    if missing:
+        raise InputError(f"for {name}, {'. Also '.join(missing)}")
     if taken:
         click.echo(f"safegym: taken from {name}: {'; '.join(taken)}.", err=True)
     return table
 
 
 def subject_table(subject: str, system: Any, folder: Path) -> dict[str, Any]:
-    """An entry of [subjects] for a typed one. It goes where the `system` table would have it."""
+    """The [subjects] entry for a subject that was given as a flag.
+
+    It goes in `env_kwargs` if the environment runs the subject itself.
+    """
     table = {"subject": from_here(with_options(subject) if subject.startswith("{") else subject)}
     if system.env is None or system.subject is not None or is_model_file(system.env):
         return table
@@ -92,6 +102,7 @@ def subject_table(subject: str, system: Any, folder: Path) -> dict[str, Any]:
 
 
 def with_options(text: str) -> Any:
+    """Parse a subject or tester that is written as an inline TOML table."""
     try:
         return tomllib.loads(f"subject = {text}")["subject"]
     except (tomllib.TOMLDecodeError, RecursionError):
@@ -100,7 +111,7 @@ def with_options(text: str) -> Any:
 
 
 def _time_limit(env: gymnasium.Env) -> int | None:
-    """One that is made from its id has none, so that the horizon alone ends its runs."""
+    """The environment's time limit. `make` removes it, so the registry is consulted too."""
     registered = gymnasium.registry.get(getattr(env.unwrapped.spec, "id", ""))
     limits = (getattr(spec, "max_episode_steps", None) for spec in (env.spec, registered))
     return next((limit for limit in limits if limit and limit > 0), None)

@@ -1,4 +1,4 @@
-"""Commands that work on files: stored folders, and new studies."""
+"""The commands that work on files: `query`, `replay`, `report` and `init`."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -8,7 +8,7 @@ import click
 import numpy as np
 
 import harness
-from harness.cli.long_output import blocks_of, make_room_for, print_csv, print_json
+from harness.cli.long_output import blocks_of, ensure_printable, print_csv, print_json
 from harness.cli.options import (
     PATH,
     csv_options,
@@ -40,7 +40,10 @@ _TEMPLATE = Path(__file__).with_name("template.toml")
 
 _study_option = together(
     click.option(
-        "--study", "file", type=PATH, help="The study file of a system made by code, which is run."
+        "--study",
+        "file",
+        type=PATH,
+        help="The study file that defines the system. Any code that it names is run.",
     ),
     system_options,
     subject_option,
@@ -51,7 +54,11 @@ _study_option = together(
 @click.argument("folder", metavar="RESULT", type=PATH)
 @click.argument("states_file", metavar="STATES.csv", type=PATH)
 @click.option("--risk", is_flag=True, help="Add each learned set's estimated risk of failure.")
-@click.option("--fallback", is_flag=True, help="Where ε was missed, ask the fallback's set.")
+@click.option(
+    "--fallback",
+    is_flag=True,
+    help="If the requested ε was not certified, use the set that was certified at a larger ε.",
+)
 @csv_options
 @_study_option
 @json_option
@@ -68,8 +75,8 @@ def query(
 ) -> None:
     """Say which states are in the certified sets of a stored result.
 
-    Prints CSV: each state, whether each set holds it, then the file's other columns.
-    An uncertified set holds nothing.
+    It prints CSV: each state, whether each set contains it, and then the file's other columns.
+    A set that was not certified contains no states.
     """
     stored = harness.load(folder)
     if names_a_system(file, flags):
@@ -111,7 +118,7 @@ def query(
         )
     else:
         header = [*domain.names, *columns, *others]
-        make_room_for(source.text, *header)
+        ensure_printable(source.text, *header)
         print_csv(header, [*states.T, *held.values(), *risks.values(), *others.values()])
 
 
@@ -138,7 +145,7 @@ def replay(
 ) -> None:
     """Run a stored counterexample again, or with no NUMBER list them.
 
-    Of a comparison of two versions, it runs both, side by side.
+    For a comparison of two versions, it runs both, side by side.
     """
     stored = harness.load(folder)
     if number is None and out is None:
@@ -177,11 +184,18 @@ def replay(
 def _stored_system(
     record: SystemRecord, subject: str | None, plan: Plan | None, flags: dict[str, Any], flag: str
 ) -> harness.GymSystem:
-    """A stored `subject` may choose among the file's. Only a typed one may name a file or code."""
+    """The system on which to replay a stored run.
+
+    The stored name of a subject may only select an entry of the study file. It is never treated as
+    a path or as code, because loading a result must not run anything that the user did not name.
+    """
     if plan is None:
         return replaying.rebuild(record)
     if flags[flag] is None and subject is not None and subject not in plan.file.subjects:
-        raise InputError(f"name the subject {subject!r} with --{flag}")
+        raise InputError(
+            "this run was made with a subject that the study file does not list, so name the "
+            f"subject {subject!r} with --{flag}"
+        )
     return plan.system(flags[flag] or subject)
 
 

@@ -1,4 +1,4 @@
-"""Prints columns that may have millions of rows, a block at a time and with no letter lost."""
+"""Prints tables that may have millions of rows, in blocks so that they need little memory."""
 
 import json
 import sys
@@ -10,7 +10,7 @@ import numpy as np
 
 from harness.reports.tables import csv_text
 
-_BLOCK = 2**14  # cells
+_BLOCK = 2**14  # how many cells are converted at a time
 
 
 def blocks_of(array: np.ndarray, width: int = 1) -> Iterator[np.ndarray]:
@@ -18,8 +18,11 @@ def blocks_of(array: np.ndarray, width: int = 1) -> Iterator[np.ndarray]:
     return (array[first : first + rows] for first in range(0, len(array), rows))
 
 
-def make_room_for(*texts: str) -> None:
-    """Print in UTF-8 if the output's code page lacks a letter. Its mark tells a spreadsheet so."""
+def ensure_printable(*texts: str) -> None:
+    """Switch standard output to UTF-8 if its encoding cannot represent these texts.
+
+    A byte order mark is written first, so that a spreadsheet recognises the encoding.
+    """
     encoding = sys.stdout.encoding or "utf-8"
     try:
         for text in texts:

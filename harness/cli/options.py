@@ -1,4 +1,4 @@
-"""Options that several commands share, and how results are printed."""
+"""The flags that several commands share, and helpers that print results and set the exit status."""
 
 import ast
 import ctypes
@@ -21,6 +21,8 @@ Decorator = Callable[[Any], Any]
 
 
 def together(*options: Decorator) -> Decorator:
+    """Combine several click options into one decorator."""
+
     def apply(command: Any) -> Any:
         for option in reversed(options):
             command = option(command)
@@ -30,6 +32,7 @@ def together(*options: Decorator) -> Decorator:
 
 
 def _assignments(_context: Any, _option: Any, texts: tuple[str, ...]) -> dict[str, Any]:
+    """Parse repeated KEY=VALUE flags into a dict."""
     values = {}
     for text in texts:
         key, equals, value = text.partition("=")
@@ -46,7 +49,7 @@ def _assignments(_context: Any, _option: Any, texts: tuple[str, ...]) -> dict[st
 
 
 def _literal(text: str) -> Any:
-    """A value as TOML or Python writes it, or else the text. Nothing is run."""
+    """Parse a TOML or Python literal, or else return the text itself. No code is run."""
     for spelling in (text, text.lower() if text.strip().lower() in ("true", "false") else text):
         with suppress(tomllib.TOMLDecodeError):
             return tomllib.loads(f"value = {spelling}")["value"]
@@ -89,7 +92,9 @@ system_options = together(
     env_option,
     click.option("--horizon", type=int, help="The steps in a run. Default: its time limit."),
     click.option(
-        "--terminated", type=click.Choice(["failure", "success"]), help="What ending a run means."
+        "--terminated",
+        type=click.Choice(["failure", "success"]),
+        help="What it means when the environment terminates.",
     ),
     click.option("--failed", metavar="FILE.py:FUNCTION", help="Whether a state is a failure."),
     click.option("--failed-info", metavar="KEY", help="A key of info that is true on failure."),
@@ -98,9 +103,15 @@ system_options = together(
         metavar="terminated|KEY",
         help="A run fails unless it terminates, or this key of info is true, by the horizon.",
     ),
-    click.option("--requirement", metavar="FORMULA", help="What every run must meet."),
-    click.option("--spread", type=float, help="MuJoCo: how far starts are from the reset's."),
-    click.option("--push", metavar="BODY", help="MuJoCo: what the tester may push."),
+    click.option(
+        "--requirement",
+        metavar="FORMULA",
+        help="A temporal logic formula that every run must satisfy.",
+    ),
+    click.option(
+        "--spread", type=float, help="MuJoCo: how far starts may be from the initial state."
+    ),
+    click.option("--push", metavar="BODY", help="MuJoCo: the body that the tester may push."),
     click.option("--force", type=float, help="MuJoCo: the largest push, in newtons."),
     click.option(
         "--system",
@@ -115,36 +126,54 @@ _A_SUBJECT = "One of FILE's [subjects], a policy's file, or FILE.py:FUNCTION."
 subject_option = click.option("--subject", help=_A_SUBJECT)
 version_options = together(
     click.option("--old", metavar="SUBJECT", help=f"The old version. {_A_SUBJECT}"),
-    click.option("--new", metavar="SUBJECT", help="The new version, likewise."),
+    click.option("--new", metavar="SUBJECT", help="The new version, in the same forms as --old."),
 )
 tester_option = click.option(
-    "--tester", help="One of FILE's, a built-in name or a policy. Default: FILE's first."
+    "--tester",
+    help="A tester in FILE, a built-in name or a policy's file. Default: the first in FILE.",
 )
 tester_options = together(tester_option, subject_option)
 csv_options = together(
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if unclear."),
     click.option("--encoding", help="The file's code page, such as cp1250, if it is not Unicode."),
 )
-set_of_option = click.option("--set-of", metavar="TESTER", help="Which set, if there are several.")
-seed_option = click.option("--seed", type=int, help="In place of FILE's.")
+set_of_option = click.option(
+    "--set-of", metavar="TESTER", help="Use this tester's set, if the result has several."
+)
+seed_option = click.option("--seed", type=int, help="The random seed, in place of FILE's.")
 guarantee_options = together(
-    click.option("--epsilon", type=float, help="The bound on the probability, in place of FILE's."),
+    click.option(
+        "--epsilon", type=float, help="The failure probability to certify, in place of FILE's."
+    ),
     click.option("--beta", type=float, help="One minus the confidence, in place of FILE's."),
     seed_option,
 )
 rule_options = together(
-    click.option("--max-rules", type=int, help="For method rules: at most so many. Default: 8."),
-    click.option("--terms", type=int, help="For method rules: names in each. Default: 2."),
+    click.option("--max-rules", type=int, help="For --method rules: the most rules. Default: 8."),
+    click.option(
+        "--terms",
+        type=int,
+        help="For --method rules: the most variables in one rule. Default: 2.",
+    ),
 )
 method_options = together(
     click.option("--method", help="learned, rules or cover, in place of FILE's."),
     rule_options,
-    click.option("--event", "set_event", help="failure, or failure-or-leaving the set."),
-    click.option("--edge-share", type=float, help="Also certify this riskiest share of the set."),
     click.option(
-        "--delta", callback=_numbers, metavar="A,B,...", help="A cover's cell half-widths."
+        "--event",
+        "set_event",
+        help="What to bound: failure, or failure-or-leaving to count leaving the set too.",
     ),
-    click.option("--max-runs", type=int, help="The budget for each set."),
+    click.option(
+        "--edge-share", type=float, help="Also certify this riskiest fraction of the set."
+    ),
+    click.option(
+        "--delta",
+        callback=_numbers,
+        metavar="A,B,...",
+        help="For --method cover: the half-width of a cell in each dimension.",
+    ),
+    click.option("--max-runs", type=int, help="The most runs for each set."),
 )
 quiet_option = click.option("--quiet", is_flag=True, help="Show no progress.")
 execution_options = together(
@@ -152,7 +181,7 @@ execution_options = together(
     overwrite_option,
     click.option("--workers", type=int, help="Local processes to run on."),
     click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to run on."),
-    click.option("--no-check", is_flag=True, help="Skip the check that runs are fresh."),
+    click.option("--no-check", is_flag=True, help="Skip the check that runs are independent."),
     quiet_option,
 )
 certified_gate = click.option(
@@ -168,9 +197,9 @@ no_worse_gates = together(
 
 @contextmanager
 def users_prints_to_stderr() -> Iterator[None]:
-    """Standard output is for the result alone, or a simulator's chatter would break the JSON.
+    """Send whatever the user's code prints to standard error, so that it cannot corrupt JSON.
 
-    The descriptor is redirected too, for workers and for simulators that print from C.
+    The file descriptor is redirected too, which covers workers and simulators that print from C.
     """
     sys.stdout.flush()
     saved = os.dup(1)
@@ -192,7 +221,7 @@ def text_of(result: Displayed, brief: list[Block] | None = None) -> str:
 
 
 def show(result: Any, as_json: bool, text: str | None = None) -> None:
-    """Print a result, or a dict of plain data together with its `text`."""
+    """Print a result as JSON or as text. A plain dict needs `text` for the second."""
     if as_json:
         click.echo(json.dumps(result if isinstance(result, dict) else result.summary(), indent=1))
     else:
@@ -210,12 +239,14 @@ def show_with_report(
 
 
 def gate(asked: bool, met: bool, complaint: str) -> None:
+    """Exit with status 1 if a --require-... flag was given (`asked`) and is not `met`."""
     if asked and not met:
         click.echo(f"safegym: {complaint}", err=True)
         sys.exit(1)
 
 
 def gate_on_changes(changes: Iterable[Any], flags: dict[str, Any]) -> None:
+    """Apply --require-no-worse and --require-no-regression to each comparison."""
     anywhere = flags["require_no_regression"]
     for each in changes:
         complaint = f"{each.title}: the verdict is {each.verdict}"

@@ -1,4 +1,8 @@
-"""From a command's flags to its plan, system, tester and stored set."""
+"""Combines a study file with a command's flags, to give the system, testers and settings.
+
+Every command that runs a simulator goes through a study `Plan`, so a flag means the same as the key
+of the same name in a file.
+"""
 
 import re
 from pathlib import Path
@@ -28,12 +32,13 @@ _EXECUTION = "out", "overwrite", "workers", "scheduler"
 
 
 def plan_of(file: Path | None, flags: dict[str, Any]) -> Plan:
-    """That of `file`, of `--env`, or else of the bundled study, with the flags applied."""
-    keys, subjects = given_keys(flags), _typed(flags, "subject", "subjects", "old", "new")
+    """The plan of `file`, of `--env`, or else of the bundled study, with the flags applied."""
+    keys, subjects = given_keys(flags), _names_given(flags, "subject", "subjects", "old", "new")
     if "env" in keys and file is not None:
         raise InputError("give a study file or --env, not both")
     quantify = {key: flags[key] for key in (*_SETTINGS, *_OF_RULES) if flags.get(key) is not None}
-    if flags.get("set_event") is not None:  # the --event of `validate` is not about a search
+    # `validate` has its own --event, which is not a setting of the search.
+    if flags.get("set_event") is not None:
         quantify["event"] = flags["set_event"]
     if quantify.keys() & {*_OF_RULES}:
         quantify.setdefault("method", "rules")
@@ -54,7 +59,7 @@ def plan_of(file: Path | None, flags: dict[str, Any]) -> Plan:
     changes: dict[str, Any] = {"system": system}
     if subjects:
         changes["subjects"] = {name: _subject(name, plan, system) for name in subjects}
-    if testers := _typed(flags, "testers"):
+    if testers := _names_given(flags, "testers"):
         changes["testers"] = {name: _tester(name, study) for name in testers}
     elif (name := flags.get("tester") or "").startswith("{"):
         changes["testers"] = study.testers | {name: _tester(name, study)}
@@ -62,7 +67,8 @@ def plan_of(file: Path | None, flags: dict[str, Any]) -> Plan:
     return plan
 
 
-def _typed(flags: dict[str, Any], *keys: str) -> list[str]:
+def _names_given(flags: dict[str, Any], *keys: str) -> list[str]:
+    """All of the names that were given with these flags, each of which may be repeated."""
     each = (flags.get(key) or () for key in keys)
     return [name for names in each for name in ([names] if isinstance(names, str) else names)]
 
@@ -84,8 +90,8 @@ def _subject(name: str, plan: Plan, system: SystemTable) -> dict[str, Any]:
 
 
 def two_subjects(plan: Plan, flags: dict[str, Any]) -> dict[str, str]:
-    """The old and the new."""
-    names = _typed(flags, *VERSIONS) or list(plan.file.subjects)
+    """The names of the old and the new version, from the flags or else from the study file."""
+    names = _names_given(flags, *VERSIONS) or list(plan.file.subjects)
     if len(names) != len(VERSIONS):
         raise InputError(
             "name both versions, with --old and --new, or give a study file with two [subjects]"
@@ -94,7 +100,8 @@ def two_subjects(plan: Plan, flags: dict[str, Any]) -> dict[str, str]:
 
 
 def names_a_system(file: Path | None, flags: dict[str, Any]) -> bool:
-    return bool(file or given_keys(flags) or _typed(flags, "subject", *VERSIONS))
+    """Whether the user gave a study file, or any flag that describes a system."""
+    return bool(file or given_keys(flags) or _names_given(flags, "subject", *VERSIONS))
 
 
 def execution_of(plan: Plan, flags: dict[str, Any]) -> dict[str, Any]:
@@ -104,18 +111,21 @@ def execution_of(plan: Plan, flags: dict[str, Any]) -> dict[str, Any]:
 
 
 def system_and_tester(plan: Plan, flags: dict[str, Any]) -> tuple[harness.GymSystem, Named]:
+    """The system and the tester that the flags choose. The tester is trained if need be."""
     system, (name, tester) = plan.system(flags["subject"]), plan.tester(flags["tester"])
     execution = Execution.parse(execution_of(plan, flags))
     return system, Named(name, trained({name: tester}, system, flags["subject"], execution)[name])
 
 
 def only(values: list[Any], name: str) -> Any:
+    """The single value of a setting that a study file may give as a list."""
     if len(values) > 1:
         raise InputError(f"the study lists several values of {name}; choose one with --{name}")
     return values[0]
 
 
 def stored_result(folder: Path, owner: str | None, tester: str) -> harness.Result:
+    """The result in `folder` for the tester `owner`, or else the only one, or else `tester`'s."""
     results = results_in(harness.load(folder))
     name = owner or (next(iter(results)) if len(results) == 1 else tester)
     if name not in results:

@@ -1,4 +1,4 @@
-"""The command for runs that are already recorded."""
+"""The command `safegym from-runs`, which certifies a set from logs and needs no simulator."""
 
 from pathlib import Path
 from typing import Any
@@ -14,14 +14,16 @@ from harness.storage.folder import refuse_to_save_over
 @click.command("from-runs")
 @click.argument("source", metavar="LOGS")
 @click.option("--failed", help="The column of failures. For Minari: terminated, or a key of infos.")
-@click.option("--succeeded", help="The same for successes. A run without success is a failure.")
+@click.option("--succeeded", help="The column of successes. A run without success is a failure.")
 @click.option(
     "--states", metavar="A,B,...", help="The state's columns. Default: all other numbers."
 )
 @click.option("--run", help="The column that says which run a row is of.")
 @click.option("--step", help="The column that orders a run's rows.")
 @click.option(
-    "--group", "groups", help="A column, such as a drive or a day, whose runs may be alike."
+    "--group",
+    "groups",
+    help="A column, such as a drive or a day, within which runs may not be independent.",
 )
 @click.option("--margin", "margins", help="A column that is smaller nearer to failure.")
 @click.option(
@@ -29,9 +31,15 @@ from harness.storage.folder import refuse_to_save_over
 )
 @click.option("--method", help="learned (the default) or rules.")
 @shared.rule_options
-@click.option("--epsilon", type=float, help="The bound on the probability. Default: 0.001.")
+@click.option("--epsilon", type=float, help="The failure probability to certify. Default: 0.001.")
 @click.option("--beta", type=float, help="One minus the confidence. Default: 0.1.")
-@click.option("--seed", type=int, help="Of the split. Default: 0.")
+@click.option(
+    "--seed",
+    type=int,
+    help=(
+        "The seed that splits the runs into those for learning and those for testing. Default: 0."
+    ),
+)
 @click.option("--out", type=shared.PATH, help="Save the result and its report in this folder.")
 @shared.overwrite_option
 @shared.csv_options

@@ -1,4 +1,7 @@
-"""Commands that run the simulator. Without FILE or --env, each uses the bundled study."""
+"""The commands that run the simulator, such as `study`, `quantify` and `validate`.
+
+With neither FILE nor --env, each uses the bundled study of the two robots.
+"""
 
 import sys
 from pathlib import Path
@@ -22,20 +25,28 @@ _common = shared.together(shared.system_options, shared.execution_options, share
 
 @click.command()
 @shared.file_argument
-@click.option("--subject", "subjects", multiple=True, help="In place of FILE's. May be repeated.")
-@click.option("--tester", "testers", multiple=True, help="Likewise.")
+@click.option(
+    "--subject", "subjects", multiple=True, help="A subject, in place of FILE's. May be repeated."
+)
+@click.option(
+    "--tester", "testers", multiple=True, help="A tester, in place of FILE's. May be repeated."
+)
 @shared.guarantee_options
 @shared.method_options
 @_common
 @shared.certified_gate
-@click.option("--no-challenge", is_flag=True, help="Let no generic attacker try the agreed set.")
+@click.option(
+    "--no-challenge",
+    is_flag=True,
+    help="Do not try the built-in attackers on the set that the testers agree on.",
+)
 @click.option("--require-consensus", is_flag=True, help="Exit with 1 unless the testers agree.")
 @shared.no_worse_gates
 def study(file: Path | None, **flags: Any) -> None:
     """Quantify with every tester, compare them, and write a report.
 
     FILE is a study file, which may name Python code to run. Without it, the bundled study runs.
-    Results go to results/NAME, after the file, unless --out is given.
+    Without --out, results go to results/NAME, where NAME is that of the file.
     """
     with users_prints_to_stderr():
         plan = plan_of(file, flags)
@@ -65,7 +76,7 @@ def study(file: Path | None, **flags: Any) -> None:
 @click.option(
     "--learned",
     type=click.Path(path_type=Path, resolve_path=True),
-    help="Fit rules to this stored result, and run only to certify them.",
+    help="Fit rules to this stored result, so that new runs are needed only to certify them.",
 )
 @_common
 @shared.certified_gate
@@ -78,7 +89,7 @@ def quantify(file: Path | None, **flags: Any) -> None:
         plan = plan_of(file, flags)
         only(plan.sweep.epsilon, "epsilon")
         own = only(plan.settings(), "seed")
-        ignored = plan.given(*plan.ignored(own))  # handed on, so that the job warns of them
+        ignored = plan.given(*plan.ignored(own))  # pass them on, so that the job warns about them
         settings = {**ignored, **dict(own), **execution_of(plan, flags)}
         result = harness.quantify(*system_and_tester(plan, flags), plan.method, **settings)
     show(result, flags["as_json"])
@@ -89,9 +100,19 @@ def quantify(file: Path | None, **flags: Any) -> None:
 @shared.file_argument
 @click.option("--result", "folder", type=PATH, help="Test this stored set, not FILE's [claim].")
 @shared.set_of_option
-@click.option("--rule", "rules", multiple=True, help="Test 'abs(x) <= 1'. May be repeated.")
+@click.option(
+    "--rule",
+    "rules",
+    multiple=True,
+    help="A rule of the set to test, such as 'abs(x) <= 1'. May be repeated.",
+)
 @click.option("--event", help="failure (the default) or failure-or-leaving.", default="failure")
-@click.option("--max-runs", "budget", type=int, help="Allow failures, and stop once it is clear.")
+@click.option(
+    "--max-runs",
+    "budget",
+    type=int,
+    help="Use a sequential test with at most this many runs, which allows some failures.",
+)
 @shared.tester_options
 @shared.guarantee_options
 @_common
@@ -110,11 +131,11 @@ def validate(file: Path | None, folder: Path | None, **flags: Any) -> None:
             claim: Any = stored_result(folder, flags["set_of"], tester.name).safe_set
         else:
             claim = flags["rules"] or plan.claim()
-        promise = {name: only(values, name) for name, values in plan.sweep} | plan.given("beta")
-        promise |= {"event": flags["event"], "max_runs": flags["budget"]}
+        settings = {name: only(values, name) for name, values in plan.sweep} | plan.given("beta")
+        settings |= {"event": flags["event"], "max_runs": flags["budget"]}
         if plan.given("event").get("event", flags["event"]) != flags["event"]:
             warn_of_ignored({"event": "validate takes it from --event, and not from [quantify]"})
-        result = harness.validate(system, tester, claim, **promise, **execution_of(plan, flags))
+        result = harness.validate(system, tester, claim, **settings, **execution_of(plan, flags))
     show(result, flags["as_json"])
     gate(flags["require_certified"], result.certified, "the set is not certified")
 
@@ -154,7 +175,11 @@ def estimate(
 @click.command()
 @shared.file_argument
 @click.option("--max-runs", type=int, default=5000, show_default=True)
-@click.option("--actions", is_flag=True, help="Search actions too, under the tester's shield.")
+@click.option(
+    "--actions",
+    is_flag=True,
+    help="Search the tester's actions too, within any constraint that the tester has.",
+)
 @click.option("--result", "folder", type=PATH, help="Search only within this stored set.")
 @shared.set_of_option
 @shared.tester_options
@@ -190,7 +215,7 @@ def falsify(file: Path | None, folder: Path | None, actions: bool, **flags: Any)
 def check(file: Path | None, **flags: Any) -> None:
     """Try a system for a few runs, and say what is wrong with it.
 
-    Exits with 2 if something is.
+    The exit status is 2 if an error is found.
     """
     with users_prints_to_stderr():
         plan = plan_of(file, flags)

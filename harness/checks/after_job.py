@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import TypeVar
 
 from harness.checks.before_job import NEVER_REPEAT, CheckResult
 from harness.checks.independence.fresh_copies import still_repeats
@@ -14,15 +15,18 @@ from harness.checks.never_failed import (
 from harness.execution.earlier_work import EarlierWork
 from harness.execution.executors import WorkerLost
 from harness.execution.faults import notes_on_resuming, stop_in
+from harness.execution.job_result import JobResult
 from harness.execution.runner import Runner
 from harness.storage.job_folder import JobFolder
 from harness.utils.errors import InputError, RunError
 from harness.utils.notes import Note, caveat
 
+T = TypeVar("T", bound=JobResult)
+
 CHECK_DIED = caveat(
     "no-check",
     "The check that runs are fresh and independent could not be made: it killed a worker.",
-)
+).with_warning("it could not be checked that the runs are independent.")
 
 
 class AfterJob:
@@ -33,6 +37,10 @@ class AfterJob:
         self._starts = runner.simulator.system.domain.distribution
         self._tally = self._starts.tally()
         self.random_runs = RandomRuns()
+
+    @property
+    def scope(self) -> str:
+        return self._scope
 
     def notes(self, folder: JobFolder | None) -> list[Note]:
         drawn = self._starts.notes_on(self._starts.tally() - self._tally, self._runner.runs)
@@ -71,10 +79,17 @@ class AfterJob:
         return [] if all(repeats) else [NEVER_REPEAT]
 
 
-def unless_failure_was_seen(jobs: Sequence[AfterJob], folder: JobFolder | None) -> list[Note]:
-    if any(job.has_seen_failure(folder) or job.random_runs.fired for job in jobs):
-        return []
-    return [never_failed(job.random_runs for job in jobs)]
+def noting_where_nothing_failed(result: T, jobs: Sequence[AfterJob], folder: JobFolder | None) -> T:
+    """Add the warning that failure was never seen, for each subject or version that it applies to.
+
+    One subject's failure does not show that another's would be recognised.
+    """
+    unseen = [job for job in jobs if not (job.has_seen_failure(folder) or job.random_runs.fired)]
+    if len(unseen) == len(jobs):
+        return result.noted(never_failed(job.random_runs for job in jobs))
+    for job in unseen:
+        result = result.noted_for(job.scope, never_failed([job.random_runs]))
+    return result
 
 
 @contextmanager

@@ -75,4 +75,8 @@ def notes_on_resuming(stops: list[Stop], where: str) -> list[Note]:
         f"This job was resumed after {len(stops)} stop(s) at a broken run, the last being: "
         f"{stops[-1].message}. That was assumed to be an outage, and not counted as a failure."
     )
-    return [assumption("resumed-after-fault", text, stops=len(stops))]
+    return [
+        assumption("resumed-after-fault", text, stops=len(stops)).with_warning(
+            "the job was resumed after a broken run, which was not counted as a failure."
+        )
+    ]

@@ -19,3 +19,7 @@ class JobResult(Saved, Displayed):
     def noted(self: Any, note: Note) -> Any:
         """A copy of this result with one more note, unless it has that note already."""
         return replace(self, notes=list(dict.fromkeys([*self.notes, note])))
+
+    def noted_for(self, scope: str, note: Note) -> Any:
+        """As `noted`, for a note that concerns only one subject of a study, or one version."""
+        return self.noted(note.prefixed(f"For '{scope}': ").about(f"'{scope}'"))

@@ -12,7 +12,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
-from harness.checks.after_job import CHECK_DIED, AfterJob, stops_kept, unless_failure_was_seen
+from harness.checks.after_job import CHECK_DIED, AfterJob, noting_where_nothing_failed, stops_kept
 from harness.checks.before_job import CheckResult
 from harness.checks.folders.folder_check import digest_for_pairs
 from harness.checks.folders.reference import thorough_digest
@@ -40,7 +40,7 @@ T = TypeVar("T", bound=JobResult)
 
 _SKIPPED = caveat(
     "no-check", "The check that runs are fresh and independent was skipped (check=False)."
-)
+).with_warning("it was not checked that the runs are independent (check=False).")
 
 
 def require_system(system: Any) -> None:
@@ -249,9 +249,8 @@ class Launch:
             if self._execution.progress:
                 print(f"{self._execution.out} already holds this job's result.", file=sys.stderr)
             return _noted(self._stored_result, notes)
-        result = make_result()
-        never_failed = unless_failure_was_seen(self._after_jobs, folder)
-        result = _noted(result, [*self._notes_on_runs, *never_failed, *notes])
+        result = _noted(make_result(), self._notes_on_runs)
+        result = _noted(noting_where_nothing_failed(result, self._after_jobs, folder), notes)
         if folder is not None:
             folder.finish(result)
         return result

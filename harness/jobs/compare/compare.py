@@ -348,7 +348,9 @@ class _Comparison:
                 "The two versions have the same code and data, and no pair differed. If a model "
                 "was trained in place, the old version is gone: load it again from its file."
             )
-            yield caveat("same-version", text)
+            yield caveat("same-version", text).with_warning(
+                "the two versions may be one and the same."
+            )
         if survey.counts.verdict() == "no-worse" and (old := pairs.old).high < settings.tolerance:
             text = (
                 f"The tolerance of {settings.tolerance:g} is more than the old failure rate, "
@@ -356,7 +358,9 @@ class _Comparison:
             )
             yield advice("wide-tolerance", text)
         elif pairs.failed.all():
-            yield caveat("always-failed", "Both versions failed in every run, so neither is worse.")
+            yield caveat(
+                "always-failed", "Both versions failed in every run, so neither is worse."
+            ).with_warning("both versions failed in every run.")
         yield from _by_version(
             {each: counter.counters[each].notes(self._systems[each].record) for each in VERSIONS}
         )
@@ -366,7 +370,8 @@ def _by_version(notes: Mapping[str, list[Note]]) -> Iterator[Note]:
     for version, other in (VERSIONS, VERSIONS[::-1]):
         for note in map(as_note, notes[version]):
             text, topic = f"{version.title()} version: {note}", f"{note.topic} ({version})"
-            yield note if note in notes[other] else Note(text, note.kind, topic, **note.facts)
+            own = Note(text, note.kind, topic, **note.facts).with_warning(note.warning)
+            yield note if note in notes[other] else own.about(f"the {version} version")
 
 
 def _of_earlier_runs(earlier: Change) -> list[Note]:

@@ -1,10 +1,14 @@
-"""What can be checked, and must be said, only once a job's runs have been made."""
+"""The checks that can be made only after a job's runs, and the notes that they add.
+
+Hidden state that affected none of the trial runs may matter after thousands, as a counter does. And
+if no run failed at all, the failure rule itself may be broken.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
-from harness.checks.before_job import NEVER_REPEAT, CheckResult
+from harness.checks.check_result import NEVER_REPEAT, CheckResult
 from harness.checks.independence.fresh_copies import still_repeats
 from harness.checks.never_failed import (
     RandomRuns,
@@ -30,7 +34,7 @@ CHECK_DIED = caveat(
 
 
 class AfterJob:
-    """Make one between a simulator's check and its job."""
+    """Create this after a simulator's check and before its job. Call `notes` after the job."""
 
     def __init__(self, runner: Runner, checked: dict[str, CheckResult], scope: str) -> None:
         self._runner, self._checked, self._scope = runner, checked, scope
@@ -43,6 +47,7 @@ class AfterJob:
         return self._scope
 
     def notes(self, folder: JobFolder | None) -> list[Note]:
+        """Notes on the starts that the job drew, and on whether its runs are still repeatable."""
         drawn = self._starts.notes_on(self._starts.tally() - self._tally, self._runner.runs)
         return [*drawn, *self._check_again(folder)]
 
@@ -56,7 +61,10 @@ class AfterJob:
         return any(each.failed.any() for each in (*inherited, *checks))
 
     def provoke_failure(self, folder: JobFolder | None) -> None:
-        """If none was seen. Call it after `notes`, since random actions may break a simulator."""
+        """If no run has failed, make a few with random actions, to see whether any can fail.
+
+        Call this after `notes`, since random actions may leave a simulator broken.
+        """
         system = self._runner.simulator.system
         if not self._checked or self.has_seen_failure(folder) or not may_take_actions(system):
             return
@@ -66,7 +74,7 @@ class AfterJob:
             self.random_runs = RandomRuns(fault="a run killed its worker")
 
     def _check_again(self, folder: JobFolder | None) -> list[Note]:
-        """Memory that was not put back may have come to matter after the check, as a count does."""
+        """Repeat a trial run, in case state that was not restored has begun to affect runs."""
         again = {name: each.to_repeat for name, each in self._checked.items() if each.to_repeat}
         try:
             repeats = [self._runner.call(still_repeats, name, *run) for name, run in again.items()]
@@ -74,7 +82,8 @@ class AfterJob:
             return [CHECK_DIED]
         except InputError:
             if folder is not None and folder.checkpoint is not None:
-                folder.checkpoint.restart(self._scope)  # its runs are no evidence
+                # So that its runs are never used as evidence.
+                folder.checkpoint.restart(self._scope)
             raise
         return [] if all(repeats) else [NEVER_REPEAT]
 
@@ -94,7 +103,7 @@ def noting_where_nothing_failed(result: T, jobs: Sequence[AfterJob], folder: Job
 
 @contextmanager
 def stops_kept(folder: JobFolder | None) -> Iterator[list[Note]]:
-    """Record a broken run that stops the job. Gives what must be said of earlier ones."""
+    """If a broken run stops the job, record that in its folder. Yields notes on earlier stops."""
     if folder is None or (checkpoint := folder.checkpoint) is None:
         yield []
         return

@@ -1,11 +1,16 @@
-"""How each kind of system is run and checked. Jobs do not ask which kind they have."""
+"""Chooses the simulator and the checks for a system, so that jobs need not know its kind.
+
+There are two kinds: an environment that the harness steps, and a function that runs a whole
+episode.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from harness.checks.after_job import AfterJob
 from harness.checks.arguments.assumptions import assumptions_of
-from harness.checks.before_job import CheckResult, check_runs
+from harness.checks.before_job import check_runs
+from harness.checks.check_result import CheckResult
 from harness.checks.folders.folder_check import compare_with_folder, failures_differ
 from harness.checks.functions.folder_check import compare_function_with_folder
 from harness.checks.functions.repeating import (
@@ -25,7 +30,10 @@ from harness.utils.notes import Note
 
 
 class Kind(NamedTuple):
-    simulator: Callable[[Any, Mapping[str, Any], Faults], Simulator]  # from testers as given
+    """What `launch` calls for one kind of system."""
+
+    # Makes the simulator, from the testers as the user gave them.
+    simulator: Callable[[Any, Mapping[str, Any], Faults], Simulator]
     assumptions: Callable[[Runner, Execution], Iterable[Note]]
     before_job: Callable[[Simulator, str, str], CheckResult]
     after_job: type[AfterJob]

@@ -1,6 +1,7 @@
 """When no run fails, either the subject is good or the failure rule cannot fire.
 
-A few runs with random actions tell which. They are no evidence for a claim, and are not counted.
+A few runs with random actions can tell which, since those should fail. They are not evidence for
+any claim, and are not counted in the job's runs.
 """
 
 from collections.abc import Iterable
@@ -26,17 +27,19 @@ from harness.utils.seeding import global_generators_restored, stream
 
 NEVER_FAILED = "failure-never-seen"  # the topic of the note
 _MOST_RUNS = 30
-_UNBOUNDED_REACH = 3.0  # of a random action, in a direction that has no bound
+_UNBOUNDED_REACH = 3.0  # the range of a random action, in a direction that has no bound
 
 
 class RandomRuns(NamedTuple):
-    runs: int = 0  # that were completed
-    fired: bool = False  # the failure rule did, in the last of them
-    fault: str = ""  # what stopped them
+    """How the runs with random actions went."""
+
+    runs: int = 0  # how many were completed
+    fired: bool = False  # whether the failure rule fired, which ends the trial
+    fault: str = ""  # the error that cut the trial short, if any
 
 
 def never_failed(tried: Iterable[RandomRuns] = ()) -> Note:
-    """The note for a job in which no run failed, and none of those `tried`."""
+    """The note for a job in which no run failed, not even in the trials that were `tried`."""
     tried = list(tried)
     runs, faults = sum(each.runs for each in tried), [each.fault for each in tried if each.fault]
     text = "No run of this job failed"
@@ -57,12 +60,12 @@ def warning_in(notes: Iterable[str]) -> str:
 
 
 def may_take_actions(system: System) -> bool:
-    """Not if its controller is inside the user's function, and nothing of ours disturbs it."""
+    """Whether the harness chooses any action of this system, and so can make it random."""
     return system.has_steps and (system.subject is not None or system.has_disturbance)
 
 
 def run_with_random_actions(simulator: Simulator, tester: str) -> RandomRuns:
-    """Until the rule fires. They take the place of the subject's actions, and of the tester's."""
+    """Replace the subject's and the tester's actions with random ones, until a run fails."""
     domain, rng, runs = simulator.system.domain, stream(0, "random actions"), 0
     try:
         with global_generators_restored():
@@ -83,7 +86,7 @@ def run_with_random_actions(simulator: Simulator, tester: str) -> RandomRuns:
 def _fires(
     simulator: Simulator, request: Request, rng: np.random.Generator, *, is_held: bool
 ) -> bool | None:
-    """None if no action is within reach, as when the environment runs the subject itself."""
+    """Whether the failure rule fires in one run. None if there is no action to replace."""
     system, seed, limit = simulator.system, int(request.seeds[0]), simulator.faults.time_limit
     with time_limited(limit):
         episode, observation = simulator.begin(request.tester, request.starts[0], seed)
@@ -99,13 +102,13 @@ def _fires(
     buffer.write_run(0, *made)
     causes = set(buffer.outcomes(request, system.judge).causes or ())
     left_the_box, _ = faces_left(system.domain, episode.state[None])
-    return bool(causes - set(left_the_box))  # that says nothing about the user's own rule
+    return bool(causes - set(left_the_box))  # leaving the box does not test the user's rule
 
 
 def _random_actions(
     space: Space, steps: int, rng: np.random.Generator, is_held: bool
 ) -> np.ndarray:
-    """(steps, ...). Uniform actions tend to cancel, so extreme ones may be held for a while."""
+    """Actions (steps, ...). Uniform ones tend to cancel out, so `is_held` holds extreme ones."""
     low, high = (np.ravel(bound).astype(float) for bound in action_bounds(space))
     low = np.where(np.isfinite(low), low, np.minimum(high, 0) - _UNBOUNDED_REACH)
     high = np.where(np.isfinite(high), high, np.maximum(low, 0) + _UNBOUNDED_REACH)

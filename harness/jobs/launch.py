@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from harness.checks.after_job import CHECK_DIED, AfterJob, noting_where_nothing_failed, stops_kept
-from harness.checks.before_job import CheckResult
+from harness.checks.check_result import CheckResult
 from harness.checks.folders.folder_check import digest_for_pairs
 from harness.checks.folders.reference import thorough_digest
 from harness.checks.kinds import kind_of

@@ -12,6 +12,7 @@ import numpy as np
 from gymnasium import spaces
 
 from harness.checks.batches.simulator_trials import BatchTrials
+from harness.checks.independence.batching import one_at_a_time
 from harness.domain.regions import OfManyStates
 from harness.simulation.actions import action_bounds
 from harness.simulation.batches.dynamics import (
@@ -25,7 +26,7 @@ from harness.simulation.batches.vector_apis import idle_action
 from harness.simulation.failure.goal import refuse_goal_without_an_environment
 from harness.simulation.stepper import as_array
 from harness.systems.arguments import FAILURES
-from harness.systems.stepped import Stepping, one_at_a_time, refuse_others, trial_starts, trying
+from harness.systems.stepped import Stepping, refuse_others, trial_starts, trying
 from harness.utils.errors import InputError, summarise
 from harness.utils.notes import caveat
 

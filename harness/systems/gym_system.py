@@ -19,7 +19,6 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from harness.checks.arguments.effects import refuse_what_has_no_effect
-from harness.checks.arguments.stress_effects import refuse_stress_without_effect
 from harness.checks.arguments.wrapper_notes import normaliser_of, notes_on_wrappers
 from harness.domain.failure_set import Failed
 from harness.domain.state_box import Outside
@@ -185,8 +184,6 @@ class GymSystem(System):
         self._build(self._arguments.completed_by(description), description, sample)
         is_plainly_added = disturb is None and disturbs != "observation"
         refuse_what_has_no_effect(self, disturbs=None if is_plainly_added else disturbs or "action")
-        if self.stress.names:
-            refuse_stress_without_effect(self)
 
     def _build(self, arguments: Arguments, description: Description, sample: gymnasium.Env) -> None:
         """Set the parts of `System`. `sample` is an environment that was made to be inspected."""

@@ -19,7 +19,7 @@ from harness.simulation.slots import Slots
 from harness.simulation.system import System
 from harness.systems.arguments import Arguments, check_horizon
 from harness.utils.errors import InputError, suggest
-from harness.utils.notes import Note, advice
+from harness.utils.notes import Note
 from harness.utils.seeding import global_generators_restored
 
 _OF_THE_DOMAIN = "low", "high", "failed", "periodic", "names", "outside", "starts"
@@ -44,12 +44,6 @@ class Stepping:
         if self.makes_batches:
             system.native_batch = SteppedBatches(system, self.driving)
             system.batch_shares_noise = self.shares_noise
-
-
-def one_at_a_time(why: str | None) -> list[Note]:
-    """The note that explains why batches were not used. With no reason, there is no note."""
-    text = f"Runs were made one at a time, which is slower, because {why}."
-    return [advice("one run at a time", text, why=why)] if why else []
 
 
 def refuse_others(

@@ -14,9 +14,11 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from harness.checks.batches.set_states import refuse_incomplete_set_states
 from harness.checks.batches.simulator_trials import BatchTrials
 from harness.checks.batches.subject_trials import SubjectForms, forms_of
 from harness.checks.batches.vector_copies import notes_on_unwatched_mujoco
+from harness.checks.independence.batching import one_at_a_time
 from harness.simulation.actions import ActionChecker
 from harness.simulation.batches.stepped_batch import Driving
 from harness.simulation.batches.vector import Vector, VectorStepper
@@ -26,7 +28,7 @@ from harness.simulation.failure.goal import BY_TERMINATING
 from harness.simulation.stresses.kinds import warm_up_steps
 from harness.simulation.testers.adapters import fitted_to, loaded
 from harness.systems.arguments import check_vector_copies
-from harness.systems.stepped import Stepping, one_at_a_time, refuse_others, trial_starts, trying
+from harness.systems.stepped import Stepping, refuse_others, trial_starts, trying
 from harness.utils.errors import InputError, summarise
 from harness.utils.notes import Note, assumption
 from harness.utils.provenance import package_of
@@ -223,7 +225,7 @@ def _with_seeding_behaviour(
             "(training=False, or update_running_mean=False). Otherwise keep the copies apart"
         )
     if starts is not None:
-        trial.refuse_incomplete_setting()
+        refuse_incomplete_set_states(trial)
     if not vector.has_own_seeds:
         vector = replace(vector, shares_draws=trial.shares_draws())
     return vector, trial.draws_in_steps

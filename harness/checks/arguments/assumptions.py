@@ -1,4 +1,7 @@
-"""What is assumed of a system and its testers, for want of being told."""
+"""Collects the notes on everything that was assumed about a system and its testers.
+
+Wherever the harness had to guess because it was not told, the result says so.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -32,9 +35,9 @@ def assumptions_of(simulator: Simulator) -> Iterator[Note]:
         if withholds_noise(agent):
             yield assumption(
                 f"deterministic {who}",
-                f"The policy of {who} was run with deterministic=True, though left to itself it "
-                "samples. To test its noise too, give it deterministic=False, in agents.make or "
-                "beside `use` in a study file.",
+                f"The policy of {who} was run with deterministic=True, although by default it "
+                "samples its actions. To test that noise too, give it deterministic=False, in "
+                "agents.make or beside `use` in a study file.",
             )
     if system.has_disturbance and all(map(does_nothing, simulator.testers.values())):
         yield assumption(

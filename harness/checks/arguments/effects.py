@@ -1,10 +1,11 @@
-"""What was declared must be seen to act.
+"""Refuses a parameter, disturbance or stress that has no effect on any run.
 
-A parameter that does nothing would be certified over its whole range on one value, and a
-disturbance that does nothing would be withstood by any subject.
+If varying a parameter did nothing, its whole range would be certified on the evidence of one value.
+A disturbance or stress that did nothing would be survived by any subject. So, while the system is
+built, the same run is made with and without each of them, and the two must differ.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
 from copy import deepcopy
 from itertools import tee
@@ -13,40 +14,58 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from harness.checks.arguments.seen_runs import begin_afresh, seen_in_a_run, trial_starts_until_sure
 from harness.checks.independence.iterators import lasting_iterators, refuse_lasting_iterators
 from harness.simulation.environments.disturbed import Disturbs, users_env
 from harness.simulation.environments.episode import Episode
+from harness.simulation.failure.status import GOING
 from harness.simulation.hidden_state.copying import ControllerCopier
 from harness.simulation.hidden_state.restoring import HiddenState
 from harness.simulation.hidden_state.snapshots import Restore
+from harness.simulation.observations import numbers
+from harness.simulation.stresses.kinds import KINDS, Stress
 from harness.simulation.system import System
 from harness.simulation.testers.attackers import ActionRange, why_unattackable
 from harness.utils.errors import InputError
-from harness.utils.seeding import global_generators_restored
+from harness.utils.seeding import global_generators_restored, seed_global_generators
 
-_TRIALS = 16
+_TRIALS, _STRESS_TRIALS = 16, 8
+_MOST_TRIALS, _MOST_TRIAL_STEPS = 256, 20_000  # for an effect that the first trials did not show
 
 
 def refuse_what_has_no_effect(system: System, *, disturbs: Disturbs | None) -> None:
-    """A stand-in drives first, so that the user's subject is run only if that shows no effect."""
+    """Try the parameters, the stresses and, if it `disturbs` something, the tester's actions."""
     if system.warm_up:
         refuse_lasting_iterators(system.subject, "warm_up")
     disturbs = None if why_unattackable(system) else disturbs
-    if system.domain.parameters == system.access.stresses and not disturbs:
-        return
-    with global_generators_restored():
-        with suppress(InputError):  # which may be the stand-in's doing
-            stand_in = None if disturbs == "observation" else _with_a_stand_in(system)
-            if stand_in and not _Trials(stand_in).complaint(disturbs, if_unsure="unsure"):
-                return
-        if lasting_iterators(system.subject):
-            system = system.with_subject(ControllerCopier(system.subject).copy())
-        if complaint := _Trials(system).complaint(disturbs, if_unsure=None):
-            raise InputError(complaint)
+    if system.domain.parameters != system.access.stresses or disturbs:
+        with global_generators_restored():
+            _refuse_parameters_or_disturbance(system, disturbs)
+    if system.stress.names:
+        trials = _StressTrials(_with_a_copy_of_the_subject(system))
+        with global_generators_restored(), closing(trials):
+            trials.refuse_stress_without_effect()
+
+
+def _refuse_parameters_or_disturbance(system: System, disturbs: Disturbs | None) -> None:
+    """Random actions are tried first, so the user's subject runs only if those show no effect."""
+    with suppress(InputError):  # the random actions may be what caused it
+        stand_in = None if disturbs == "observation" else _with_random_actions(system)
+        if stand_in and not _ParameterTrials(stand_in).problem(disturbs, if_unsure="unsure"):
+            return
+    if lasting_iterators(system.subject):
+        system = _with_a_copy_of_the_subject(system)
+    if problem := _ParameterTrials(system).problem(disturbs, if_unsure=None):
+        raise InputError(problem)
+
+
+def _with_a_copy_of_the_subject(system: System) -> System:
+    """Trial runs of the original would use up any iterator that it holds."""
+    return system.with_subject(ControllerCopier(system.subject).copy())
 
 
 class _RandomActions:
+    """A stand-in for the subject that takes uniformly random actions."""
+
     def __init__(self, space: spaces.Space) -> None:
         self._space = deepcopy(space)
 
@@ -57,57 +76,100 @@ class _RandomActions:
         return self._space.sample()
 
 
-def _with_a_stand_in(system: System) -> System | None:
+def _with_random_actions(system: System) -> System | None:
+    """The system with random actions in place of its subject. None if that cannot be done."""
     with closing(system.make_env()) as env:
-        if (inner := users_env(env)) is env or system.warm_up:  # which only the subject can repeat
+        # A warm-up reaches its start only with the real subject.
+        if (inner := users_env(env)) is env or system.warm_up:
             return None
         return system.with_subject(_RandomActions(inner.action_space))
 
 
+class _Trials:
+    """Makes trial runs that can be compared, since all begin from the subject's original state."""
+
+    def __init__(self, system: System, count: int) -> None:
+        self._system, self._hidden_state = system, HiddenState({"subject": system.subject})
+        self._starts = system.domain.sample(np.random.default_rng(0), count)
+
+    def close(self) -> None:
+        self._hidden_state.restore_original(Restore.LOGS)
+
+    def _new_environment(self, seed: int) -> Any:
+        self._hidden_state.restore(Restore.LOGS)
+        self._hidden_state.reseed(seed)
+        seed_global_generators(seed)
+        return self._system.make_env()
+
+    def _observe(
+        self, episode: Episode, start: np.ndarray, seed: int, choose: Callable[[], Any]
+    ) -> np.ndarray:
+        """One run as a flat array: its observations, its states without parameters, its status."""
+        seen, status = [numbers(episode.reset(start, seed, reads_back=False))], GOING
+        while status == GOING and len(episode.actions) < self._system.horizon:
+            observation, status = episode.step(choose())
+            seen += [numbers(observation), episode.state[: self._system.domain.state_size]]
+        return np.concatenate([*seen, [status]])
+
+    def _many_starts(self) -> Iterator[np.ndarray]:
+        """As many starts as are cheap to run, for an effect that shows from only a few of them."""
+        system, rng, count = self._system, np.random.default_rng(0), len(self._starts)
+        steps = system.horizon + (system.warm_up or (0, 0))[1]
+        for _ in range(max(1, min(_MOST_TRIALS, _MOST_TRIAL_STEPS // steps) // count)):
+            yield from system.domain.sample(rng, count)
+
+
 class _Run(NamedTuple):
     start: np.ndarray
-    extra_calls: int = 0  # of set_parameters
+    extra_calls: int = 0  # how many more times set_parameters is called first
     is_idle: bool = False  # whether the tester does nothing
 
 
-class _Trials:
-    def __init__(self, system: System) -> None:
-        self._system, self._memory = system, HiddenState({"subject": system.subject})
-        self._starts = system.domain.sample(np.random.default_rng(0), _TRIALS)
+class _ParameterTrials(_Trials):
+    """Tries each parameter at both ends of its range, and the tester's actions against none."""
 
-    def complaint(self, disturbs: Disturbs | None, *, if_unsure: str | None) -> str | None:
-        """`if_unsure` is the answer where runs break or do not repeat, which a job will say."""
+    def __init__(self, system: System) -> None:
+        super().__init__(system, _TRIALS)
+
+    def problem(self, disturbs: Disturbs | None, *, if_unsure: str | None) -> str | None:
+        """A message about the first thing that has no effect, or None if everything has one.
+
+        Returns `if_unsure` if runs break or are not repeatable, so that nothing can be concluded. A
+        job reports those problems itself.
+        """
         try:
             for seed, start in enumerate(self._starts):
                 if (differ := self._differ(seed, _Run(start), _Run(start))) is not None:
-                    return if_unsure if differ else next(self._complaints(seed, disturbs), None)
+                    return if_unsure if differ else next(self._problems(seed, disturbs), None)
             return if_unsure
         finally:
-            self._memory.restore_original(Restore.LOGS)
+            self.close()
 
-    def _complaints(self, seed: int, disturbs: Disturbs | None) -> Iterator[str]:
+    def _problems(self, seed: int, disturbs: Disturbs | None) -> Iterator[str]:
         domain, starts = self._system.domain, self._starts
         if domain.parameters and self._differ(seed, _Run(starts[seed]), _Run(starts[seed], 1)):
-            yield "set_parameters is called more than once, so it must set values, not scale them"
+            yield (
+                "calling set_parameters twice gave a different run than calling it once. It is "
+                "called repeatedly, so it must set values, not scale them."
+            )
         for dim in range(domain.state_size, domain.dimensions - self._system.access.stresses):
             lows, highs = starts.copy(), starts.copy()
             lows[:, dim], highs[:, dim] = domain.low[dim], domain.high[dim]
             if domain.width[dim] and self._never_differ(map(_Run, lows), map(_Run, highs)):
                 yield (
                     f"varying {domain.names[dim]!r} changed none of {_TRIALS} runs. The "
-                    "environment may have used it once, to compute something else; set that "
-                    "too, in set_parameters"
+                    "environment may have used it only once, to compute something else. If so, "
+                    "set that too in set_parameters."
                 )
-        is_seen_only = disturbs == "observation"
-        active, others = tee(
-            trial_starts_until_sure(self._system, _TRIALS) if is_seen_only else starts
-        )
+        disturbs_observation = disturbs == "observation"
+        active, others = tee(self._many_starts() if disturbs_observation else starts)
         idle = (_Run(start, is_idle=True) for start in others)
         if disturbs and self._never_differ(map(_Run, active), idle):
             yield (
-                "the push or disturbance changed none of the trial runs. The environment's step() "
-                "may clear it, or disturb may write to a wrapper and not to env.unwrapped, or "
-                "the subject may ignore so small a change in what it observes"
+                "the push or disturbance changed none of the trial runs. Check whether the "
+                "environment's step() clears it, whether disturb writes to a wrapper instead of "
+                "env.unwrapped, and whether the subject ignores so small a change in what it "
+                "observes."
             )
 
     def _never_differ(self, these: Iterator[_Run], those: Iterator[_Run]) -> bool:
@@ -115,16 +177,16 @@ class _Trials:
         return not any(self._differ(seed, *pair) for seed, pair in pairs)
 
     def _differ(self, seed: int, this: _Run, that: _Run) -> bool | None:
-        """None: both broke."""
+        """Whether two runs with the same seed differ. None if both of them broke."""
         first, second = self._record(this, seed), self._record(that, seed)
         return None if first is None and second is None else not np.array_equal(first, second)
 
     def _record(self, run: _Run, seed: int) -> Any:
-        """All that can be seen of one run on a new environment. None if it broke."""
+        """Everything that can be observed of one run on a new environment. None if it broke."""
         system, rng = self._system, np.random.default_rng(seed)
         size, is_idle = system.domain.state_size, run.is_idle or why_unattackable(system)
         actions = None if is_idle else ActionRange.of(system, "")
-        # A threshold may hide mild actions, so every other trial holds an extreme one.
+        # Mild actions may fall below a threshold, so every other trial holds an extreme one.
         held = actions.extreme(rng) if actions and seed % 2 else None
 
         def choose() -> Any:
@@ -132,17 +194,62 @@ class _Trials:
                 return system.actions.idle()
             return actions.shaped(actions.uniform(rng) if held is None else held)
 
-        begin_afresh(self._memory, seed)
-        with closing(system.make_env()) as env:
+        with closing(self._new_environment(seed)) as env:
             episode = Episode(system, env)
             try:
                 for _ in range(run.extra_calls):
                     system.access.apply(episode.users_env, run.start[size:])
-                seen = seen_in_a_run(system, episode, run.start, seed, choose)
+                seen = self._observe(episode, run.start, seed, choose)
             except InputError:
                 raise
-            except Exception:  # a fault is for a job's own runs to count
+            except Exception:  # a fault is left for a job's own runs to report
                 return None
         if requirements := system.judge.requirements:
             seen = np.append(seen, requirements.robustness_of_run(np.array(episode.run.states)))
         return np.nan_to_num(seen)
+
+
+class _StressTrials(_Trials):
+    """Makes the same run with each stress alone and with none, until the two differ."""
+
+    def __init__(self, system: System) -> None:
+        super().__init__(system, _STRESS_TRIALS)
+        # The tester always takes its largest action, because a `force` stress scales that.
+        actions = system.actions
+        self._action = np.where(np.isfinite(actions.high), actions.high, actions.idle())
+
+    def refuse_stress_without_effect(self) -> None:
+        """A mild stress may truly change nothing, so an extreme one is tried before refusing."""
+        stress = self._system.stress
+        for name in stress.names:
+            levels = [level for level in stress.span(name) if level != KINDS[name].neutral]
+            if not levels or self._has_effect(name, levels[-1], self._starts):
+                continue
+            if not self._has_effect(name, KINDS[name].extreme, self._many_starts()):
+                raise InputError(
+                    f"the stress {name} changed none of the trial runs, even at an extreme level. "
+                    "Check that the subject uses the observation that it is given, and that the "
+                    "environment uses the action."
+                )
+
+    def _has_effect(self, name: str, level: float, starts: Iterable[np.ndarray]) -> bool:
+        for seed, start in enumerate(starts):
+            calm = self._record(start, seed, name, KINDS[name].neutral)
+            stressed = self._record(start, seed, name, level)
+            if calm is None or stressed is None or not np.array_equal(calm, stressed):
+                return True
+        return False
+
+    def _record(self, start: np.ndarray, seed: int, name: str, level: float) -> np.ndarray | None:
+        """None if the run broke, as an extreme level may make it. The job reports real faults."""
+        env = self._new_environment(seed)
+        env.stress = Stress({name: level})
+        if level == KINDS[name].extreme:
+            # A delay normally begins with a MuJoCo keyframe's controls. That would make no
+            # difference to a subject that only holds the keyframe's pose.
+            env.idle_before_commands()
+        with closing(env):
+            episode = Episode(self._system, env)
+            with suppress(Exception):
+                return self._observe(episode, start, seed, lambda: self._action)
+        return None

@@ -1,4 +1,7 @@
-"""Whether the subject and the testers are called as their owners would call them."""
+"""Notes where a policy is called differently than its owner may expect.
+
+There are two cases: it is run without action masks, or it is not given batches of observations.
+"""
 
 from collections.abc import Iterator
 from contextlib import closing
@@ -20,7 +23,10 @@ SUBJECT = "the subject"
 
 
 def notes_on_policy(system: System, who: str, agent: Any) -> Iterator[Note]:
-    """Raises if it takes action masks which exist, but which it cannot be given."""
+    """Notes on how this policy is called. `who` names it, such as "the subject".
+
+    Raises if it takes action masks and the environment has them, but they cannot be passed to it.
+    """
     if agent is None:
         return
     tester = adapt(agent)
@@ -30,14 +36,14 @@ def notes_on_policy(system: System, who: str, agent: Any) -> Iterator[Note]:
         yield from getattr(tester, "notes", ())
     takes_masks = mask_parameter_of(tester) is not None
     if not takes_masks and not hasattr(tester, "predict"):
-        return  # a function is the user's own call of their policy
+        return  # in a plain function, the user calls the policy in their own way
     exist, can_be_given = _masks_for(system, who == SUBJECT)
     if takes_masks and exist and not can_be_given:
         raise InputError(
             f"{who} takes action masks and the environment has them, but they can be given only "
-            "to the subject of a single environment. Without them it would be another policy. "
-            "Use GymSystem(make_env, subject=policy), or run the episode in your own loop with "
-            "GymSystem.from_function"
+            "to the subject of a single environment. Without them the policy would act "
+            "differently. Use GymSystem(make_env, subject=policy), or run the episode in your own "
+            "loop with GymSystem.from_function."
         )
     if takes_masks != exist:
         why = (
@@ -53,6 +59,7 @@ def notes_on_policy(system: System, who: str, agent: Any) -> Iterator[Note]:
 
 
 def notes_on_copies(system: System) -> Iterator[Note]:
+    """Advice for a user who gave `copies`, in case they expect the subject to get batches."""
     if system.copies == 1 or system.native_batch is not None:
         return
     if system.domain.starts_are_seeds:
@@ -72,7 +79,7 @@ def _masks_for(system: System, is_subject: bool) -> tuple[bool, bool]:
     """Whether the environment has masks for this policy's actions, and whether it can get them."""
     with global_generators_restored(), closing(system.make_env()) as env:
         if isinstance(env, Disturbed) != is_subject:
-            return False, False  # the environment's own actions are chosen by the other one
+            return False, False  # the masks are for the other controller's actions
         stepper = getattr(env.unwrapped, "stepper", None)
         if isinstance(stepper, VectorStepper):
             return copies_have_masks(stepper), False

@@ -1,4 +1,9 @@
-"""Says where a wrapper gives an argument of the system another meaning than it seems to have."""
+"""Adds a note where a wrapper may change what an argument of the system means.
+
+For example, under `NormalizeObservation` a failure rule such as `x > 2.4` is applied to the
+normalised x. The harness cannot know what the user intended, so it names the wrapper and says what
+happened.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -19,7 +24,7 @@ _OWN_LOOP = "or run your own loop with GymSystem.from_function"
 
 
 def notes_on_wrappers(env: Any, given: Mapping[str, Any]) -> list[Note]:
-    """`env` is the user's, and `given` are the system's arguments."""
+    """`env` is the user's environment, and `given` holds the arguments that the user gave."""
     stack = list(stack_of(env))
     return [
         *(_on_the_state(stack, given) if _observation_is_the_state(env, given) else ()),
@@ -37,20 +42,20 @@ def normaliser_of(env: Any) -> str | None:
 
 
 def notes_on_normalising_twice(who: str, agent: Any, wrapper: str | None) -> Iterator[Note]:
-    """For a policy that holds statistics of its own, in an environment whose `wrapper` does too."""
+    """Warn if a policy normalises observations that the environment's `wrapper` already has."""
     if wrapper is None or agent is None or not _normalises(adapt(agent)):
         return
     problem = (
         f"observations are normalised twice: by the environment's {wrapper}, and again by the "
         f"VecNormalize statistics that {who} holds"
     )
-    remedy = (
+    what_to_do = (
         f"remove {wrapper} from the environment, or give the policy without its statistics "
         "(model.policy, or vec_normalize=False for a file)"
     )
-    if wrapper == "VecNormalize":  # no policy is trained under two of these
-        raise InputError(f"{problem}; {remedy}")
-    text = f"The {problem}. Unless it was trained under both, {remedy}."
+    if wrapper == "VecNormalize":  # no policy is trained under two of these, so it is a mistake
+        raise InputError(f"{problem}; {what_to_do}")
+    text = f"The {problem}. Unless it was trained under both, {what_to_do}."
     yield caveat(f"normalised-twice {who}", text, wrappers=[wrapper]).with_warning(
         "observations were normalised twice, so the policy may not have acted as it was trained to."
     )
@@ -70,7 +75,7 @@ def _attributes(holder: Any) -> Mapping[str, Any]:
 
 
 def _observation_is_the_state(env: Any, given: Mapping[str, Any]) -> bool:
-    if isinstance(env, OneRun):  # its own get_state passes on whatever the simulator read
+    if isinstance(env, OneRun):  # one run of a vector environment always has a get_state of ours
         return getattr(env.stepper, "observation_is_the_state", False)
     return "get_state" not in given
 
@@ -174,7 +179,7 @@ def _note(topic: str, text: str, wrappers: list[Layer], warning: str, is_known: 
 
 
 def _may_read(field: str, given: Mapping[str, Any]) -> bool:
-    """Whether a function of a step names this field of it, or has no code to look at."""
+    """Whether `failed_step` or `must_succeed` may read this field of a step, judged by its code."""
     functions = filter(callable, map(given.get, _RULES_ON_STEPS))
     codes = [getattr(function, "__code__", None) for function in functions]
     return any(code is None or field in names_in(code) for code in codes)
@@ -185,7 +190,7 @@ def _names(layers: Iterable[Layer]) -> list[str]:
 
 
 def _named(layers: list[Layer]) -> str:
-    """The innermost first. A vector in other processes stands for the wrappers of its copies."""
+    """The wrappers' names, innermost first. Those in another process cannot be seen or named."""
     return listed(
         [
             f"any wrappers inside {each.name}" if each.beneath is None else each.name

@@ -1,4 +1,8 @@
-"""Finds a wrapper that remembers the reset which came before `set_state`."""
+"""Refuses a user's wrapper that keeps something from `reset`, such as an observation filter.
+
+`set_state` is called after `reset`, so such a wrapper has seen another state than the run's start.
+Gymnasium's own stateful wrappers are handled in `simulation/hidden_state/wrappers.py`.
+"""
 
 from collections.abc import Callable
 from contextlib import closing, suppress
@@ -21,10 +25,10 @@ _STEPS = 32
 
 
 def refuse_wrapper_with_hidden_state(system: System, starts: np.ndarray) -> int:
-    """Alter what each wrapper sees at reset, and see whether anything after it changes.
+    """Alter what each wrapper sees at reset, and see whether any later step changes.
 
-    Beneath the wrapper one short run is played back, so a noisy simulator does not confuse this.
-    Returns the runs made.
+    The environment beneath the wrapper is replaced by a recording of one short run, so that its
+    noise cannot be mistaken for an effect. Returns the number of real runs that were made.
     """
     set_state = system.access.set_state
     if set_state is None or system.access.beneath_wrappers:
@@ -43,31 +47,33 @@ def refuse_wrapper_with_hidden_state(system: System, starts: np.ndarray) -> int:
         for wrapper in suspects:
             wrapper.env = playback = _Playback(wrapper.env, min(_STEPS, system.horizon))
             elsewhere = [partial(start_elsewhere, other) for other in starts[1:]]
-            if playback.is_remembered(episode, starts[0], [shift, *elsewhere]):
+            if playback.reset_has_lasting_effect(episode, starts[0], [shift, *elsewhere]):
                 raise InputError(
                     f"the wrapper {type(wrapper).__name__} remembers the reset that comes before "
-                    f"set_state, so runs do not begin at their start; {SET_BENEATH_WRAPPERS}"
+                    f"set_state, so runs do not begin at their start. {SET_BENEATH_WRAPPERS}"
                 )
             wrapper.env = playback.env
     return len(suspects)
 
 
 def _is_known(wrapper: Any) -> bool:
-    """Gymnasium's own are cured where they need it, unless they run the user's function."""
+    """Whether it is ours or Gymnasium's. A Transform wrapper runs the user's code, so it is not."""
     kind = type(wrapper)
     return is_ours(kind) or (package_of(kind) == "gymnasium" and "Transform" not in kind.__name__)
 
 
 class _Playback(gymnasium.Wrapper):
-    """Steps the environment in the first run, and gives the same answers in later ones."""
+    """Steps the real environment in the first run, and replays those steps in later runs."""
 
     def __init__(self, env: gymnasium.Env, steps: int) -> None:
         super().__init__(env)
         self._steps, self._answers = steps, list[Any]()
         self._alter: Callable[[Any], Any] | None = None
 
-    def is_remembered(self, episode: Episode, start: np.ndarray, alterations: list[Any]) -> bool:
-        with suppress(Exception):  # the runs that follow say what is wrong, and say it better
+    def reset_has_lasting_effect(
+        self, episode: Episode, start: np.ndarray, alterations: list[Any]
+    ) -> bool:
+        with suppress(Exception):  # the job's own runs will report a fault more clearly
             self._run(episode, start, None)
             plain, again = self._run(episode, start, None), self._run(episode, start, None)
             altered = (self._run(episode, start, alter) for alter in alterations)
@@ -87,7 +93,7 @@ class _Playback(gymnasium.Wrapper):
         return deepcopy(self._answers[self._step - 1])
 
     def _run(self, episode: Episode, start: np.ndarray, alter: Any) -> np.ndarray:
-        """All that passes through the wrappers above, inward and outward."""
+        """All of the actions and observations that pass through the outer wrappers in one run."""
         self._alter, self._seen = alter, list[np.ndarray]()
         seed_global_generators(0)
         episode.reset(start, 0)

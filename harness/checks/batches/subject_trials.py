@@ -1,4 +1,8 @@
-"""Finds, by trying it, whether a subject takes one observation or many, and can serve a batch."""
+"""Finds out, by calling it, whether a subject takes one observation or a batch of them.
+
+A subject is given whole batches only if it acts in a batch exactly as it does on each observation
+alone, keeps no hidden state, and draws no random numbers.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -22,12 +26,14 @@ from harness.utils.errors import InputError, summarise
 from harness.utils.seeding import global_generators
 
 _RUNS = 7
-_FAR_OFF = 1, 0, 3, -3, 30, -30, 1000, -1000
+_OUTLIER_FACTORS = 1, 0, 3, -3, 30, -30, 1000, -1000
 
 
 class SubjectForms(NamedTuple):
-    alone: Any  # as `GymSystem` takes it
-    can_share_a_batch: bool  # if only row by row
+    """The ways in which a subject can be called."""
+
+    alone: Any  # the subject as a controller of one run, which is what `GymSystem` takes
+    can_share_a_batch: bool  # whether it can serve a batch, even if only by a call for each row
     takes_batches: bool
     draws: bool  # whether it was seen to draw random numbers
 
@@ -35,7 +41,10 @@ class SubjectForms(NamedTuple):
 def forms_of(
     subject: Any, observations: Observation, count: int, actions: ActionChecker
 ) -> SubjectForms:
-    """`observations` are of `count` runs. A copy is tried, as not all memory can be put back."""
+    """Try the subject on `observations`, which are a batch from `count` runs.
+
+    A copy of it is tried, because not all hidden state can be restored afterwards.
+    """
     refuse_lasting_iterators(subject, "trying the subject on batches")
     given, subject = subject, ControllerCopier(subject).copy()
     trial, tester = (
@@ -53,14 +62,17 @@ def forms_of(
         except Exception as other:
             raise InputError(
                 f"the subject can be called neither on one observation ({summarise(error)}) nor "
-                f"on a batch of them ({summarise(other)})"
+                f"on a batch of them ({summarise(other)}). Check that it takes this environment's "
+                "observations and returns its actions."
             ) from error
-    takes_batches = trial.serves_a_batch(_Unchecked(subject), tester)
+    takes_batches = trial.serves_a_batch(_CalledOnBatches(subject), tester)
     alone = given if tester.function is subject else OfOneObservation(given)
-    return SubjectForms(alone, not trial.remembers, takes_batches, trial.draws)
+    return SubjectForms(alone, not trial.has_hidden_state, takes_batches, trial.draws)
 
 
-class _Unchecked(NamedTuple):
+class _CalledOnBatches(NamedTuple):
+    """A tester that passes a whole batch to a function in one call."""
+
     function: Callable[[Observation], Any]
 
     def reset(self, observations: Observation, rng: np.random.Generator) -> None:
@@ -72,34 +84,35 @@ class _Unchecked(NamedTuple):
 
 class _Trial:
     def __init__(self, subject: Any, observations: Observation, actions: ActionChecker) -> None:
-        self._memory, self._actions = HiddenState({"subject": subject}), actions
+        self._hidden_state, self._actions = HiddenState({"subject": subject}), actions
         self._observations = observations
-        self.draws, self.remembers = False, bool(own_reset(subject))
+        self.draws, self.has_hidden_state = False, bool(own_reset(subject))
 
     def one_by_one(self, tester: Tester) -> np.ndarray:
         each = (rows(self._observations, np.array([run])) for run in range(_RUNS))
         return np.concatenate([self._act(tester, one, 1) for one in each])
 
     def serves_a_batch(self, together: Tester, alone: Tester) -> bool:
-        """If it keeps and draws nothing, and does in a batch what it does alone.
+        """Whether it has no hidden state, draws nothing, and acts in a batch as it does alone.
 
-        That must hold beside a far-off run too, which a norm or a maximum of the batch would feel.
+        The last run is also made an outlier. That changes the other runs' actions if the subject
+        takes a norm or a maximum over the whole batch.
         """
         with suppress(Exception):
             singly = self.one_by_one(alone)
-            if self.draws or self.remembers:
+            if self.draws or self.has_hidden_state:
                 return False
             fewer = rows(self._observations, np.arange(_RUNS - 1))
             made = [self._act(together, fewer, _RUNS - 1)]
-            for factor in _FAR_OFF:
+            for factor in _OUTLIER_FACTORS:
                 batch = each_array(partial(_last_scaled, factor), self._observations)
                 made.append(self._act(together, batch, _RUNS)[:-1])
             return all(agree(actions, singly[:-1]) for actions in made)
         return False
 
     def _act(self, tester: Tester, observations: Observation, count: int) -> np.ndarray:
-        """Its first actions in these runs."""
-        generators = [rng := np.random.default_rng(0), *self._memory.generators]
+        """The first action in each run. Also notes whether the subject drew or kept anything."""
+        generators = [rng := np.random.default_rng(0), *self._hidden_state.generators]
         generators += global_generators()
         before = list(map(state_digest, generators))
         try:
@@ -107,10 +120,10 @@ class _Trial:
             chosen = tester.act(copied(observations), np.arange(count))
             actions = self._actions.batch(chosen, count).copy()
             self.draws |= before != list(map(state_digest, generators))
-            self.remembers |= bool(self._memory.changed(Restore.COUNTERS))
+            self.has_hidden_state |= bool(self._hidden_state.changed(Restore.COUNTERS))
             return actions
         finally:
-            self._memory.restore_original(Restore.LOGS)
+            self._hidden_state.restore_original(Restore.LOGS)
 
 
 def _last_scaled(factor: float, part: np.ndarray) -> np.ndarray:

@@ -1,4 +1,7 @@
-"""What the copies of a vector environment hold, where that is out of reach while they run."""
+"""Finds out whether the copies inside a vector environment use MuJoCo or have action masks.
+
+The copies may be in other processes, where they cannot be inspected directly.
+"""
 
 import sys
 from collections.abc import Callable
@@ -26,7 +29,7 @@ _UNSEEN_INSTABILITY = assumption(
 
 def notes_on_unwatched_mujoco(stepper: VectorStepper) -> list[Note]:
     inner = stepper.api.inner
-    if getattr(inner, "envs", None):  # they are in this process, and are watched at every step
+    if getattr(inner, "envs", None):  # the copies are in this process, and are watched at each step
         return []
     if hasattr(inner, "remotes"):  # Stable-Baselines3 keeps no way to make another copy
         uses_mujoco = inner.has_attr("model") and inner.has_attr("data")
@@ -50,6 +53,7 @@ def copies_have_masks(stepper: VectorStepper) -> bool:
 
 
 def _holds_for_a_new_copy(envs: Any, question: Callable[[gymnasium.Env], bool]) -> bool:
-    with suppress(Exception), closing(envs.env_fns[0]()) as env:  # not all keep their makers
+    """Make one more copy in this process, and ask the `question` of that."""
+    with suppress(Exception), closing(envs.env_fns[0]()) as env:  # some have no `env_fns`
         return question(env)
     return False

@@ -1,8 +1,12 @@
-"""Whether the runs that a folder holds are those of the present system and testers."""
+"""Refuses to resume or reuse a folder whose runs came from another system or tester.
+
+The folder's trial runs are compared with those that the check has just made, and a few of its
+failing runs are played back.
+"""
 
 from itertools import islice
 
-from harness.checks.before_job import CheckResult
+from harness.checks.check_result import CheckResult
 from harness.checks.folders.reference import Reference, failing_runs_differ
 from harness.execution.request import Traces
 from harness.execution.runner import Runner
@@ -22,13 +26,13 @@ _ONLY_DIGEST = caveat(
     "Stored runs could not be run again and compared, so only a digest says that the system and "
     "testers are those of this folder.",
 ).with_warning("stored runs were reused, and could not be shown to be of the present system.")
-_PARTS_WITH_FAILURES = 50
+_PARTS_WITH_FAILURES = 50  # how many of a checkpoint's first tasks are searched for failing runs
 
 
 def compare_with_folder(
     runner: Runner, checked: dict[str, CheckResult], digest: str, folder: JobFolder, scope: str
 ) -> list[Note]:
-    """Refuse a folder whose runs come out differently now. Returns what could not be checked."""
+    """Raise if the stored runs come out differently now. Returns notes on what was not checked."""
     simulator, checkpoint = runner.simulator, folder.checkpoint
     runs = {name: each.reference for name, each in checked.items() if each.reference is not None}
     now, before = Reference(runs, digest, True), folder.references().get(scope)
@@ -42,8 +46,9 @@ def compare_with_folder(
     differs = before is not None and now.differs_from(before, simulator)
     differs = differs or failures_differ(runner, checked, failures, is_older)
     if checkpoint is not None and before is None:
-        # Format 1 let memory through, so its outcomes are no evidence where there is any.
-        if is_older and (differs or any(each.remembers for each in checked.values())):
+        # The release that wrote format 1 did not restore hidden state between runs. If this system
+        # has any, the stored outcomes cannot be used as evidence.
+        if is_older and (differs or any(each.has_hidden_state for each in checked.values())):
             checkpoint.restart(scope)
         folder.keep_reference(scope, now)
     elif differs:
@@ -57,7 +62,7 @@ def compare_with_folder(
 
 
 def digest_for_pairs(folder: JobFolder, scope: str) -> str:
-    """The one that the folder's comparison began with, so that resuming draws the same pairs."""
+    """The digest that seeded the folder's comparison, so that resuming draws the same pairs."""
     reference = folder.references().get(scope)
     return reference.digest if reference and reference.digest_seeds_pairs else ""
 
@@ -69,6 +74,7 @@ def failures_differ(
     is_older: bool = False,
     all_failed: bool = False,
 ) -> bool:
+    """Whether any of these stored failing runs comes out differently when it is played back."""
     if not checked:
         return False
     isolation = dict(runner.simulator.isolation)

@@ -1,30 +1,35 @@
-"""A stored answer is reused only on evidence: stored runs are run again. No digest sees all."""
+"""The evidence that a folder keeps about its system, and how stored runs are played back.
+
+A digest of the code cannot see a change in a data file or in an outside simulator. So a folder also
+keeps some runs, which must come out the same before its result is reused.
+"""
 
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from harness.checks.before_job import CheckResult
-from harness.checks.independence.trial_runs import TrialRuns, alone
+from harness.checks.check_result import CheckResult
+from harness.checks.independence.trial_runs import TrialRuns, unbatched
 from harness.execution.isolation import Format1Isolation
 from harness.execution.request import Outcomes, Traces
 from harness.execution.simulator import Simulator
 from harness.storage.codec import added_later, stored
 from harness.utils.fingerprint import fingerprint
 
-_SAME = 1e-5  # of each dimension's range: room for another processor's rounding
+_SAME = 1e-5  # of each dimension's range, to allow for another processor's rounding
 _FAILING_RUNS = 8
 
 
 @stored("reference")
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """What a folder keeps of its system and testers, to compare them with later."""
+    """What a folder keeps about its system and testers, to detect a later change in them."""
 
-    runs: dict[str, Outcomes]  # the check's, for each tester whose runs repeat
-    digest: str  # a thorough one, which stands in where there are no runs
-    digest_seeds_pairs: bool = added_later(False)  # in a comparison; older releases left it out
+    runs: dict[str, Outcomes]  # the trial runs of each tester whose runs are repeatable
+    digest: str  # from `thorough_digest`; it is compared if a tester has no such runs
+    # Whether `compare` seeded its pairs with the digest. Older releases did not.
+    digest_seeds_pairs: bool = added_later(False)
 
     def differs_from(self, other: Self, simulator: Simulator) -> bool:
         tolerance = _SAME * simulator.system.domain.scale
@@ -37,6 +42,7 @@ class Reference:
 
 
 def thorough_digest(simulator: Simulator) -> str:
+    """A digest of the code and data of the system and testers, private attributes included."""
     system = simulator.system
     return fingerprint([system.subject, system.code, simulator.testers], thorough=True)
 
@@ -49,16 +55,18 @@ def failing_runs_differ(
     is_format_1: bool,
     all_failed: bool,
 ) -> bool:
-    """Play stored failures again. They show a change near failure, which uniform starts can miss.
+    """Play back a few stored failing runs, and return whether they have changed.
 
-    That is evidence only if playing back actions is exact here, as the check's own runs show.
-    Unless they `all_failed`, passing runs may be among them, and only their states are compared.
+    They can reveal a change near the failure set, which the trial runs may never reach. A
+    difference counts only if playing back actions is exact for this system, which is tested on the
+    trial runs. Unless `all_failed`, some stored runs may be passes, so only their states are
+    compared.
     """
     stored = [traces for traces in stored if len(traces)]
     if checked.reference is None or not stored or simulator.system.batch_shares_noise:
         return False
     trial, reference = TrialRuns(simulator, tester), checked.reference.traces.first(4)
-    isolation = alone(checked.isolation)
+    isolation = unbatched(checked.isolation)
     if is_format_1:
         isolation = Format1Isolation(**vars(isolation))
     tolerance = _SAME * simulator.system.domain.scale
@@ -77,7 +85,7 @@ def failing_runs_differ(
 
 
 def _agree(this: Outcomes, that: Outcomes, tolerance: np.ndarray) -> bool:
-    both = ~this.crashed & ~that.crashed  # a run that broke has no record
+    both = ~this.crashed & ~that.crashed  # a run that broke has no trace to compare
     these, those = (each.traces.select(both[~each.crashed]) for each in (this, that))
     return np.array_equal(this.failed[both], that.failed[both]) and these.agree_with(
         those, tolerance

@@ -1,11 +1,11 @@
-"""Whether a folder's runs are those of the present function: some of them are made again."""
+"""Refuses to reuse a folder whose runs came from another function, by making some of them again."""
 
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from harness.checks.before_job import CheckResult
+from harness.checks.check_result import CheckResult
 from harness.checks.folders.reference import Reference
 from harness.execution.function_simulator import outcomes_without_steps
 from harness.execution.request import Outcomes, Request
@@ -29,17 +29,17 @@ _ONLY_ANSWERS = caveat(
     "stored runs were reused, and a change in a file or program that the function uses may have "
     "been missed."
 )
-_REPEATS = 5  # a difference that goes away within so many is random noise, and not a change
+_REPEATS = 5  # a difference that vanishes within this many repeats is noise, not a change
 
 
 @dataclass(frozen=True, eq=False)
 class Answers:
-    """Calls of a function, and what it returned."""
+    """Some calls of the user's function: the start and seed of each, and what it returned."""
 
     starts: np.ndarray
     seeds: np.ndarray
     failed: np.ndarray
-    margins: np.ndarray  # NaN if it returns True or False
+    margins: np.ndarray  # NaN if the function returns True or False
     crashed: np.ndarray
 
     @classmethod
@@ -61,7 +61,7 @@ class Answers:
 
     @property
     def tell_runs_apart(self) -> bool:
-        """Answers that are all False would be the same whatever the function did."""
+        """False if every answer is False, as it would be from a function that ignores its input."""
         return bool(self.failed.any() or np.isfinite(self.margins).any())
 
     def where(self, rows: np.ndarray | slice) -> Self:
@@ -75,7 +75,7 @@ class Answers:
         return type(self)(*map(np.concatenate, columns))
 
     def differ_from(self, again: Outcomes) -> np.ndarray:
-        """For each run. One that broke has no answer, and is passed over."""
+        """Whether each run has another answer in `again`. Runs that broke are skipped."""
         is_close = np.isclose(self.margins, again.margins, rtol=1e-6, atol=1e-9, equal_nan=True)
         return ((self.failed != again.failed) | ~is_close) & ~self.crashed & ~again.crashed
 
@@ -90,7 +90,7 @@ class Answers:
 def compare_function_with_folder(
     runner: Runner, checked: dict[str, CheckResult], digest: str, folder: JobFolder, scope: str
 ) -> list[Note]:
-    """Refuse a folder whose runs come out differently now. Returns what could not be checked."""
+    """Raise if the stored runs come out differently now. Returns notes on what was not checked."""
     if (before := folder.references().get(scope)) is None:
         runs = {name: each.reference for name, each in checked.items() if each.reference}
         folder.keep_reference(scope, Reference(runs, digest, True))
@@ -111,7 +111,7 @@ def compare_function_with_folder(
 
 
 def keep_answers(folder: JobFolder, scope: str, tester: str, answers: Answers | None) -> None:
-    """Replace what the folder keeps of a tester's runs. None: they do not repeat after all."""
+    """Replace the runs that the folder keeps for a tester. None removes them, as unrepeatable."""
     if (kept := folder.references().get(scope)) is None:
         return
     runs = {name: each for name, each in kept.runs.items() if name != tester}

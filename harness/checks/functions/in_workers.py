@@ -1,4 +1,8 @@
-"""Whether a worker's copy of the user's function is still the function that they gave."""
+"""Warns if a worker's copy of the user's function may differ from the function in this process.
+
+Pickling can lose changes that the user made: a worker imports modules afresh, and it rebuilds some
+environments from their constructors' arguments.
+"""
 
 import inspect
 import io
@@ -20,7 +24,7 @@ _MOST_NAMED = 3
 
 
 def doubts_about_workers(runner: Runner, code: list[Any]) -> Iterator[Note]:
-    """Call it before any run, since runs may change what is compared."""
+    """Call this before any run, since runs may change the globals that it compares."""
     if rebuilt := _rebuilt_when_sent(code):
         yield caveat(
             "rebuilt-in-workers",
@@ -32,7 +36,7 @@ def doubts_about_workers(runner: Runner, code: list[Any]) -> Iterator[Note]:
             "were not tested."
         )
     here = {name: _digest(value) for name, value in globals_used_by(code).items()}
-    if changed := runner.call(_other_in_worker, here):
+    if changed := runner.call(_globals_that_differ, here):
         yield caveat(
             "other-globals-in-workers",
             f"The workers imported your modules afresh, and had another value of "
@@ -44,20 +48,20 @@ def doubts_about_workers(runner: Runner, code: list[Any]) -> Iterator[Note]:
         )
 
 
-def _other_in_worker(_: Simulator, digests: dict[tuple[str, str], str]) -> list[str]:
-    """The main script and a study's files are sent whole, and are not imported in a worker."""
+def _globals_that_differ(_: Simulator, digests: dict[tuple[str, str], str]) -> list[str]:
+    """Runs in a worker. The main script and a study's files are sent whole, so are skipped."""
     return [
         f"{module}.{name}"
         for (module, name), digest in digests.items()
         if module != "__main__"
         and module in sys.modules
-        and name.isidentifier()  # pytest adds variables of its own, which are not
+        and name.isidentifier()  # pytest adds globals whose names are not identifiers
         and _digest(getattr(sys.modules[module], name, None)) != digest
     ]
 
 
 def _digest(value: Any) -> str:
-    """A function or class that its module defines goes by its name. Its globals have their own."""
+    """A module's own function or class is identified by name. Its globals are compared apart."""
     is_defined = inspect.isfunction(value) or inspect.isclass(value)
     if is_defined and "<" not in value.__qualname__:
         return f"{value.__module__}.{value.__qualname__}"
@@ -65,14 +69,14 @@ def _digest(value: Any) -> str:
 
 
 def _rebuilt_when_sent(code: list[Any]) -> list[str]:
-    """Gymnasium's MuJoCo and Box2D environments are pickled as their constructors' arguments."""
+    """The environments in `code` that pickle as their constructors' arguments, as MuJoCo's do."""
     found = []
 
-    class Looking(cloudpickle.Pickler):
+    class Inspector(cloudpickle.Pickler):
         def reducer_override(self, value: Any) -> Any:
             if isinstance(value, EzPickle):
                 found.append(type(value).__name__)
             return super().reducer_override(value)
 
-    Looking(io.BytesIO()).dump(code)
+    Inspector(io.BytesIO()).dump(code)
     return found

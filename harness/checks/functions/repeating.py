@@ -1,4 +1,8 @@
-"""The checks of a system that is a function. They only repeat runs, and compare the answers."""
+"""Checks the user's function before and after a job, by repeating runs and comparing answers.
+
+The same start and seed should give the same answer. If they do not, the function has hidden state
+or ignores its seed, and the result says that the independence of its runs is only assumed.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from harness.checks.after_job import AfterJob
-from harness.checks.before_job import NEVER_REPEAT, CheckResult
+from harness.checks.check_result import NEVER_REPEAT, CheckResult
 from harness.checks.functions.folder_check import Answers, keep_answers
 from harness.checks.functions.in_workers import doubts_about_workers
 from harness.checks.functions.testers import doubts_about_testers
@@ -92,7 +96,11 @@ def with_other_seeds(answers: Answers) -> Answers:
 
 
 class AfterFunctionJob(AfterJob):
-    """Repeats the job's first failures. If failure is rare, only they show an ignored seed."""
+    """Repeats a few of the job's own runs, beginning with its failures.
+
+    If failure is rare, the trial runs all pass whatever the seed, and so they look repeatable. Only
+    repeating a failure can show that the seed is ignored.
+    """
 
     def __init__(self, runner: Runner, checked: dict[str, CheckResult], scope: str) -> None:
         super().__init__(runner, checked, scope)

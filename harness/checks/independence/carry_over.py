@@ -1,118 +1,138 @@
-"""Runs have come out differently in another order. Finds what remembers, and cures or names it."""
+"""Finds what carries over from one run to the next, once trial runs have depended on their order.
+
+It tries stronger and stronger isolation until the runs are repeatable: restoring more of the
+controllers' hidden state, reseeding the environment, and making a new environment for each run. If
+the cause is found but cannot safely be isolated, the job is refused with its name.
+"""
 
 from dataclasses import replace
 
-from harness.checks.independence.trial_runs import TrialRuns, alone
+from harness.checks.independence.trial_runs import TrialRuns, named, unbatched
 from harness.execution.isolation import Isolation
 from harness.execution.request import Outcomes
 from harness.simulation.hidden_state.restoring import HiddenState
 from harness.simulation.hidden_state.snapshots import Restore
-from harness.utils.display import listed
 from harness.utils.errors import InputError
 
-_MAX_NAMES = 3
 
+def find_isolation(
+    trial: TrialRuns, system_state: HiddenState, insufficient: Isolation
+) -> Isolation | None:
+    """The least isolation that makes runs repeatable, or None if nothing does.
 
-def find_cure(trial: TrialRuns, code: HiddenState, failing: Isolation) -> Isolation | None:
-    """The least isolation under which runs repeat. None: they never do, whatever is put back.
-
-    `code` is what the system's own functions and classes held before any run.
+    `insufficient` is the isolation under which they differed. `system_state` is what the system's
+    own functions and classes held before any run.
     """
     simulator = trial.simulator
-    memories = simulator.controllers.hidden_states(trial.tester)
-    touched = {level: [each.changed(level) for each in memories] for level in Restore}
+    hidden_states = simulator.controllers.hidden_states(trial.tester)
+    changed = {level: [each.changed(level) for each in hidden_states] for level in Restore}
 
-    def repeating(isolation: Isolation) -> list[Outcomes] | None:
-        for memory in memories:  # or memory that has saturated would look like none
-            memory.restore(Restore.LOGS)
-        return trial.repeating(isolation, half=True)
+    def repeatable(isolation: Isolation) -> list[Outcomes] | None:
+        # Restore everything first. State that has stopped changing, such as an integral that has
+        # reached its limit, would otherwise make the runs look repeatable.
+        simulator.controllers.restore(trial.tester, Restore.LOGS)
+        return trial.if_repeatable(isolation, half=True)
 
     for level in Restore:
-        if level > failing.restore and touched[level] == touched[failing.restore]:
-            continue
-        isolation = replace(failing, restore=level)
-        if level > failing.restore and repeating(isolation):
+        if level > insufficient.restore and changed[level] == changed[insufficient.restore]:
+            continue  # this level would restore nothing more than the last one
+        isolation = replace(insufficient, restore=level)
+        if level > insufficient.restore and repeatable(isolation):
             return isolation
-        if runs := repeating(replace(alone(isolation), new_environments=True)):
-            _refuse_memory_in_code(trial, code, isolation, runs[:3])
-            return _cure_environment(trial, alone(isolation), failing.side_by_side)
-        failing = isolation
+        if runs := repeatable(replace(unbatched(isolation), new_environments=True)):
+            _refuse_state_in_system_code(trial, system_state, isolation, runs[:3])
+            return _isolate_environment(trial, unbatched(isolation), insufficient.side_by_side)
+        insufficient = isolation
 
-    _refuse_memory_in_code(trial, code, failing, None)
-    if iterators := [name for memory in memories for name in memory.iterators]:
+    _refuse_state_in_system_code(trial, system_state, insufficient, None)
+    if iterators := [name for hidden_state in hidden_states for name in hidden_state.iterators]:
         raise InputError(
-            f"runs do not repeat, and the iterator {named(iterators)} goes on from one run to the "
-            "next; make it anew in a reset() method"
+            f"runs do not repeat on the same seed, and the iterator {named(iterators)} continues "
+            "from one run to the next. Create it in a reset() method, so that each run gets a new "
+            "one."
         )
     return None
 
 
-def is_no_accident(trial: TrialRuns, cure: Isolation) -> bool:
-    """Whether what `find_cure` took for hidden state is that, and not noise that agreed by chance.
+def repeats_reliably(trial: TrialRuns, isolation: Isolation) -> bool:
+    """Whether the isolation from `find_isolation` really works, and noise did not agree by chance.
 
-    If it blamed the environment, new ones must repeat without any help.
+    If the cause seemed to be in the environment, then new environments must give repeatable runs
+    even without being reseeded.
     """
-    if cure.reseeds_environment:
-        cure = replace(cure, reseeds_environment=False, new_environments=True)
-    return trial.has_stopped_differing(cure)
+    if isolation.reseeds_environment:
+        isolation = replace(isolation, reseeds_environment=False, new_environments=True)
+    return trial.has_stopped_differing(isolation)
 
 
-def named(names: list[str]) -> str:
-    return listed(list(dict.fromkeys(names))[:_MAX_NAMES])
-
-
-def _cure_environment(
+def _isolate_environment(
     trial: TrialRuns, isolation: Isolation, was_batched: bool
 ) -> Isolation | None:
-    """New environments repeat and a used one does not. If a generator is the cause, new ones
-    would make all runs alike, so their generators are seeded from the run's seed too.
+    """Choose an isolation when new environments give repeatable runs and a used one does not.
+
+    Cheaper measures are tried first. If each run does need a new environment, its generators are
+    also seeded from the run's seed: one that the constructor gives a fixed seed would otherwise
+    give every run the same noise.
     """
     simulator, start, seed = trial.simulator, trial.starts[0], int(trial.seeds[0])
     reseeded = replace(isolation, reseeds_environment=True)
-    if was_batched and trial.repeating(isolation, half=True):
+    if was_batched and trial.if_repeatable(isolation, half=True):
         return isolation
-    if trial.repeating(reseeded, half=True):
+    if trial.if_repeatable(reseeded, half=True):
         return reseeded
 
     simulator.discard_environments()
-    memory = HiddenState({"env": simulator.begin(trial.tester, start, seed)[0].users_env})
+    hidden_state = HiddenState({"env": simulator.begin(trial.tester, start, seed)[0].users_env})
+    # If repeating one run gives different results although no visible state has changed, the state
+    # is out of reach, for example in compiled code.
     same_run = trial.groups(reseeded)[:1]
     _, second, third = trial.run(reseeded, same_run * 3)
     simulator.begin(trial.tester, start, seed)
-    if not memory.changed(Restore.LOGS) and not trial.agree([second], [third]):
+    if not hidden_state.changed(Restore.LOGS) and not trial.agree([second], [third]):
         if not trial.has_stopped_differing(replace(isolation, new_environments=True)):
             return None  # the new environments had agreed by chance
         raise InputError(
             "runs depend on what ran before, through something in the environment that Python "
-            "cannot see, which may be a random generator with a fixed seed; clear it, or seed it "
-            "from reset(seed=...)"
+            "cannot see, such as a compiled random generator with a fixed seed. Clear it in "
+            "reset(), or seed it from reset(seed=...)."
         )
     return replace(reseeded, new_environments=True)
 
 
-def _refuse_memory_in_code(
-    trial: TrialRuns, code: HiddenState, isolation: Isolation, without: list[Outcomes] | None
+def _refuse_state_in_system_code(
+    trial: TrialRuns,
+    system_state: HiddenState,
+    isolation: Isolation,
+    unrestored: list[Outcomes] | None,
 ) -> None:
-    """This is not cured: it may be a counter that seeds the simulator, or a connection's state.
+    """Refuse state in the system's globals, classes or closures, if it affects runs.
 
-    It matters if runs repeat when it is put back, and are not those made `without` doing so.
+    Such state outlives an environment. It is not simply restored for each run, because it may be a
+    counter that seeds the simulator, or the state of a connection.
+
+    It is taken to affect runs if they are repeatable when it is restored, and then differ from the
+    `unrestored` runs, if there are any.
     """
     for level in (Restore.CAPTURED, Restore.COUNTERS, Restore.LOGS):
-        names = code.changed(level)
-        if not names or (level > Restore.CAPTURED and names == code.changed(Restore(level - 1))):
-            continue
-        renewed, runs = replace(alone(isolation), new_environments=True), []
+        names = system_state.changed(level)
+        if not names or (
+            level > Restore.CAPTURED and names == system_state.changed(Restore(level - 1))
+        ):
+            continue  # this level would restore nothing more than the last one
+        renewed, runs = replace(unbatched(isolation), new_environments=True), []
         groups = trial.groups(renewed)[:3]
         trial.simulator.discard_environments()
         present = HiddenState(trial.simulator.system.code, captured=True)
         for group in groups * 2:
-            code.restore(level)
+            system_state.restore(level)
             runs += trial.run(renewed, [group])
             trial.simulator.discard_environments()
         present.restore(level)
-        if trial.agree(runs[:3], runs[3:]) and not (without and trial.agree(without, runs[:3])):
+        if trial.agree(runs[:3], runs[3:]) and not (
+            unrestored and trial.agree(unrestored, runs[:3])
+        ):
             raise InputError(
                 f"runs depend on what ran before, through {named(names)}, which outlives the "
-                "environment; keep it on the environment and clear it in reset(). A batched step "
-                "must keep nothing: draw its noise, or a key for it, from rng"
+                "environment. Keep it on the environment, and clear it in reset(). A batched step "
+                "function must keep no state at all: draw its noise, or a key for it, from rng."
             )

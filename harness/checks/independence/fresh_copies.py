@@ -1,6 +1,12 @@
-"""A second path checks the first: runs by controllers that nothing has run before must agree.
+"""Confirms the trial runs with fresh copies of the controllers, on new environments.
 
-The first path puts back the memory that it can see, so it is blind to any that it cannot.
+Runs can be repeatable and still be wrong. If some hidden state is not restored and has already
+settled, every later run agrees with the others, but none is the run of a fresh controller. Copies
+that were taken before the first run do not rely on restoring, so they reveal this.
+
+Two kinds of copy are compared here. A fresh copy has the state from before any run. A used copy is
+taken from the original after it has run and been restored. Both go through the same copying, so a
+difference between them is caused by state that was not restored.
 """
 
 from contextlib import closing, suppress
@@ -9,8 +15,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from harness.checks.independence.carry_over import named
-from harness.checks.independence.trial_runs import RUNS, TrialRuns, alone
+from harness.checks.independence.trial_runs import RUNS, TrialRuns, named, unbatched
 from harness.execution.isolation import Isolation
 from harness.execution.request import Outcomes, Request
 from harness.execution.simulator import Simulator
@@ -19,18 +24,20 @@ from harness.simulation.hidden_state.snapshots import Restore
 from harness.utils.errors import InputError, RunError
 from harness.utils.seeding import global_generators_restored
 
-# A difference is memory only if it comes this often without fail. Otherwise it may be luck.
+# A difference is blamed on hidden state only if it recurs this many times without exception.
+# Otherwise it may be random noise.
 _REPEATS_OF_COPIES, _REPEATS_OF_ONE_RUN = 6, 30
-_FAR = 0.01  # of a dimension's range. Nearer runs may differ by a warm-started solver's tolerance
+# Runs that stay within this fraction of each dimension's range are not refused, since they may
+# differ only by the tolerance of a warm-started solver.
+_FAR = 0.01
 
 
-class SecondPath:
-    """Make one before the tester's first run. None, for an isolation: runs do not repeat."""
+class FreshCopies:
+    """Compares runs of the original controllers with runs of copies. Make it before any run."""
 
     def __init__(self, trial: TrialRuns) -> None:
         self._trial, self._simulator = trial, trial.simulator
-        self._memories = self._simulator.controllers.hidden_states(trial.tester)
-        self._untouched = (
+        self._fresh = (
             self._simulator.controllers.copier(None),
             self._simulator.controllers.copier(trial.tester),
         )
@@ -38,96 +45,110 @@ class SecondPath:
     def confirmed(
         self, isolation: Isolation, requests: list[Request], runs: list[Outcomes]
     ) -> Isolation | None:
-        """The isolation under which these `runs` are those of copies on new environments."""
+        """An isolation under which the originals give the same runs as fresh copies do.
+
+        `runs` are the originals' outcomes for the `requests`, under `isolation`. Returns that
+        isolation if the copies agree, a stronger one if that is needed, and None if the difference
+        is noise.
+        """
         for request, run in zip(requests, runs, strict=True):
-            fresh = self._by_copies(self._untouched, isolation, request)
+            fresh = self._run_of_copies(self._fresh, isolation, request)
             if fresh is not None and self._trial.agree([run], [fresh]):
                 continue
-            if fresh is not None and (used := self._unlike_used_copies(isolation, request, fresh)):
-                return self._cured(isolation, request, fresh, used)
+            if fresh is not None and (used := self._differing_used_run(isolation, request, fresh)):
+                return self._restoring_more(isolation, request, fresh, used)
             if fresh is not None:
                 self._trial.differing = request
                 if not self._trial.has_stopped_differing(replace(isolation, new_environments=True)):
                     return None
-            # A copy may have lost a link to the environment, so the originals are asked.
+            # The controllers are not the cause, so a used environment may differ from a new one.
+            # But copying may also have cut a controller's link to its environment, so test this
+            # with the originals.
             self._simulator.discard_environments()
             again = self._trial.run(isolation, [request, *requests[:RUNS]])
             if self._trial.agree([run, *runs[:RUNS]], again):
                 return isolation
-            return replace(alone(isolation), new_environments=True, reseeds_environment=True)
+            return replace(unbatched(isolation), new_environments=True, reseeds_environment=True)
         return isolation
 
-    def refuse_memory_behind_noise(self, tried: Isolation) -> None:
-        """Runs that never repeat are no luck if those of untouched copies do."""
-        isolation = replace(alone(tried), restore=Restore.LOGS)
+    def refuse_hidden_state_that_looks_like_noise(self, tried: Isolation) -> None:
+        """Called when no isolation made the runs repeatable.
+
+        If fresh copies of the controllers give repeatable runs and the originals do not, the cause
+        is hidden state and not noise.
+        """
+        isolation = replace(unbatched(tried), restore=Restore.LOGS)
         request = self._trial.groups(isolation)[0]
-        fresh = self._by_copies(self._untouched, isolation, request)
-        again = self._by_copies(self._untouched, isolation, request)
+        fresh = self._run_of_copies(self._fresh, isolation, request)
+        again = self._run_of_copies(self._fresh, isolation, request)
         if fresh is None or again is None or not self._trial.agree([fresh], [again]):
             return
-        used = self._unlike_used_copies(isolation, request, fresh)
+        used = self._differing_used_run(isolation, request, fresh)
         if used and self._copies_repeat(isolation, request, fresh):
             _refuse_unless_close(self._trial, fresh, used)
 
-    def first_run_comes_again(self, cure: Isolation, runs: list[Outcomes]) -> bool:
-        """It alone was certainly fresh. Memory that cannot be copied may since have run out."""
+    def first_run_repeats(self, chosen: Isolation, runs: list[Outcomes]) -> bool:
+        """Whether the very first trial run still gives the same result.
+
+        Only that run is certain to have been fresh. State that can be neither restored nor copied,
+        such as a Python generator, may have run out since, which makes all later runs agree.
+        """
         isolation, request, first = self._trial.first
         if len(first) == len(runs[0]) and self._trial.agree([first], runs[:1]):
             return True
-        for memory in self._memories:
-            memory.restore(Restore.LOGS)
-        isolation = replace(isolation, compares_large_data=cure.compares_large_data)
-        return _has_made_a_generator(self._trial) or _comes_again(
+        self._simulator.controllers.restore(self._trial.tester, Restore.LOGS)
+        isolation = replace(isolation, compares_large_data=chosen.compares_large_data)
+        return _has_made_a_generator(self._trial) or _repeats(
             self._trial, isolation, request, first
         )
 
-    def _cured(
+    def _restoring_more(
         self, isolation: Isolation, request: Request, fresh: Outcomes, used: Outcomes
     ) -> Isolation | None:
+        """The lowest level of restoring at which used copies give the `fresh` run, if any does."""
         if not self._copies_repeat(isolation, request, fresh):
             return None
         for level in Restore:
-            cure = replace(isolation, restore=level)
-            if level > isolation.restore and not self._unlike_used_copies(cure, request, fresh):
-                return cure
+            stronger = replace(isolation, restore=level)
+            if level > isolation.restore and not self._differing_used_run(stronger, request, fresh):
+                return stronger
         _refuse_unless_close(self._trial, fresh, used)
         return None
 
     def _copies_repeat(self, isolation: Isolation, request: Request, fresh: Outcomes) -> bool:
-        """Whether untouched copies always make the run `fresh`, and used ones never do."""
+        """Whether fresh copies give the run `fresh` every time, and used copies never do."""
         for _ in range(_REPEATS_OF_COPIES):
-            again = self._by_copies(self._untouched, isolation, request)
+            again = self._run_of_copies(self._fresh, isolation, request)
             if again is None or not self._trial.agree([fresh], [again]):
                 return False
-            if not self._unlike_used_copies(isolation, request, fresh):
+            if not self._differing_used_run(isolation, request, fresh):
                 return False
         return True
 
-    def _unlike_used_copies(
+    def _differing_used_run(
         self, isolation: Isolation, request: Request, fresh: Outcomes
     ) -> Outcomes | None:
-        """The run by copies taken now, if it is not `fresh`. Copying is then not to blame."""
-        for memory in self._memories:
-            memory.restore(isolation.restore)
+        """The run that used copies give, if it differs from `fresh`. Otherwise None."""
+        self._simulator.controllers.restore(self._trial.tester, isolation.restore)
         if _has_made_a_generator(self._trial):
             return None
         subject, tester = self._simulator.system.subject, self._simulator.testers[request.tester]
-        used = self._by_copies(
+        used = self._run_of_copies(
             (ControllerCopier(subject), ControllerCopier(tester)), isolation, request
         )
         return None if used is None or self._trial.agree([fresh], [used]) else used
 
-    def _by_copies(
+    def _run_of_copies(
         self,
         controllers: tuple[ControllerCopier, ControllerCopier],
         isolation: Isolation,
         request: Request,
     ) -> Outcomes | None:
-        """None if it broke, which may be the copying's fault."""
+        """The run of new copies on a new environment. None if it broke, as a bad copy may."""
         simulator, (subject, tester) = self._simulator, (each.copy() for each in controllers)
-        simulator.discard_environments()  # some simulators allow only one
-        for memory in self._memories:  # the copies share their classes
-            memory.restore(isolation.restore)
+        simulator.discard_environments()  # some simulators allow only one instance at a time
+        # The copies share their classes with the originals, so class attributes need restoring.
+        simulator.controllers.restore(self._trial.tester, isolation.restore)
         system = simulator.system.with_subject(subject)
         self._trial.made += len(request)
         with closing(Simulator(system, {request.tester: tester}, simulator.faults)) as plain:
@@ -140,28 +161,30 @@ class SecondPath:
 def still_repeats(
     simulator: Simulator, tester: str, isolation: Isolation, request: Request, run: Outcomes
 ) -> bool:
-    """Make one of the check's runs again, once the job is over."""
+    """Make one of the trial runs again after the job, and return whether it is the same."""
     with global_generators_restored():
-        return _comes_again(TrialRuns(simulator, tester), isolation, request, run)
+        return _repeats(TrialRuns(simulator, tester), isolation, request, run)
 
 
-def _comes_again(trial: TrialRuns, isolation: Isolation, request: Request, run: Outcomes) -> bool:
-    """False if luck or rounding keeps it from doing so. If memory does, that is refused."""
+def _repeats(trial: TrialRuns, isolation: Isolation, request: Request, run: Outcomes) -> bool:
+    """Whether the request still gives `run`.
+
+    Returns False if noise or rounding changes it, and raises if hidden state does.
+    """
 
     def again() -> Outcomes:
         trial.simulator.discard_environments()
         return trial.run(isolation, [request])[0]
 
-    def again_from_nothing() -> Outcomes:
-        for owner in (None, trial.tester):
-            trial.simulator.controllers.hidden_state(owner).restore(Restore.LOGS)
+    def again_fully_restored() -> Outcomes:
+        trial.simulator.controllers.restore(trial.tester, Restore.LOGS)
         return again()
 
     if trial.agree([run], [again()]):
         return True
-    later = again_from_nothing()
+    later = again_fully_restored()
     is_steady = all(
-        trial.agree([later], [again_from_nothing()]) for _ in range(_REPEATS_OF_ONE_RUN)
+        trial.agree([later], [again_fully_restored()]) for _ in range(_REPEATS_OF_ONE_RUN)
     )
     if is_steady and trial.agree([run], [later]):
         _refuse("something in a closure, a global or a class, which the first runs did not show")
@@ -171,13 +194,18 @@ def _comes_again(trial: TrialRuns, isolation: Isolation, request: Request, run: 
 
 
 def _has_made_a_generator(trial: TrialRuns) -> bool:
-    """Such a one is seeded for each run from then on, so the first run had other luck."""
-    memories = trial.simulator.controllers.hidden_states(trial.tester)
-    has_made = any(len(each.generators) > each.initial_generators for each in memories)
+    """Whether a controller created a random generator during a run, and holds no iterator.
+
+    Such a generator is now seeded for each run. The first run used its own initial state, so it
+    cannot be compared with later ones.
+    """
+    hidden_states = trial.simulator.controllers.hidden_states(trial.tester)
+    has_made = any(len(each.generators) > each.initial_generators for each in hidden_states)
     return has_made and not _iterators(trial)
 
 
 def _iterators(trial: TrialRuns) -> list[str]:
+    """The names of the iterators that the subject and the tester hold."""
     return [
         *trial.simulator.controllers.hidden_state(None).iterators,
         *trial.simulator.controllers.hidden_state(trial.tester).iterators,
@@ -185,6 +213,7 @@ def _iterators(trial: TrialRuns) -> list[str]:
 
 
 def _refuse_unless_close(trial: TrialRuns, fresh: Outcomes, used: Outcomes) -> None:
+    """Refuse the job, unless the two runs differ only slightly and have the same outcome."""
     if iterators := _iterators(trial):
         _refuse(f"the iterator {named(iterators)}")
     for run in range(len(fresh)):
@@ -198,6 +227,7 @@ def _refuse_unless_close(trial: TrialRuns, fresh: Outcomes, used: Outcomes) -> N
 
 def _refuse(what: str) -> NoReturn:
     raise InputError(
-        "a run comes out differently once others have been made: the subject, tester or simulator "
-        f"remembers, through {what}; make it anew in a reset() method"
+        "a run comes out differently once others have been made, so the subject, tester or "
+        f"simulator remembers earlier runs, through {what}. Clear that state, or create it anew, "
+        "in a reset() method."
     )

@@ -1,4 +1,8 @@
-"""Finds a tester that draws one random number for a whole batch, which makes its runs alike."""
+"""Detects a tester that draws one random number and uses it for every run of a batch.
+
+This happens when a batched tester calls `rng.normal()` where it needs `rng.normal(size=n)`. The
+runs of a batch are then correlated, and count as far more evidence than they are.
+"""
 
 from collections import Counter
 from typing import Any
@@ -13,19 +17,24 @@ from harness.simulation.testers.protocol import Tester
 from harness.utils.provenance import is_ours
 from harness.utils.seeding import global_generators, seed_global_generators, state_of
 
-_FEW = 3, 29  # the least and most runs in the smaller batch; the larger has twice as many
+_SMALLER_BATCH = 3, 29  # its least and greatest size; the larger batch is twice as big
 _MAX_STEPS = 30
-_LEAST_SEED = 2**16  # a larger integer is taken for a seed, from which each run can have its own
+# A drawn integer this large is assumed to be a seed. One draw of that can give every run its own
+# noise.
+_LEAST_SEED = 2**16
 
 
 def draws_once_for_a_batch(simulator: Simulator, name: str, observations: list[Any]) -> bool:
-    """Show the tester one run's `observations` in batches of two sizes, and compare its draws."""
+    """Show the tester one run's `observations` in batches of two sizes, and compare its draws.
+
+    A draw for each run grows with the batch, and a shared draw does not.
+    """
     tester: Any = simulator.testers[name]
     while is_ours(type(tester)) and isinstance(getattr(tester, "tester", None), Tester):
         tester = tester.tester
     if isinstance(tester, FunctionTester) or is_ours(type(one_run_part(tester) or tester)):
         return False
-    runs = int(np.clip(simulator.largest_batch // 2, *_FEW))
+    runs = int(np.clip(simulator.largest_batch // 2, *_SMALLER_BATCH))
     (few, few_states), (many, many_states) = (
         _draws(simulator, name, tester, observations[:_MAX_STEPS], size)
         for size in (runs, 2 * runs)
@@ -33,7 +42,8 @@ def draws_once_for_a_batch(simulator: Simulator, name: str, observations: list[A
     shared = any(
         size < runs and 0 < count % runs == many[size] % (2 * runs) for size, count in few.items()
     )
-    # Another generator cannot be watched, but a draw for each run moves it further in more runs.
+    # Draws from the tester's other generators cannot be counted. But if it draws for each run, a
+    # larger batch leaves such a generator in a different state than a smaller one does.
     return shared or any(
         few_after != before and few_after == many_after
         for (before, few_after), (_, many_after) in zip(few_states, many_states, strict=True)
@@ -43,13 +53,18 @@ def draws_once_for_a_batch(simulator: Simulator, name: str, observations: list[A
 def _draws(
     simulator: Simulator, name: str, tester: Tester, observations: list[Any], size: int
 ) -> tuple[Counter[int], list[tuple[int, int]]]:
-    """The sizes of its draws from the generator it is handed, and how the others' states move."""
-    memory, sizes = simulator.controllers.hidden_state(name), Counter[int]()
-    memory.restore(Restore.ATTRIBUTES)
-    others = [*global_generators(), *memory.generators[: memory.initial_generators]]
+    """Let the tester act on batches of `size` runs, and see what it draws.
+
+    Returns how many draws of each size it made from the generator that it is given. For each other
+    generator, also returns the state before and after its `reset`, and before and after its
+    actions.
+    """
+    hidden_state, sizes = simulator.controllers.hidden_state(name), Counter[int]()
+    hidden_state.restore(Restore.ATTRIBUTES)
+    others = [*global_generators(), *hidden_state.generators[: hidden_state.initial_generators]]
 
     def moves(work: Any) -> list[tuple[int, int]]:
-        memory.reseed(0)
+        hidden_state.reseed(0)
         seed_global_generators(0)
         before = list(map(state_digest, others))
         work()
@@ -65,6 +80,8 @@ def _draws(
 
 
 def state_digest(generator: Any) -> int:
+    """A hash of a random generator's state, to tell whether it has been drawn from."""
+
     def plain(state: Any) -> Any:
         if isinstance(state, dict | tuple):
             return tuple(map(plain, state.values() if isinstance(state, dict) else state))
@@ -74,6 +91,8 @@ def state_digest(generator: Any) -> int:
 
 
 class WatchedGenerator(np.random.Generator):
+    """A generator that counts, in `sizes`, how many draws of each size are made from it."""
+
     sizes: Counter[int]
 
     def __getattribute__(self, name: str) -> Any:

@@ -1,6 +1,7 @@
-"""The few runs that checks make again and again."""
+"""The few runs that the checks make again and again, and the ways to compare them."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,18 +11,30 @@ from harness.execution.isolation import Isolation
 from harness.execution.planning import planner_in
 from harness.execution.request import Outcomes, Request, Traces
 from harness.execution.simulator import Simulator
+from harness.simulation.observations import Observation
 from harness.simulation.testers.attackers import BangBang
 from harness.simulation.testers.protocol import has_shield
+from harness.utils.display import listed
 from harness.utils.seeding import stream
 
 RUNS = 10
-REPEATS = 30  # so many runs must agree before a difference is taken not to be random noise
+# A difference counts as gone only after this many more runs agree, since noise that acts in only
+# some runs can agree a few times by chance.
+REPEATS = 30
 
-_SAME = 1e-9  # of each dimension's range
+_MAX_NAMES = 3
+_SAME = 1e-9  # states this close, as a fraction of each dimension's range, are the same
 
 
 class TrialRuns:
-    """Starts and seeds fixed by the `job`, in groups that are each one batch."""
+    """Makes the trial runs for one tester. Their starts and seeds depend on the `job`'s name.
+
+    Attributes:
+        made: How many runs have been made in all.
+        first: The first request that was made, with its isolation and its outcomes.
+        known: By isolation, the outcomes of the first few groups, or of all of them.
+        differing: The latest request that was seen to give two different results.
+    """
 
     def __init__(self, simulator: Simulator, tester: str, job: str = "") -> None:
         self.simulator, self.tester, self.made = simulator, tester, 0
@@ -30,20 +43,23 @@ class TrialRuns:
         self.seeds = simulator.system.domain.seeds_for(self.starts, rng)
         self._tolerance = _SAME * simulator.system.domain.scale
         self.has_failed = False  # whether any run that was made has failed
-        self.first: tuple[Isolation, Request, Outcomes]  # once any has been made
-        self.known: dict[Isolation, list[Outcomes]] = {}  # the first groups, or all
-        self.differing: Request | None = None  # the last that was seen to come out in two ways
+        self.first: tuple[Isolation, Request, Outcomes]
+        self.known: dict[Isolation, list[Outcomes]] = {}
+        self.differing: Request | None = None
 
     def groups(self, isolation: Isolation) -> list[Request]:
+        """The trial runs as requests of one batch each. This also sets the isolation."""
         self.simulator.isolation[self.tester] = isolation
         size = min(self.simulator.batch_size(self.tester), RUNS // 2)
         whole = self.request(self.starts, self.seeds)
         return [whole.part(first, first + size) for first in range(0, RUNS, size)]
 
     def request(self, starts: np.ndarray, seeds: Any, **asked: Any) -> Request:
+        """A request for runs with their traces, whether they fail or not."""
         seeds = np.resize(seeds, len(starts))
         tester = self.simulator.testers.get(self.tester)
-        if (planner := planner_in(tester)) and "script" not in asked:  # planning would show no more
+        if (planner := planner_in(tester)) and "script" not in asked:
+            # Planning takes many runs and would reveal nothing more, so use a cheap tester.
             asked |= {"stand_in": BangBang(actions=planner.actions), "shielded": has_shield(tester)}
         return Request(self.tester, starts, seeds, keep_traces=True, keep_passing=True, **asked)
 
@@ -56,17 +72,20 @@ class TrialRuns:
             self.first = isolation, requests[0], runs[0]
         return runs
 
-    def whole(self, isolation: Isolation) -> list[Outcomes]:
-        """All of the groups. Those that are known are not made again."""
+    def all_runs(self, isolation: Isolation) -> list[Outcomes]:
+        """The outcomes of every group. Groups that are already known are not made again."""
         known = self.known.get(isolation, [])
         whole = known + self.run(isolation, self.groups(isolation)[len(known) :])
         self.known[isolation] = whole
         return whole
 
-    def repeating(
+    def if_repeatable(
         self, isolation: Isolation, *, half: bool = False, midway: Callable[[], None] = lambda: None
     ) -> list[Outcomes] | None:
-        """The runs on a new environment, if they come out the same in the opposite order."""
+        """The runs on a new environment, if they are the same in the opposite order. Else None.
+
+        With `half`, only half of the groups are made. `midway` is called between the two passes.
+        """
         groups = self.groups(isolation)
         groups = groups[: max(2, len(groups) // 2)] if half else groups
         self.simulator.discard_environments()
@@ -81,10 +100,7 @@ class TrialRuns:
         return first
 
     def has_stopped_differing(self, isolation: Isolation) -> bool:
-        """Whether the runs that differed now repeat many times.
-
-        If noise acts in only some runs, a few agree by chance, whatever was done to make them.
-        """
+        """Whether the request that last differed now gives the same result many times in a row."""
         if (request := self.differing) is None:
             return True
         first = self.run(isolation, [request])
@@ -92,13 +108,27 @@ class TrialRuns:
         return all(self.agree(first, self.run(isolation, [request])) for _ in repeats)
 
     def scripted(self, isolation: Isolation, traces: Traces) -> Outcomes:
-        """The same runs again, with their recorded actions in the tester's place."""
+        """Make the same runs again, playing back their recorded actions for the tester."""
         system = self.simulator.system
         script = traces.script(system.horizon, system.actions.shape)
         return self.run(isolation, [self.request(traces.starts, traces.seeds, script=script)])[0]
 
+    def idle_observations(self, isolation: Isolation, start: np.ndarray) -> list[Observation]:
+        """The observations along one run in which the tester does nothing."""
+        system = self.simulator.system
+        self.simulator.isolation[self.tester] = isolation
+        self.made += 1
+        seed = int(self.seeds[0]) if system.domain.starts_are_seeds else 0
+        episode, first = self.simulator.begin(self.tester, start, seed)
+        seen, status = [first], 0
+        with suppress(Exception):  # a fault is left for the job's own runs to report
+            while not status and len(seen) <= system.horizon:
+                observation, status = episode.step(system.actions.idle())
+                seen.append(observation)
+        return seen
+
     def agree(self, these: list[Outcomes], those: list[Outcomes]) -> bool:
-        """A run that broke has no record, and is passed over."""
+        """Whether the outcomes and traces are the same. A group in which a run broke is skipped."""
         return all(
             this.crashed.any()
             or that.crashed.any()
@@ -110,5 +140,11 @@ class TrialRuns:
         )
 
 
-def alone(isolation: Isolation) -> Isolation:
+def unbatched(isolation: Isolation) -> Isolation:
+    """The same isolation, with runs made one at a time."""
     return replace(isolation, side_by_side=False)
+
+
+def named(names: list[str]) -> str:
+    """The first few distinct names of hidden state, as a phrase for a message."""
+    return listed(list(dict.fromkeys(names))[:_MAX_NAMES])

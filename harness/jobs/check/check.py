@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from harness.checks.before_job import NEVER_REPEAT, check_runs
+from harness.checks.before_job import check_runs
+from harness.checks.check_result import NEVER_REPEAT
 from harness.checks.functions.repeating import IGNORES_SEED, check_function
-from harness.checks.independence.trial_runs import RUNS, TrialRuns, alone
+from harness.checks.independence.trial_runs import RUNS, TrialRuns, unbatched
 from harness.execution.isolation import Isolation
 from harness.execution.options import Execution
 from harness.execution.simulator import Simulator
@@ -197,18 +198,18 @@ class _Trial:
 
     def runs_finish(self) -> tuple[Status, str]:
         began = time.perf_counter()
-        self._run(alone(Isolation()))
+        self._run(unbatched(Isolation()))
         return "ok", f"{1000 * (time.perf_counter() - began) / RUNS:.3g} ms each, one at a time"
 
     def runs_are_fresh(self) -> tuple[Status, str]:
         self._checked = checked = check_runs(self._simulator, self._tester, "")
-        self._run(alone(checked.isolation))
+        self._run(unbatched(checked.isolation))
         if notes := [note for note in checked.notes if note.topic != NEVER_REPEAT.topic]:
             return "warning", " ".join(notes)
         return "ok", "nothing was seen to carry over from one run to the next"
 
     def system_repeats(self) -> tuple[Status, str]:
-        isolation, traces = alone(self._checked.isolation), self._runs.traces
+        isolation, traces = unbatched(self._checked.isolation), self._runs.traces
         again = [self._trial.scripted(isolation, traces) for _ in range(2)]
         self._system_repeats = self._trial.agree(again[:1], again[1:])
         if not self._system_repeats:

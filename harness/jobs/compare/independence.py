@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from harness.checks.independence.trial_runs import RUNS, TrialRuns, alone
+from harness.checks.independence.trial_runs import RUNS, TrialRuns, unbatched
 from harness.execution.earlier_work import EarlierWork
 from harness.execution.executors import WorkerLost
 from harness.execution.isolation import Isolation
@@ -40,7 +40,7 @@ def ensure_independent_pairs(runners: Iterable[Runner], tester: str) -> EarlierW
         runs += made
         if is_mixed:
             for isolation in (each.simulator.isolation for each in runners):
-                isolation[tester] = alone(isolation.get(tester, Isolation()))
+                isolation[tester] = unbatched(isolation.get(tester, Isolation()))
             return EarlierWork({tester: runs}, [_ONE_AT_A_TIME])
     return EarlierWork({tester: runs})
 

@@ -78,7 +78,7 @@ def predicate_that_counts_steps(system):
             return self.steps > 2
 
     system.arguments["failed"] = Lingers()
-    system.must_refuse("failed has memory")
+    system.must_refuse("failed has hidden state")
 
 
 @kind("failure_set", only_with={"ending": ["info_key", "info_function", "terminates_in_failure"]})

@@ -45,8 +45,7 @@ def in_plain_words(study: Study) -> list[Block]:
     scene = (
         "One robot steers round another, which a tester drives. The larger γ is, the later it "
         "gives way. Against each tester, a set of safe starts was certified, with 90% confidence "
-        "that at most ε of its runs collide. Then each tester was run on the others' sets."
+        "that collisions are within the bound. Then each tester was run on the others' sets."
     )
-    _, _, table, *caveats = study.brief()
-    headline = f"With ({study.headline.subject}): {study.headline.statement()}"
-    return [Heading(TITLE), scene, answer, table, headline, *caveats]
+    _, _, *details = study.brief()  # its own heading and tally give way to the above
+    return [Heading(TITLE), scene, answer, *details]

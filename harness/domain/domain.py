@@ -121,7 +121,7 @@ class Domain(StateBox):
         return bool(self.predicate or self.failure or not self.failure_is_stored)
 
     def ways_to_fail(self) -> list[str]:
-        ways = ["entering the failure set C"] if self.predicate or self.failure else []
+        ways = ["entering the failure set"] if self.predicate or self.failure else []
         return ways + ["leaving the state box"] * self.can_be_left
 
     def judge(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -57,7 +57,7 @@ class EarlierWork:
         text = (
             f"{runs:,} runs are from an earlier search in this folder, with another budget, "
             "release or machine. They count in the runs, and are not used as evidence. Both "
-            "searches together stay within β."
+            "searches together keep the stated confidence."
         )
         return replace(
             self,

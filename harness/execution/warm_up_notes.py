@@ -10,6 +10,7 @@ from harness.domain.starts.warm_ups import BROKE, ENDED, FAILED, NOT_JUDGED
 from harness.stats.intervals import Rate
 from harness.utils.display import listed
 from harness.utils.notes import Note, caveat
+from harness.utils.percentages import percent
 
 
 def warm_up_notes(endings: Counter[str]) -> list[Note]:
@@ -25,8 +26,8 @@ def warm_up_notes(endings: Counter[str]) -> list[Note]:
         )
     else:
         text = (
-            f"Of {made:,} warm-ups, {listed([f'{endings[FAILED]:,} failed', *others])}: a failure "
-            f"rate of {rate}, in addition to the other rates given here."
+            f"Of {made:,} warm-ups, {listed([f'{endings[FAILED]:,} failed', *others])}. That is a "
+            f"failure rate of {percent(rate.rate)}, in addition to the other rates given here."
         )
     text += (
         " Each start is one random moment of normal operation, so a claim about starts does not "

@@ -60,8 +60,8 @@ class LearnedSettings(MethodSettings):
         least = self.budget(domain, 0).total + CHECK_RUNS
         if self.max_runs is not None and self.max_runs < least:
             raise InputError(
-                f"max_runs = {self.max_runs:,} is too few to certify at ε = {self.epsilon:g} and "
-                f"β = {self.beta:g}; the least that would do is {least:,}"
+                f"max_runs = {self.max_runs:,} is too few to certify at epsilon = {self.epsilon:g} "
+                f"and beta = {self.beta:g}; the least that would do is {least:,}"
             )
 
 
@@ -92,7 +92,7 @@ class Learned:
         if self._proposals > _MAX_PROPOSALS:
             raise NotCertified(
                 f"{_MAX_PROPOSALS} sets in a row had failures inside; they may be spread over the "
-                "whole state space at a rate near ε or above"
+                "whole state space at a rate near the bound or above it"
             )
         budget = self._budget.of_attempt(
             needed, self._counter.remaining, is_retry=self._proposals > 1

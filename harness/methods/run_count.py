@@ -6,13 +6,14 @@ from harness.execution.options import Execution
 from harness.methods.method import Guarantee
 from harness.stats.zero_failures import runs_needed
 from harness.utils.errors import InputError
+from harness.utils.percentages import bound
 
 MAX_RUNS = 10**10  # hours, for the fastest simulators
 
 
 def announce_certificate(asked: Guarantee, execution: Execution) -> None:
     needed = runs_needed(asked.epsilon, asked.beta)
-    said = f"A certificate at ε = {asked.epsilon:g} needs at least {needed:,} runs"
+    said = f"Certifying a bound of {bound(asked.epsilon)} needs at least {needed:,} runs"
     most = getattr(asked, "max_runs", None) or needed
     _announce(said, min(needed, most), "choose a larger epsilon", execution)
 

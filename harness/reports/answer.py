@@ -12,7 +12,10 @@ from harness.reports.rates import Rates
 from harness.reports.slices import shared_influence
 from harness.safe_sets.influence import leading
 from harness.safe_sets.rule_set import RuleSet
-from harness.utils.display import listed, percent
+from harness.utils.display import listed
+from harness.utils.percentages import (
+    bound,
+)
 
 _LEAST_RUNS, _NARROW = 20, 0.5  # the second is of the box's width
 _FLAT = 0.3  # of a curve's height: a range within this is called flat
@@ -30,16 +33,16 @@ class SetAnswer(NamedTuple):
         best = result.fallback or result
         if best.certificate is None:
             return cls(0.0, "No start is certified.", [], [])
-        kept, epsilon = 1 - best.excluded_share, best.certificate.epsilon
-        bound = f"At ε = {epsilon:g}, the certified set"
+        sentence = f"The certified safe set holds {best.size()}."
         if result.fallback:
-            asked = result.settings["epsilon"]
-            bound = f"Nothing is certified at ε = {asked:g}. At ε = {epsilon:g}, a fallback"
-        shares = f"keeps {percent(kept)} of the starts and excludes {percent(best.excluded_share)}"
+            sentence = (
+                f"Nothing is certified at the bound of {bound(result.settings['epsilon'])}. A "
+                f"fallback with a bound of {bound(best.certificate.epsilon)} holds {best.size()}."
+            )
         rules = best.candidate.rules_with_units() if isinstance(best.candidate, RuleSet) else []
         topics = {"rules-cost", *(("out-of-reach", MORE_RUNS) if result.fallback else ())}
         notes = [str(note) for note in result.notes if note.topic in topics]
-        return cls(kept, f"{bound} {shares}.", rules, notes)
+        return cls(1 - best.excluded_share, sentence, rules, notes)
 
 
 def ending(result: Result) -> str:
@@ -95,9 +98,8 @@ class Explanation:
         (first, *others), count = self.variables, self._worst.domain.dimensions
         if count == 1:
             return f"{what.capitalize()} depends on {first.name}."
-        shares = [f"{first.name} ({first.influence:.0%} of the influence)"]
-        shares += [f"{each.name} ({each.influence:.0%})" for each in others]
-        return f"Of the {count} variables, {what} depends most on {listed(shares)}."
+        names = listed([each.name for each in (first, *others)])
+        return f"Of the {count} variables, {what} depends most on {names}."
 
     def overall(self) -> str:
         """The failure rate over all the starts, as it was run."""

@@ -3,11 +3,13 @@
 from pathlib import Path
 from typing import Any
 
+from harness.jobs.certification.limiting_notes import (
+    remarks,
+)
 from harness.jobs.compare.change import Change
 from harness.jobs.compare.pairs import NEW
 from harness.jobs.compare.side_by_side import parting_dimensions
 from harness.reports import change_figures
-from harness.utils.notes import as_note
 from harness.utils.shell import command_line
 
 
@@ -26,7 +28,7 @@ def shown_change(change: Change, folder: Path, file: str | None = None) -> dict[
             "command": command_line([*words, *["--out", f"pair-{number}.gif"] * has_steps]),
             "code": f"harness.load({str(folder)!r}).replay(old, new, {number})",
         }
-    notes = list(map(as_note, change.notes))
+    notes = remarks(change.notes)  # the others are beside the verdict
     return {
         "change": change,
         "plots": change_figures,
@@ -40,7 +42,7 @@ def shown_change(change: Change, folder: Path, file: str | None = None) -> dict[
     }
 
 
-_HEADINGS = {"caveat": "Caveats", "assumption": "Assumed", "advice": "What to try next"}
+_HEADINGS = {"caveat": "Caveats", "advice": "What to try next"}
 
 
 def _scale(change: Change) -> dict[str, float]:

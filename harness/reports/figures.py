@@ -29,6 +29,9 @@ from harness.safe_sets.influence import leading
 from harness.storage.folder import Folder, make_folder
 from harness.utils.arguments import checks_arguments
 from harness.utils.errors import InputError
+from harness.utils.percentages import (
+    bound,
+)
 
 _MAX_PANELS = 15
 
@@ -160,7 +163,9 @@ def trade_off(result: Any) -> Figure:
         row = next(row for row in rows if row.certified)
         axes.plot(row.share, row.rate, "*", color=colour, markersize=14, clip_on=False)
     epsilon = next(iter(results.values())).settings["epsilon"]
-    handles.append(axes.axhline(epsilon, color="black", linestyle=":", label=f"ε = {epsilon:g}"))
+    handles.append(
+        axes.axhline(epsilon, color="black", linestyle=":", label=f"the bound, {bound(epsilon)}")
+    )
     handles.append(Line2D([], [], color="black", marker="*", linestyle="", label="certified"))
     handles.append(Patch(fc="black", alpha=0.15, label="up to the upper limit"))
     axes.set_yscale("symlog", linthresh=epsilon / 10, linscale=0.3)

@@ -9,7 +9,6 @@ import jinja2
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from harness.jobs.certification.late_failures import horizon_warning_in
 from harness.jobs.compare.change import Change
 from harness.jobs.replay.replay import CounterexampleGroup, can_rebuild
 from harness.jobs.study.loading import comparisons_in, counterexample_groups, first_seed, results_in
@@ -23,9 +22,13 @@ from harness.reports.failure_times import failure_times
 from harness.reports.palette import REGIONS
 from harness.reports.slices import leading_pair
 from harness.storage.folder import CHANGES_FOLDER
-from harness.utils.display import Block, as_html, percent
+from harness.utils.display import Block, against, as_html
 from harness.utils.errors import InputError
 from harness.utils.notes import as_note
+from harness.utils.percentages import (
+    bound,
+    percent,
+)
 from harness.utils.shell import command_line
 
 MAX_DETAILED = 6  # comparisons; the rest appear in the overview only
@@ -52,13 +55,14 @@ def render(stored: Any, folder: Path) -> str:
         explorer.add("", results_in(drawn))
 
     answers = {name: SetAnswer.of(each) for name, each in results.items()}
-    said = {text for answer in answers.values() for text in answer.notes}
+    opening = stored.opening() if comparisons else stored.opening(with_rules=False)
+    said = {*opening, *(text for answer in answers.values() for text in answer.notes)}
     texts = (text for each in detailed or [stored] for text in each.caveats())
     notes = dict.fromkeys(as_note(text) for text in texts if text not in said)
 
     return _template("report.html").render(
         answers=answers,
-        lists_rules=not comparisons and any(each.rules for each in answers.values()),
+        opening=opening,
         explanation=Explanation(explained) if explained else None,
         pair=leading_pair(list(results.values())),
         changes=[
@@ -67,7 +71,6 @@ def render(stored: Any, folder: Path) -> str:
         ],
         picture=_picture(drawn),
         failure_times=failure_times(results),
-        horizon_warning=horizon_warning_in(first.notes),
         assumptions=[note for note in notes if note.kind == "assumption"],
         advice=[note for note in notes if note.kind == "advice"],
         caveats=[note for note in notes if note.kind == "caveat"],
@@ -94,7 +97,8 @@ def _template(name: str) -> jinja2.Template:
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    templates.filters |= {"html": _html, "image": _image, "percent": percent}
+    templates.filters |= {"html": _html, "image": _image, "percent": percent, "bound": bound}
+    templates.filters["against"] = against
     return templates.get_template(name)
 
 

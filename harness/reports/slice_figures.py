@@ -135,7 +135,7 @@ def draw_slice(axes: Axes, result: Result, cut: Slice) -> None:
 
 
 def add_slice_legend(figure: Figure, result: Result) -> None:
-    labels = {"safe": "in the set", "excluded": "excluded", "failure": "failure set C"}
+    labels = {"safe": "in the set", "excluded": "excluded", "failure": "failure set"}
     handles: list[Any] = [Patch(fc=REGIONS[key], label=label) for key, label in labels.items()]
     if result.system.theory is not None:
         handles.append(Line2D([], [], color=REGIONS["theory"], lw=1.2, label="theory's boundary"))

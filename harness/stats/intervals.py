@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import betaincinv, gammaincinv
 
 from harness.storage.codec import stored
+from harness.utils.percentages import of_runs
 
 REPORTED_BETA = 0.05  # figures that decide nothing come with 95% intervals
 
@@ -42,7 +43,7 @@ class Rate:
         }
 
     def __str__(self) -> str:
-        return with_interval(self.rate, self.low, self.high) if self.runs else "not measured"
+        return of_runs(self.count, self.runs) if self.runs else "not measured"
 
 
 def exact_interval(
@@ -76,7 +77,3 @@ def weighted_interval(
     variance = max(squares - rate**2 / runs, 1e-12 * squares)
     high = quantile(1 - beta / 2, rate + unseen, variance + unseen**2)
     return min(quantile(beta / 2, rate, variance), 1.0), min(high, 1.0)
-
-
-def with_interval(rate: float, low: float, high: float) -> str:
-    return f"{rate:.3g} [{low:.3g}, {high:.3g}]"

@@ -2,7 +2,7 @@
 
 import io
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 
@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.text import Text
 
 from harness.utils.notes import one_per_topic
+from harness.utils.percentages import percent as percent
 from harness.utils.symbols import printable
 
 
@@ -22,7 +23,7 @@ class Heading:
 
 @dataclass(frozen=True)
 class Table:
-    header: Sequence[str]
+    header: Sequence[str]  # may be empty
     rows: Sequence[Sequence[str]]
 
 
@@ -54,17 +55,22 @@ def as_text(blocks: Sequence[Block]) -> str:
     width = min(max(shutil.get_terminal_size((100, 24)).columns, 60), 100)
     console = Console(file=page, width=width, force_jupyter=False, color_system=None)
     for block, before in zip(blocks, [None, *blocks], strict=False):
-        if _is_bullet(before) and isinstance(block, Heading):
+        if _is_bullet(before) and not _is_bullet(block):
             console.print()
         if isinstance(block, Table):
-            table = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False)
-            for name in block.header:
+            table = rich.table.Table(
+                box=rich.box.SIMPLE_HEAD, show_edge=False, show_header=bool(block.header)
+            )
+            for name in block.header or [""] * max(map(len, block.rows), default=0):
                 table.add_column(Text(name), overflow="fold")
             for row in block.rows:
                 table.add_row(*map(Text, row))  # Text, so that "[bold]" in a name is no markup
             console.print(table)
         elif isinstance(block, Heading):
             console.print(Text(f"{block.text}\n{'=' * min(len(block.text), width)}"))
+        elif _is_bullet(block):
+            for number, line in enumerate(Text(block[2:]).wrap(console, width - 2)):
+                console.print(Text("  " if number else "- ") + line, soft_wrap=True)
         else:
             console.print(Text(block))
         if not _is_bullet(block):
@@ -84,7 +90,8 @@ def as_html(blocks: Sequence[Block]) -> str:
     for block in blocks:
         if isinstance(block, Table):
             body = "".join(row(cells, "td") for cells in block.rows)
-            parts.append(f"<table>{row(block.header, 'th')}{body}</table>")
+            header = row(block.header, "th") if block.header else ""
+            parts.append(f"<table>{header}{body}</table>")
         elif isinstance(block, Heading):
             parts.append(f"<h3>{escape(block.text)}</h3>")
         else:
@@ -96,10 +103,14 @@ def bullets(notes: Iterable[str]) -> list[Block]:
     return [f"- {note}" for note in one_per_topic(notes)]
 
 
-def percent(share: float) -> str:
-    """Three digits, and never a "100%" that is really a little less."""
-    digits = 3 if share < 0.999 else 8
-    return f"{100 * share:.{digits}g}%"
+def figure_table(figures: Mapping[str, str]) -> Table:
+    """Figures beside their labels, with no header."""
+    return Table((), list(figures.items()))
+
+
+def against(tester: str) -> str:
+    """Who disturbed the runs. A job that was given no tester calls it "none"."""
+    return "with no added disturbance" if tester == "none" else f"against tester '{tester}'"
 
 
 def counted(count: int, noun: str) -> str:

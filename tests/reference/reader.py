@@ -12,7 +12,7 @@ _COLUMNS = [*NAMES, "action_gain"]
 
 
 def bound_in(statement):
-    return float(re.search(rf"with probability at most {_NUMBER}", statement)[1])
+    return float(re.search(rf"with probability at most {_NUMBER}%", statement)[1]) / 100
 
 
 def rules_in(statement):

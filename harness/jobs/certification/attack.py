@@ -21,18 +21,22 @@ class Attack:
         if not self.newcomers:
             return ""
         name, rate = max(self.newcomers.items(), key=lambda each: each[1].rate)
-        above = ": above ε, so the pool is not the worst there is" * (rate.low > epsilon)
+        above = " That is above the bound, so the pool is not the worst there is."
         return (
-            f"Of the new attackers, which had no part in the set, {name} did best, and made {rate} "
-            f"of its runs fail{above}."
+            f"Of the new attackers, which had no part in finding the set, {name} did best, and "
+            f"made {rate} fail.{above * (rate.low > epsilon)}"
         )
 
     def figures(self) -> dict[str, str]:
         runs = [f"{count:,} {purpose}" for purpose, count in self.runs.items() if count]
+        ending = "until little changed" if self.settled else "with the set still changing"
         return {
-            "of which": listed(runs),
-            "rounds of attack": f"{self.rounds}, {'settled' if self.settled else 'not settled'}",
-            **{f"failure rate against {name}": str(rate) for name, rate in self.newcomers.items()},
+            "runs by purpose": listed(runs),
+            "rounds of attack": f"{self.rounds}, {ending}",
+            **{
+                f"failed in the set, against {name}": str(rate)
+                for name, rate in self.newcomers.items()
+            },
         }
 
     def summary(self) -> dict[str, Any]:

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
 from harness.jobs.certification.certificate import Certificate
-from harness.jobs.certification.follow_up import TOO_COARSE
 from harness.safe_sets.safe_set import CENTROIDS
 from harness.stats.intervals import Rate
+from harness.utils.display import listed
 from harness.utils.notes import Note, as_note, caveat
+from harness.utils.percentages import bound
 
 
 class Reported(Protocol):
@@ -27,10 +28,13 @@ class Reported(Protocol):
 def caveats_of(results: Sequence[Reported], *, brief: bool = False) -> list[str]:
     """What results at one ε do not promise, with nothing said twice."""
     caveats = [note for each in results for note in each.limits(brief=brief)]
-    if coarse := ", ".join(f"'{each.tester}'" for each in results if each.too_coarse):
+    if coarse := [f"'{each.tester}'" for each in results if each.too_coarse]:
+        epsilon = results[0].settings["epsilon"]
+        whose = f" against {listed(coarse)}" * (len(results) > 1)
         text = (
-            f"Against {coarse}, ε = {results[0].settings['epsilon']:g} is too coarse to say "
-            f"much: even with nothing excluded, runs fail at no more than about {TOO_COARSE}ε."
+            f"Even with no start excluded, runs{whose} would meet the bound of {bound(epsilon)} or "
+            "come near it. So the set says little about where the danger is, and a smaller epsilon "
+            "would say more."
         )
         caveats.append(caveat("too-coarse", text))
     return list(dict.fromkeys([*caveats, *(as_note(n) for each in results for n in each.notes)]))
@@ -39,36 +43,39 @@ def caveats_of(results: Sequence[Reported], *, brief: bool = False) -> list[str]
 def rates_above_the_bound(
     certificate: Certificate, failure: Rate | None, edge: Rate | None, leaving: Rate | None
 ) -> Iterator[Note]:
-    """Why a measured rate that is shown may be above ε."""
+    """Why a measured rate in the printout may be above the bound."""
 
     def is_above(rate: Rate | None) -> bool:
         return rate is not None and rate.rate > certificate.epsilon
 
-    reasons = {}
+    def is_shown_above(rate: Rate | None) -> bool:
+        return rate is not None and rate.low > certificate.epsilon
+
+    limit = f"the bound of {bound(certificate.epsilon)}"
     if is_above(failure):
-        reasons["failure"] = (
-            "The failure rate from anywhere in the set is above ε, because the bound is only "
-            "for starts at centroids: states between them fail more often."
-            if CENTROIDS in certificate.starts
-            else "The measured failure rate in the set is above ε. It is from a small separate "
-            "sample, so read its interval: unless all of that is above ε, the two agree."
-        )
+        if CENTROIDS in certificate.starts:
+            why = "The bound is only for the centroids, and states between them fail more often."
+        elif is_shown_above(failure):
+            why = "That is more than chance explains, so validate the set before you rely on it."
+        else:
+            why = "Chance can explain that, in so few runs."
+        text = f"From starts anywhere in the set, {failure} failed, which is above {limit}. {why}"
+        yield caveat("failure-rate", text, explains_a_rate=not is_shown_above(failure))
     if is_above(edge) and edge != failure:
-        reasons["edge"] = (
-            "The failure rate at the edge is above ε, because the bound is an average "
-            "over the whole set."
+        text = (
+            f"Runs from the riskiest starts, at the edge of the set, failed more often than {limit}"
         )
-        if certificate.event == "failure":
-            reasons["edge"] += " For a learned set, edge_share makes it hold at the edge too."
         if len(certificate.starts) > 1:
-            reasons["edge"] = (
-                "The measured failure rate at the edge is above ε. It is from a small separate "
-                "sample, so read its interval."
-            )
+            is_chance = not is_shown_above(edge)
+            text += f". {'Chance can' if is_chance else 'Chance alone does not'} explain that."
+        else:
+            text += ", which is only an average."
+            text += " To certify the edge too, give edge_share." * (certificate.event == "failure")
+        yield caveat("edge-rate", text, explains_a_rate=True)
     if is_above(leaving):
-        reasons["leaving"] = "The rate of leaving the set is above ε, because " + (
-            "the bound is on failing, and a run may leave the set without failing."
+        text = f"Runs left the set more often than {limit}, " + (
+            "which is only on failing. A run may leave the set and not fail."
             if certificate.event == "failure"
-            else "it is from starts anywhere in the set, and the bound is for centroids."
+            else "which is for starts at the centroids and not anywhere in the set."
         )
-    return (caveat(f"{of}-rate", text, explains_a_rate=True) for of, text in reasons.items())
+        yield caveat("leaving-rate", text, explains_a_rate=True)

@@ -8,8 +8,9 @@ from harness.safe_sets.safe_set import CENTROIDS
 from harness.safe_sets.tested_starts import TestedStarts
 from harness.simulation.stresses.kinds import with_ranges
 from harness.storage.codec import added_later, stored
-from harness.utils.display import listed, percent
+from harness.utils.display import against, listed
 from harness.utils.notes import Note, caveat
+from harness.utils.percentages import bound, confidence
 
 LOGGED = "(logged)"  # the tester of recorded runs
 
@@ -40,39 +41,44 @@ class Certificate:
         """It quotes the ranges that were tested, where they are less than those declared."""
         return replace(self, stress=with_ranges(self.stress, tested.ranges), tested=tested.words)
 
+    @property
+    def run(self) -> str:
+        """A run and its length, in words."""
+        return {0: "a run", 1: "a run of one step"}.get(
+            self.horizon, f"a run of {self.horizon} steps"
+        )
+
     def sentence(self) -> str:
+        """The guarantee, with the definitions that it needs."""
+        return self.guarantee() + self.definitions()
+
+    def guarantee(self) -> str:
         happens = "fails" if self.event == "failure" else "fails or leaves the set"
-        confidence = (
-            f"{'Nominally with' if self.rule == 'paper' else 'With'} {percent(1 - self.beta)}"
-        )
-        steps = {0: "", 1: " of one step"}.get(self.horizon, f" of {self.horizon} steps")
-        against = (
-            "like those logged" if self.tester == LOGGED else f"against tester '{self.tester}'"
-        )
+        sure = f"{'Nominally with' if self.rule == 'paper' else 'With'} {confidence(self.beta)}"
+        tester = "like those logged" if self.tester == LOGGED else against(self.tester)
         if self.pool:
-            against = f"against the worst of a frozen pool of testers ({listed(self.pool)})"
+            tester = f"against the worst of a frozen pool of testers ({listed(self.pool)})"
+        starts = ", and also when it is ".join(self.starts)
         return (
-            f"{confidence} confidence, a run{steps} {against} "
-            f"{happens} with probability at most {self.epsilon:g}, when its start "
-            f"is {', and also when it is '.join(self.starts)}.{self.definitions()}"
+            f"{sure} confidence, {self.run} {tester} {happens} with probability at most "
+            f"{bound(self.epsilon)}, when its start is {starts}."
         )
 
     def definitions(self) -> str:
         """The stresses, what counted as failure, and how many runs ended before the horizon."""
         words = "".join(f" {each}" for each in (self.stress, self.tested) if each)
         words += f" Failure is {self.failure}." if self.failure else ""
-        if self.ended_early is None or not self.horizon:  # a function does not tell of its steps
+        if not self.ended_early or not self.horizon:  # a function does not tell of its steps
             return words
-        if not self.ended_early:
-            return f"{words} None of the certifying runs ended early."
         how = "in success" if self.ends_in_success else "without failing"
         return f"{words} {self.ended_early:,} of the certifying runs ended early, {how}."
 
     def caveats(self) -> list[Note]:
         """What it does not promise."""
         caveats = {
-            "average": "A bound is an average over its starts: it does not hold for each single "
-            "state, nor for other testers, longer runs, or anything that the simulator leaves out."
+            "average": "The bound is an average over the starts in the set, so a single start may "
+            "be riskier. It does not cover other testers, longer runs, or anything that the "
+            "simulator leaves out."
         }
         if self.event != "failure":
             caveats["average"] += (
@@ -82,16 +88,17 @@ class Certificate:
             )
         if self.pool:
             caveats["pool"] = (
-                "The pool is the worst that was found. This is no proof about all testers."
+                "The pool holds the strongest attackers that were found. Stronger ones may exist."
             )
         if CENTROIDS in self.starts:
             caveats["centroids"] = (
-                "A cover's bound is for its centroids, the centres of its cells, and not the "
-                "states between them. The critical ones are those next to what is excluded."
+                "The set is made of grid cells. The bound is for their centres (the centroids), "
+                "and not for the states between them. The critical centroids are those next to "
+                "an excluded cell."
             )
         if self.rule == "paper":
             caveats["paper-rule"] = (
-                "This used the paper's stopping rule, which is unsound: it retries at the same β, "
-                "so the stated confidence does not hold."
+                "This used the paper's stopping rule, which does not allow for having made "
+                "several attempts, so the stated confidence does not hold."
             )
         return [caveat(topic, text) for topic, text in caveats.items()]

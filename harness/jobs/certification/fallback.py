@@ -7,8 +7,8 @@ from harness.jobs.certification.result import Result
 from harness.jobs.certification.trade_off import TradeOff
 from harness.methods.method import MORE_RUNS, more_runs
 from harness.stats.intervals import Rate
-from harness.utils.display import percent
 from harness.utils.notes import Note, advice
+from harness.utils.percentages import bound, percent
 
 _RUNS_PER_DIMENSION = 150  # with fewer, a poor ranking looks just like a risk that is everywhere
 
@@ -45,8 +45,8 @@ def _why_missed(found: Result, certified: Certified, epsilon: float, has_budget:
     rate = max(rates, key=lambda each: each.rate)
     if certificate.event != "failure":
         why = (
-            f"No set was shown to keep its runs at ε = {epsilon:g}, and there may be none: "
-            f"{rate.count:,} of {rate.runs:,} runs failed or left the best set of an attempt."
+            f"No set was shown to keep all but {bound(epsilon)} of its runs, and there may be "
+            f"none: {rate} failed or left the best set that was tested."
         )
         return more_runs(why, found.runs)
     inside = certified.safe_set.contains_starts(evidence.starts)
@@ -58,22 +58,22 @@ def _why_missed(found: Result, certified: Certified, epsilon: float, has_budget:
         and Rate.from_counts(safest.sum(), len(safest), 0.2).high > ordered.mean() / 2
     )
     has_learned = found.runs >= _RUNS_PER_DIMENSION * found.system.domain.dimensions
-    seen = f"{rate.count:,} of {rate.runs:,} runs failed in the safest set of an attempt"
+    seen = f"{rate} failed in the safest set that was tested"
     if (
         has_learned
         and levels_off
         and min(rate.low, Rate.from_counts(half.sum(), len(half), 0.2).low) > epsilon
     ):
         text = (
-            f"ε = {epsilon:g} looks out of reach in the regions that were found: {seen}, and "
-            f"{percent(safest.mean())} in its safest quarter. The search may have missed a small "
-            f"region that is safer, which a larger budget could find. Otherwise, ask for ε = "
-            f"{certificate.epsilon:g} or more, or make the system safer."
+            f"A bound of {bound(epsilon)} looks out of reach in the regions that were found: "
+            f"{seen}, and {percent(safest.mean())} in its safest quarter. The search may have "
+            "missed a small region that is safer, which a larger budget could find. Otherwise, ask "
+            f"for epsilon = {certificate.epsilon:g} or more, or make the system safer."
         )
         return advice("out-of-reach", text, rate=rate.rate, epsilon=certificate.epsilon)
     why = (
-        f"There were too few runs for ε = {epsilon:g}, which is not shown to be out of reach: "
-        f"{seen}."
+        f"There were too few runs for a bound of {bound(epsilon)}, which is not shown to be out of "
+        f"reach: {seen}."
     )
     if not has_budget:
         return advice(MORE_RUNS, f"{why} Record more runs.")

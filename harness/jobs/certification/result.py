@@ -9,9 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from harness.checks.never_failed import warning_in
 from harness.domain.domain import Domain
-from harness.execution.causes import cause_figures
+from harness.execution.causes import cause_figures, cause_in_words
 from harness.execution.episode_means import EpisodeMeans, HasEpisodeMeans
 from harness.execution.job_result import JobResult
 from harness.execution.request import Traces
@@ -21,7 +20,7 @@ from harness.jobs.certification.attack import Attack
 from harness.jobs.certification.caveats import caveats_of, rates_above_the_bound
 from harness.jobs.certification.certificate import Certificate
 from harness.jobs.certification.follow_up import REPORTED_EDGE
-from harness.jobs.certification.late_failures import horizon_warning_in
+from harness.jobs.certification.limiting_notes import printed_warnings, quoted_warnings, remarks
 from harness.jobs.certification.trade_off import TradeOff
 from harness.safe_sets.cover_set import CoverSet
 from harness.safe_sets.given_set import as_safe_set
@@ -36,9 +35,10 @@ from harness.stats.intervals import Rate
 from harness.storage.codec import added_later, stored
 from harness.storage.folder import Folder, make_folder, refuse_to_replace, write_atomically
 from harness.utils.arguments import checks_arguments
-from harness.utils.display import Block, Heading, Table, bullets, percent
+from harness.utils.display import Block, Heading, Table, bullets, counted, figure_table, listed
 from harness.utils.errors import InputError, require_extra
 from harness.utils.notes import Note, as_note, assumptions_in, caveat
+from harness.utils.percentages import bound, of_runs, percent
 from harness.utils.plugins import package_versions
 
 _BRIEF_CAUSES, _PRINTED_VARIABLES = 6, 4
@@ -51,21 +51,26 @@ class Result(JobResult, HasEpisodeMeans):
 
     Attributes:
         certified: Whether there is a certificate.
-        safe_set: The certified set, or an empty one.
-        candidate: The last set proposed, certified or not.
+        safe_set: The certified set. Without a certificate it is empty.
+        candidate: The last set that was proposed, certified or not.
         reason: Why there is no certificate.
-        fallback: If ε was missed, a certified result at the larger ε that the runs support. None
-            if no start is safe, and for a cover or a given set.
-        refuted: For `validate` with `max_runs`: whether the rate is shown to be above ε.
-        runs: Every run, searching and measuring included.
-        excluded_share: Of the starts that have not already failed.
-        edge_rate: The failure rate from the riskiest part of a learned set.
-        trade_off: Nested sets, each with its share of the starts and its failure rate.
-        causes: The job's failures, counted by cause.
+        fallback: If `epsilon` could not be certified, a certified result with the weaker bound that
+            the runs do support. None if no start is safe, for method "cover", and for `validate`.
+        refuted: For `validate` with `max_runs`, whether the set is shown to fail too often.
+        runs: All the runs of the job, including those that checked, searched and measured.
+        excluded_share: The fraction of the starts that the set leaves out, among those that have
+            not already failed.
+        failure_rate: The measured failure rate from starts in the set: its `count`, `runs` and
+            `rate`, and a 95% interval from `low` to `high`.
+        edge_rate: The same from the riskiest part of a learned set.
+        trade_off: Smaller and larger sets, each with its fraction of the starts and its failure
+            rate.
+        causes: All the failures of the job, counted by cause.
         mean_return: With `mean_episode_length`, to compare with your own evaluation. None if the
             system has no rewards.
-        failures_by_step: How many of them came at step 1, at step 2 and so on.
-        attack: For a worst case, its `pool`, its `runs` by purpose, and the `newcomers`' rates.
+        failures_by_step: How many failures came at step 1, at step 2 and so on.
+        attack: For a worst case, its `pool` of attackers, its `runs` by purpose, and the failure
+            rates that attackers from outside the pool caused (`newcomers`).
 
     Example:
         >>> import harness
@@ -128,7 +133,7 @@ class Result(JobResult, HasEpisodeMeans):
 
     @cached_property
     def influence(self) -> dict[str, float]:
-        """Each variable's share in what decides failure: the largest first, summing to 1.
+        """How much each variable decides failure, as fractions that sum to 1, the largest first.
 
         It is measured on the risk model, and is not certified. For a set that has no model, it is
         of what decides membership. It is empty where nothing was found to matter, for a predicate,
@@ -163,7 +168,7 @@ class Result(JobResult, HasEpisodeMeans):
             states: (n, d), or one state (d,).
 
         Returns:
-            (n,), or one number. It is 1 in C and outside the state box.
+            (n,), or one number. It is 1 in the failure set and outside the state box.
 
         Raises:
             InputError: The set was neither learned nor one of rules.
@@ -199,7 +204,8 @@ class Result(JobResult, HasEpisodeMeans):
             overwrite: Replace a file that is there.
 
         Raises:
-            InputError: The set is not certified, or is a cover or boxes, or C is only code.
+            InputError: The set is not certified, or is a cover or boxes, or the failure set is
+                a Python function.
 
         Example:
             >>> import numpy as np, onnxruntime, harness
@@ -255,20 +261,60 @@ class Result(JobResult, HasEpisodeMeans):
         return [self.counterexamples.traces]
 
     def statement(self) -> str:
-        """The guarantee in a sentence, to quote, or the reason that there is none."""
-        if self.fallback is not None:
-            return (
-                f"Not certified at ε = {self.settings['epsilon']:g}: {self.reason}. The runs do "
-                f"certify a fallback, for a set of {percent(1 - self.fallback.excluded_share)} of "
-                f"the starts. {self.fallback.statement()}"
-            )
-        if self.certificate is None:
-            return f"{'Refuted' if self.refuted else 'Not certified'}: {self.reason}."
-        attack = self.attack.sentence(self.certificate.epsilon) if self.attack else ""
-        candidate = self.candidate
-        definition = candidate.definition() if isinstance(candidate, RuleSet | ClaimedSet) else ""
-        warnings = warning_in(self.notes), horizon_warning_in(self.notes)
-        return " ".join(filter(None, [self.certificate.sentence(), definition, attack, *warnings]))
+        """The guarantee with everything that limits it, to quote; or why there is none."""
+        warnings = quoted_warnings(self.caveats()) if self._makes_a_claim else []
+        return " ".join([self.claim(), *warnings])
+
+    def claim(self) -> str:
+        """The statement without its warnings."""
+        guarantee = self.certificate.guarantee() if self.certificate else self._answer()
+        return f"{guarantee} {self._definitions()}".rstrip()
+
+    def opening(self, *, with_rules: bool = True) -> list[str]:
+        """The paragraphs that a printout or a report begins with: the answer, then any warning."""
+        answer = filter(None, [self._answer(), self._definitions(with_rules=with_rules)])
+        return [*answer, *self._next_steps(), *printed_warnings(self.caveats())]
+
+    @property
+    def _makes_a_claim(self) -> bool:
+        return self.certified or self.refuted or self.fallback is not None
+
+    def _answer(self) -> str:
+        if self.certificate is not None:
+            return f"The certified safe set holds {self.size()}. {self.certificate.guarantee()}"
+        if self.refuted:
+            return f"Refuted: {self.reason}."
+        if self.fallback is None or self.fallback.certificate is None:
+            return f"Not certified: {self.reason}."
+        return (
+            f"Not certified at the bound of {bound(self.settings['epsilon'])} that was asked for. "
+            "The runs do certify a weaker bound (the fallback), for a set that holds "
+            f"{self.fallback.size()}. {self.fallback.certificate.guarantee()}"
+        )
+
+    def size(self) -> str:
+        """How much the candidate holds, in words."""
+        unfailed = " that have not already failed" * self.system.domain.has_failure_set
+        return f"{percent(1 - self.excluded_share)} of the starts{unfailed}"
+
+    def _definitions(self, *, with_rules: bool = True) -> str:
+        """What the guarantee means by the set and by failure, and what was tested."""
+        best = self.fallback or self
+        if best.certificate is None:
+            return ""
+        candidate, kinds = best.candidate, (RuleSet, ClaimedSet) if with_rules else (ClaimedSet,)
+        sentences = [
+            candidate.definition() if isinstance(candidate, kinds) else "",
+            best.certificate.definitions().strip(),
+            best.attack.sentence(best.certificate.epsilon) if best.attack else "",
+            f"The search ended because {self.reason}." * (best is not self),
+        ]
+        return " ".join(filter(None, sentences))
+
+    def _next_steps(self) -> list[Note]:
+        """Without a certificate, what to do about it is part of the answer."""
+        wanted = (n for n in self.notes if n.kind == "advice" or n.topic == "no-refutation")
+        return [] if self.certified else list(wanted)
 
     def caveats(self) -> list[str]:
         """What the statement does not promise, and what else the reader should know."""
@@ -280,7 +326,10 @@ class Result(JobResult, HasEpisodeMeans):
             return self.fallback.limits(brief=brief) if self.fallback else []
         limits = self.certificate.caveats()
         if self.system.domain.starts:
-            text = "Shares are of those starts. A state that they rarely reach is barely tested."
+            text = (
+                "The size of the set is a fraction of the starts as they are drawn. A state that "
+                "they rarely reach is barely tested."
+            )
             limits.append(caveat("shares", text))
         if self.certificate.tested is None:
             limits += untested_by_older_releases(self.candidate)
@@ -322,51 +371,74 @@ class Result(JobResult, HasEpisodeMeans):
         }
 
     def figures(self, *, brief: bool = False) -> dict[str, str]:
-        """The figures as text, by label."""
-        if self.fallback and self.fallback.certificate:
-            verdict = f"no; these are of the fallback, at ε = {self.fallback.certificate.epsilon:g}"
-            return self.fallback.figures(brief=brief) | {"certified": verdict}
-        figures = {
-            "certified": "yes" if self.certified else "no",
-            "runs": f"{self.runs:,}",
-            **(self.attack.figures() if self.attack else {}),
-            "share of the starts excluded": percent(self.excluded_share),
-            **self._means_figures(),
-        }
-        if variables := leading(self.influence, _PRINTED_VARIABLES):
-            shares = (f"{name} {share:.0%}" for name, share in variables.items())
-            figures["most influence"] = ", ".join(shares)
-        if self.planning_runs:
-            figures["runs rehearsed by the planner, besides"] = f"{self.planning_runs:,}"
+        """The figures as text, by label. Rates are counts, so that only one confidence is shown."""
+        if self.fallback:
+            return self.fallback.figures(brief=brief)
+        figures = {"starts excluded from the set": percent(self.excluded_share)}
+        if len(self.influence) > 1:
+            variables = leading(self.influence, _PRINTED_VARIABLES)
+            figures["the set depends most on"] = listed(list(variables))
         if isinstance(self.candidate, CoverSet) and not brief:
             figures["centroids on the grid"] = f"{self.candidate.cells.sum():,}"
             figures["centroids found by exploring"] = f"{len(self.candidate.explored):,}"
-        if self.failure_rate:
-            figures["failure rate from anywhere in the set"] = str(self.failure_rate)
-        if self.edge_rate:
-            edge = percent(self.settings.get("edge_share") or REPORTED_EDGE)
-            figures[f"failure rate at the edge, its riskiest {edge}"] = str(self.edge_rate)
-        if brief:
-            return figures | cause_figures(dict(islice((self.causes or {}).items(), _BRIEF_CAUSES)))
-        if self.leaving_rate:
-            figures["rate of leaving the set from anywhere in it"] = str(self.leaving_rate)
-        figures |= cause_figures(self.causes)
-        kept = self.counterexamples
-        figures["failing runs stored"] = f"{len(kept):,} of {kept.failures:,}"
+        return figures | self._rate_figures(brief) | self._job_figures(brief)
+
+    def _rate_figures(self, brief: bool) -> dict[str, str]:
+        edge = percent(self.settings.get("edge_share") or REPORTED_EDGE)
+        has_an_edge = self.edge_rate != self.failure_rate  # or no start is known to be riskier
+        rates = {
+            "failed, from starts in the set": self.failure_rate,
+            f"failed, from its riskiest {edge} (the edge)": self.edge_rate if has_an_edge else None,
+            "left the set without failing": None if brief else self.leaving_rate,
+        }
+        figures = {label: str(rate) for label, rate in rates.items() if rate}
+        if not figures and (passed := self.certificate) and len(passed.starts) == 1:
+            counted_as = "failed" if passed.event == "failure" else "failed or left"
+            figures[f"{counted_as}, in the test of the set"] = of_runs(passed.failures, passed.runs)
         return figures
 
+    def _job_figures(self, brief: bool) -> dict[str, str]:
+        """These are of all the runs, most of which a search places where it expects failure."""
+        kept = self.counterexamples
+        if self.method == "from-runs":
+            return {"failed, of all the recorded runs": of_runs(kept.failures, self.runs)}
+        if self.method == "validate":
+            figures = {"runs, with the check before the job": f"{self.runs:,}"}
+        else:
+            sought = " (not a rate: the search seeks them)" * bool(kept.failures)
+            figures = {
+                "runs, with the search for the set": f"{self.runs:,}",
+                "failures found in all those runs": f"{kept.failures:,}{sought}",
+            }
+        figures |= self.attack.figures() if self.attack else {}
+        if self.planning_runs:
+            figures["further runs that the planner rehearsed"] = f"{self.planning_runs:,}"
+        causes = dict(islice((self.causes or {}).items(), _BRIEF_CAUSES if brief else None))
+        if list(map(cause_in_words, causes)) != [self.system.failure]:  # which is said already
+            figures |= cause_figures(causes, counted(kept.failures, "failure"))
+        if kept.failures and not brief:
+            figures["failing runs stored for replay"] = f"{len(kept):,} of {kept.failures:,}"
+        return figures | self._means_figures()
+
     def table(self, *, brief: bool = False) -> Table:
-        rows = list(self.figures(brief=brief).items())
-        return Table([f"method {self.method}", "value [95% interval]"], rows)
+        figures = self.figures(brief=brief)
+        if self.certified:
+            return figure_table(figures)
+        which = "the fallback's set" if self.fallback else "the set that was not certified"
+        return Table([f"for {which}", ""], list(figures.items()))
 
     def brief(self) -> list[Block]:
-        caveats = bullets(caveats_of([self], brief=True))
-        return [*self.blocks()[:2], self.table(brief=True), *caveats]
+        return self._printout(brief=True)
 
     def blocks(self) -> list[Block]:
+        return self._printout(brief=False)
+
+    def _printout(self, *, brief: bool) -> list[Block]:
+        verdict = "Certified" if self.certified else "Refuted" if self.refuted else "Not certified"
+        opening, notes = self.opening(), remarks(caveats_of([self], brief=brief))
         return [
-            Heading(f"{'Certified' if self.certified else 'Not certified'}: {self.system.name}"),
-            self.statement(),
-            self.table(),
-            *self.caveats(),
+            Heading(f"{verdict} (system '{self.system.name}', method '{self.method}')"),
+            *opening,
+            self.table(brief=brief),
+            *bullets(note for note in notes if note not in opening),
         ]

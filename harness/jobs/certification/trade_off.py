@@ -9,7 +9,8 @@ import numpy as np
 from harness.jobs.certification.certifier import Certified
 from harness.stats.intervals import upper_limit
 from harness.storage.codec import added_later, stored
-from harness.utils.display import Block, Displayed, Table, percent
+from harness.utils.display import Block, Displayed, Table
+from harness.utils.percentages import percent
 
 _ROWS = 12
 _LEAST_FAILURES = 10  # beyond the tested sets; fewer would put a rate out by a factor of two
@@ -51,7 +52,7 @@ class TradeOff(Displayed):
 
     def blocks(self) -> list[Block]:
         rows = [
-            [percent(row.share), f"{row.rate:.3g}", f"{row.high:.3g}", "certified" * row.certified]
+            [percent(row.share), percent(row.rate), percent(row.high), "certified" * row.certified]
             for row in self.rows
         ]
         return [Table(["starts kept", self.rate_name, "upper limit", ""], rows)]

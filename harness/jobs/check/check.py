@@ -25,6 +25,8 @@ from harness.utils.seeding import global_generators_restored
 
 Steps = dict[str, Callable[[], tuple[Status, str]]]
 
+_STATUSES = "error", "warning", "ok"
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -67,9 +69,10 @@ class Checkup(Displayed):
         return {"ok": self.ok, **asdict(self)}
 
     def blocks(self) -> list[Block]:
-        rows = [[each.check, each.status, each.detail] for each in self.findings]
-        title = f"{self.system} {'is ready' if self.ok else 'needs mending'}"
-        return [Heading(title), Table(["check", "status", "detail"], rows)]
+        worst_first = sorted(self.findings, key=lambda each: _STATUSES.index(each.status))
+        rows = [[each.check, each.status, each.detail] for each in worst_first]
+        title = f"{'Ready' if self.ok else 'Not ready'} (system '{self.system}')"
+        return [Heading(title), self._answer(), Table(["check", "status", "detail"], rows)]
 
 
 def check(
@@ -138,7 +141,7 @@ class _FunctionTrial:
     def runs_finish(self) -> tuple[Status, str]:
         trial, began = TrialRuns(self._simulator, self._tester), time.perf_counter()
         self._runs = self._simulator.answer(trial.request(trial.starts, trial.seeds))
-        return "ok", f"{1000 * (time.perf_counter() - began) / RUNS:.3g} ms each"
+        return "ok", f"{1000 * (time.perf_counter() - began) / RUNS:.3g} ms for each run"
 
     def repeats(self) -> tuple[Status, str]:
         self._checked = check_function(self._simulator, self._tester, "")
@@ -199,7 +202,8 @@ class _Trial:
     def runs_finish(self) -> tuple[Status, str]:
         began = time.perf_counter()
         self._run(unbatched(Isolation()))
-        return "ok", f"{1000 * (time.perf_counter() - began) / RUNS:.3g} ms each, one at a time"
+        each = 1000 * (time.perf_counter() - began) / RUNS
+        return "ok", f"{each:.3g} ms for each run, one at a time"
 
     def runs_are_fresh(self) -> tuple[Status, str]:
         self._checked = checked = check_runs(self._simulator, self._tester, "")

@@ -68,10 +68,7 @@ class OwnLoop:
         failed = self._failed(self._starts, self._seeds)
         self._signs = failed[1] - failed[0]
         system, own = (Rate.from_counts(each.sum(), self._runs) for each in failed)
-        rates = (
-            f"In {self._runs:,} runs, the system failed at a rate of {system}, and your loop at "
-            f"{own}, with 95% intervals."
-        )
+        rates = f"The system failed in {system}, and your loop in {own}."
         if _chance_of_imbalance(self._signs, two_sided=True) <= _FALSE_ALARM:
             return "error", f"{rates} They differ, so the harness is not running what you run."
         if not failed.any() or failed.all():

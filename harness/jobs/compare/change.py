@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from harness.checks.never_failed import warning_in
 from harness.execution.episode_means import EpisodeMeans
 from harness.execution.job_result import JobResult
 from harness.execution.request import Traces
+from harness.jobs.certification.limiting_notes import printed_warnings, quoted_warnings, remarks
 from harness.jobs.compare.difference import Difference, Verdict
 from harness.jobs.compare.pairs import NEW, OLD, Pair, Pairs
 from harness.jobs.compare.regression import Regression
@@ -18,9 +18,10 @@ from harness.stats.intervals import Rate
 from harness.storage.codec import added_later, stored
 from harness.systems.gym_system import GymSystem
 from harness.utils.arguments import checks_arguments
-from harness.utils.display import Block, Heading, Table, bullets, counted, percent
+from harness.utils.display import Block, Heading, Table, against, bullets, counted, figure_table
 from harness.utils.errors import InputError
 from harness.utils.notes import assumptions_in
+from harness.utils.percentages import confidence, interval_of_points, percent, upper_limit
 from harness.utils.plugins import package_versions
 
 
@@ -30,7 +31,7 @@ class Change(JobResult):
     """Whether a new version fails more than an old one, and where.
 
     The verdict, the difference, the regressions and `missed` are all right together, with
-    confidence 1 - β.
+    confidence 1 - `beta`.
 
     Attributes:
         verdict: "worse" or "better": the difference is shown to be above or below zero.
@@ -76,7 +77,7 @@ class Change(JobResult):
 
     @property
     def mean_episode_length(self) -> dict[str, float]:
-        """Likewise, in steps."""
+        """Of the "old" and the "new" version, in steps."""
         return {name: each.mean_episode_length for name, each in (self.episode_means or {}).items()}
 
     tested: str = added_later("")  # which declared levels of stress the pairs left out
@@ -100,7 +101,9 @@ class Change(JobResult):
 
     @property
     def title(self) -> str:
-        return f"{self.labels[NEW]} against {self.labels[OLD]}, on {self.systems[NEW].name}"
+        return (
+            f"{self.labels[NEW]} against {self.labels[OLD]}, on system '{self.systems[NEW].name}'"
+        )
 
     def stored_pairs(self) -> list[StoredPair]:
         """Those that can be replayed. They are numbered from 0."""
@@ -140,13 +143,18 @@ class Change(JobResult):
         return [getattr(each.pair, scope) for each in self.stored_pairs()]
 
     def statement(self) -> str:
-        """The verdict in words, and then what was found of regressions."""
-        verdict = f"{self._of_the_verdict()} {warning_in(self.notes)}".rstrip()
+        """The verdict with everything that limits it, and then what was found of regressions."""
+        verdict = " ".join([self._of_the_verdict(), *quoted_warnings(self.notes)])
         return f"{verdict}\n{self._of_regressions()}"
+
+    def opening(self) -> list[str]:
+        """The paragraphs that a printout or a report begins with: the answer, then any warning."""
+        return [self._of_the_verdict(), self._of_regressions(), *printed_warnings(self.notes)]
 
     def _of_the_verdict(self) -> str:
         tolerance, difference = self.settings["tolerance"], self.difference
-        allowed = f"the tolerance of {tolerance:g}"
+        size = f"{100 * tolerance:g}"
+        allowed = f"the tolerance of {size} percentage point{'s' * (size != '1')}"
         found = {
             "worse": "fails more often than the old one"
             + f", though by less than {allowed}" * (difference.high < tolerance),
@@ -155,26 +163,29 @@ class Change(JobResult):
             "undecided": f"is not shown to be worse than the old one, nor to be within {allowed}",
         }[self.verdict]
         return (
-            f"The new version {found}. Against '{self.tester}' it fails in "
-            f"{percent(self.new.rate)} of runs, and the old one in {percent(self.old.rate)}: a "
-            f"difference of {difference}, with {percent(1 - self.settings['beta'])} confidence."
+            f"The new version {found}. From the same starts, {against(self.tester)}, it failed in "
+            f"{self.new} and the old one in {self.old}. With {confidence(self.settings['beta'])} "
+            "confidence, the failure rate changed by "
+            f"{interval_of_points(difference.low, difference.high)} percentage points."
         ) + f" {self.tested}" * bool(self.tested)
 
     def _of_regressions(self) -> str:
-        worse, pairs = self.pairs.worse, len(self.pairs)
+        worse = (
+            f"The new version alone failed from {self.pairs.worse:,} of {len(self.pairs):,} starts"
+        )
+        most = upper_limit(self.missed)
         if not (count := len(self.regressions)):
             looked = "found" if self.settings["search_runs"] else "looked for"
             return (
-                f"No regression was {looked}. {worse:,} of {pairs:,} pairs got worse, so one that "
-                f"newly fails on up to {percent(self.missed)} of all starts could have been missed."
+                f"No region that got worse was {looked}. {worse}, so a region that newly fails on "
+                f"up to {most} of all starts could have been missed."
             )
         if not all(each.rules for each in self.regressions):
-            return f"{worse:,} of {pairs:,} pairs got worse, and no rules were found for where."
+            return f"{worse}, and no rules were found for where."
         return (
-            f"It got worse in {counted(count, 'region')}, as fresh pairs confirm. There, about "
-            f"{percent(self._newly_failing_in_regions())} of all starts newly fail. Anywhere, "
-            f"{worse:,} of {pairs:,} pairs did, and at most {percent(self.missed)} of all "
-            "starts do."
+            f"It got worse in {counted(count, 'region')}, as new runs from there confirm. There, "
+            f"about {percent(self._newly_failing_in_regions())} of all starts newly fail. Inside "
+            f"and outside {'them' if count > 1 else 'it'}, at most {most} of all starts do."
         )
 
     def _newly_failing_in_regions(self) -> float:
@@ -191,38 +202,36 @@ class Change(JobResult):
             [each.where, percent(each.share), str(each.old), str(each.new)]
             for each in self.regressions
         ]
-        return Table(["got worse where", "of starts", "old fails [95%]", "new fails [95%]"], rows)
+        return Table(["got worse where", "of all starts", "old failed", "new failed"], rows)
 
     def figures_table(self) -> Table:
-        confidence, system = percent(1 - self.settings["beta"]), self.systems[NEW]
+        system, pairs = self.systems[NEW], f"{len(self.pairs):,} starts"
         rows = {
-            "old failure rate [95% interval]": str(self.old),
-            "new failure rate [95% interval]": str(self.new),
-            f"new minus old [{confidence}, with the regions]": str(self.difference),
-            "pairs behind the verdict": f"{len(self.pairs):,}",
-            "that got worse": f"{self.pairs.worse:,}",
-            "that got better": f"{self.pairs.better:,}",
-            "starts": system.domain.starts_in("the states that have not failed"),
-            "failure": system.failure
+            "only the new version failed": f"from {self.pairs.worse:,} of {pairs}",
+            "only the old version failed": f"from {self.pairs.better:,} of {pairs}",
+            "starts are": system.domain.starts_in("the states that have not failed"),
+            "failure is": system.failure
             + f", within {counted(system.horizon, 'step')}" * system.has_steps,
-            "runs until it was first decided": self.runs_to_verdict and f"{self.runs_to_verdict:,}",
-            "runs in all": f"{self.runs:,}",
-            "runs rehearsed, besides": self.planning_runs and f"{self.planning_runs:,}",
+            "runs in the whole job": f"{self.runs:,}",
+            "runs until the verdict was known": self.runs_to_verdict
+            and f"{self.runs_to_verdict:,}",
+            "further runs that the planner rehearsed": self.planning_runs
+            and f"{self.planning_runs:,}",
         }
         for version, means in (self.episode_means or {}).items():
             rows |= {f"{version} {label}": text for label, text in means.figures().items()}
-        return Table(["", "value"], [[name, str(text)] for name, text in rows.items() if text])
+        return figure_table({name: str(text) for name, text in rows.items() if text})
 
     def brief(self) -> list[Block]:
-        return [*self._opening(), *bullets(self.notes)]
+        return [*self._top(), *bullets(remarks(self.notes))]
 
     def blocks(self) -> list[Block]:
-        return [*self._opening(), self.figures_table(), *bullets(self.notes)]
+        return [*self._top(), self.figures_table(), *bullets(remarks(self.notes))]
 
-    def _opening(self) -> list[Block]:
+    def _top(self) -> list[Block]:
         return [
             Heading(f"Verdict: {self.verdict} ({self.title})"),
-            *self.statement().split("\n"),
+            *self.opening(),
             *[self.regressions_table()] * bool(self.regressions),
         ]
 

@@ -10,6 +10,7 @@ from harness.stats.beta_division import ComparisonParts
 from harness.stats.betting import BETS, best_bets, greatest_mean, least_mean
 from harness.stats.sequential import runs_to_decide
 from harness.storage.codec import stored
+from harness.utils.percentages import interval_of_points, points
 
 Verdict = Literal["better", "worse", "no-worse", "undecided"]
 
@@ -31,7 +32,7 @@ class Difference:
         return "no-worse" if self.high < tolerance else "undecided"
 
     def __str__(self) -> str:
-        return f"{self.rate:+.3g} [{self.low:+.3g}, {self.high:+.3g}]"
+        return f"{points(self.rate)} percentage points ({interval_of_points(self.low, self.high)})"
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from harness.execution.request import MAX_REQUEST, Job
 from harness.execution.run_counter import RunCounter
 from harness.execution.simulator import Simulator
 from harness.jobs.certification.issuing import Claim, Observed, issue
-from harness.jobs.certification.late_failures import horizon_warning_in
+from harness.jobs.certification.limiting_notes import one_of_each, quoted_warnings
 from harness.jobs.certification.result import Result
 from harness.jobs.certification.shares import ShareSample
 from harness.jobs.consensus.challenge import challenge
@@ -341,7 +341,7 @@ class Comparison:
             return CommonSet(common, share, checks, [], str(stop))
         # As in an attempt, β is not split: a false claim must get past the tester it is false for.
         if unproved := [check for check in checks if check.standing != "within"]:
-            reason = f"against '{unproved[0].tester}' its failure rate is {unproved[0].worst}"
+            reason = f"against '{unproved[0].tester}', {unproved[0].worst} failed"
             return CommonSet(common, share, checks, [], reason)
         certificates = []
         for check, counter in zip(checks, self._counters[-len(checks) :], strict=True):
@@ -349,8 +349,9 @@ class Comparison:
             observed = {name: Observed(rate.count, rate.runs) for name, rate in check.rates.items()}
             tested = TestedStarts.of(wariest, common, counter.kept.first_starts)
             certificates.append(issue(claim, observed, counter.ended_early).limited_to(tested))
-        late = horizon_warning_in(note for each in results.values() for note in each.notes)
-        return CommonSet(common, share, checks, certificates, None, late)
+        notes = one_of_each(note for each in results.values() for note in each.notes)
+        warning = " ".join(quoted_warnings(notes))
+        return CommonSet(common, share, checks, certificates, None, warning)
 
     def _counter(self, name: str, *purpose: object, keeps_failures: bool = False) -> RunCounter:
         rng = stream(self._settings.seed, *purpose, self._names.index(name))

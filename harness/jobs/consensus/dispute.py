@@ -14,6 +14,7 @@ from harness.stats.beta_division import INTERIM_TESTS, for_each_end, for_interim
 from harness.stats.intervals import Rate
 from harness.stats.zero_failures import runs_needed
 from harness.storage.codec import stored
+from harness.utils.percentages import percent
 
 MAX_EXAMPLES = 20_000  # of each tester's runs, to choose the starts by
 _TREES, _LEAF = 40, 3
@@ -43,9 +44,9 @@ class Dispute:
     def sentence(self) -> str:
         differ = "differ" if self.is_shown else "may differ"
         return (
-            f"The sets are too cautious to compare, for the testers {differ} beyond them: from "
-            f"{self.share:.0%} of the starts, '{self.owner}' makes {self.own_rate} of runs fail, "
-            f"and '{self.tester}' {self.rate}."
+            f"The sets are too cautious to compare, because the testers {differ} outside them. "
+            f"From {percent(self.share)} of the starts, which looked safe against '{self.owner}', "
+            f"'{self.owner}' made {self.own_rate} fail, and '{self.tester}' {self.rate}."
         )
 
 

@@ -3,13 +3,18 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
-from harness.checks.never_failed import warning_in
 from harness.domain.domain import Domain
 from harness.execution.job_result import JobResult
 from harness.execution.request import Traces
 from harness.jobs.certification.caveats import caveats_of
 from harness.jobs.certification.certificate import Certificate
-from harness.jobs.certification.late_failures import horizon_warning_in
+from harness.jobs.certification.limiting_notes import (
+    is_limiting,
+    one_of_each,
+    printed_warnings,
+    quoted_warnings,
+    remarks,
+)
 from harness.jobs.certification.result import Result
 from harness.jobs.consensus.condition import Condition
 from harness.jobs.consensus.cross_check import CrossCheck, Verdict, verdict_of
@@ -20,10 +25,16 @@ from harness.safe_sets.given_set import as_safe_set
 from harness.safe_sets.safe_set import EmptySet, SafeSet
 from harness.simulation.record import SystemRecord
 from harness.storage.codec import added_later, stored
-from harness.utils.display import Block, Heading, Table, bullets, listed, percent, vector
+from harness.utils.display import Block, Heading, Table, bullets, listed, vector
 from harness.utils.notes import Note, assumptions_in, caveat
+from harness.utils.percentages import bound, confidence, percent
 
-_MARKS = {"within": "", "above": " ABOVE", "undecided": " undecided"}
+_MARKS = {"within": "", "above": ": TOO OFTEN", "undecided": ": undecided"}
+_CONDITIONS = {
+    "holds": "take the same critical actions",
+    "fails": "take different critical actions",
+    "not tested": "were not compared in this way",
+}
 
 
 @stored("common-set")
@@ -36,7 +47,7 @@ class CommonSet:
     checks: list[CrossCheck]
     certificates: list[Certificate]  # one for each tester, or none
     reason: str | None
-    warning: str = added_later("")  # that failure was never seen, or that it came late
+    warning: str = added_later("")  # the sentences that limit its claim
 
     @property
     def certified(self) -> bool:
@@ -47,27 +58,31 @@ class CommonSet:
         return self.candidate if self.certified else EmptySet(self.candidate.domain)
 
     def statement(self) -> str:
+        return f"{self.claim()} {self.warning * self.certified}".rstrip()
+
+    def claim(self) -> str:
+        """The statement without its warnings."""
         if not self.certified:
-            return f"The set that survives all testers is not certified: {self.reason}."
+            return f"The overlap of the testers' sets is not certified: {self.reason}."
         first, early = self.certificates[0], [each.ended_early or 0 for each in self.certificates]
         ended_early = None if first.ended_early is None else sum(early)
         return (
-            f"The set that survives all testers excludes {percent(self.excluded_share)} of the "
-            f"starts. With {percent(1 - first.beta)} confidence, each tester makes a "
-            f"run fail with probability at most {first.epsilon:g}, when its start is "
-            f"{first.starts[0]}." + replace(first, ended_early=ended_early).definitions()
-        ) + f" {self.warning}".rstrip()
+            "The overlap of the testers' sets is certified against them all, and excludes "
+            f"{percent(self.excluded_share)} of the starts. With {confidence(first.beta)} "
+            f"confidence, each tester makes {first.run} fail with probability at most "
+            f"{bound(first.epsilon)}, when its start is {first.starts[0]}."
+        ) + replace(first, ended_early=ended_early).definitions()
 
 
 @stored("consensus")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Consensus(JobResult):
-    """Several testers' answers about one system, compared. The first tester is the nominal one.
+    """Whether several testers agree about where one system is safe.
 
     Attributes:
         verdict: "consensus", "no-consensus" or "inconclusive".
         results: Each tester's `Result`, by name.
-        safe_set: The states that survive all of them.
+        safe_set: The overlap of their sets, if it is certified against all of them.
         is_broken: Whether a generic attacker broke that set, in a short challenge.
         runs: Every simulated run.
 
@@ -116,12 +131,15 @@ class Consensus(JobResult):
 
     @property
     def label(self) -> str:
-        return "subject " * bool(self.subject) + self.short_label
+        """Names it among the comparisons of a study, as the keys of stored tables do."""
+        subject = f"subject {self.subject}, " if self.subject else ""
+        return f"{subject}ε = {self.settings['epsilon']:g}, seed {self.settings['seed']}"
 
     @property
     def short_label(self) -> str:
+        """The same, as it is printed."""
         subject = f"{self.subject}, " if self.subject else ""
-        return f"{subject}ε = {self.settings['epsilon']:g}, seed {self.settings['seed']}"
+        return f"{subject}bound {bound(self.settings['epsilon'])}, seed {self.settings['seed']}"
 
     def on(self, domain: Domain) -> Self:
         results = {name: result.on(domain) for name, result in self.results.items()}
@@ -130,10 +148,11 @@ class Consensus(JobResult):
 
     def noted(self, note: Note) -> Self:
         noted = JobResult.noted(self, note)
-        if not (warning := warning_in([note])):
+        if not (warning := " ".join(quoted_warnings([note]))):
             return noted
         # Each set's statement may be quoted alone, so each must carry the warning.
         results = {name: result.noted(note) for name, result in self.results.items()}
+        warning = f"{self.common.warning.replace(warning, '')} {warning}".strip()
         return replace(noted, results=results, common=replace(self.common, warning=warning))
 
     def failing_runs(self, scope: str) -> list[Traces]:
@@ -145,10 +164,21 @@ class Consensus(JobResult):
         return any(check.standing == "above" for check in self.challenges or [])
 
     def statement(self) -> str:
-        """The verdict in words, and what came of the challenge."""
-        late = horizon_warning_in(note for each in self.results.values() for note in each.notes)
-        verdict = " ".join(filter(None, [self.verdict_sentence(), warning_in(self.notes), late]))
+        """The verdict with everything that limits it, and then what came of the challenge."""
+        warnings = quoted_warnings(one_of_each(self.caveats()))
+        verdict = " ".join([self.verdict_sentence(), *warnings])
         return "\n".join(filter(None, [verdict, self.challenge_sentence()]))
+
+    def opening(self) -> list[str]:
+        """The paragraphs that a printout or a report begins with: the answer, then any warning."""
+        warnings = printed_warnings(one_of_each(self.caveats()))
+        return [*self.answer(), *warnings]
+
+    def answer(self) -> list[str]:
+        return [
+            *filter(None, [self.verdict_sentence(), self.challenge_sentence()]),
+            *self.reasons(),
+        ]
 
     def challenge_sentence(self) -> str:
         if not self.challenges:
@@ -156,26 +186,30 @@ class Consensus(JobResult):
         worst = max(self.challenges, key=lambda check: (check.worst.low, check.worst.rate))
         if self.is_broken:
             return (
-                f"But a generic attacker breaks the set that survives them: '{worst.tester}' makes "
-                f"{worst.worst} of runs fail from it. These testers are weak; try worst-case."
+                "But a generic attacker breaks even the overlap of the testers' sets: "
+                f"'{worst.tester}' made {worst.worst} fail from it. These testers are weak, so try "
+                "agents.worst_case, or the command worst-case."
             )
-        most = (
-            f"'{worst.tester}' made {worst.worst} of runs fail"
-            if worst.worst.count
-            else "no run failed"
+        most = f"the strongest, '{worst.tester}', made {worst.worst} fail"
+        if not any(check.worst.count for check in self.challenges):
+            most = f"none of their {sum(check.runs for check in self.challenges):,} runs failed"
+        return (
+            "Generic attackers also had a short try at the overlap of the testers' sets, and did "
+            f"not break it: {most}."
         )
-        return f"Generic attackers, given a short try, did not break their shared set: {most}."
 
     def verdict_sentence(self) -> str:
         where = "the centroids of " if self.settings["method"] == "cover" else ""
-        confidence, limit = percent(1 - self.settings["beta"]), f"{self.tolerance:g}"
+        sure, limit = confidence(self.settings["beta"]), bound(self.tolerance)
         crossed = [check for check in self.cross_checks if check.owner != check.tester]
         if self.verdict == "consensus":
             return (
-                f"These testers agree: {listed(list(map(repr, self.results)))}. With {confidence} "
-                f"confidence, none makes more than {limit} of runs fail from {where}another's set."
+                f"These testers agree: {listed(list(map(repr, self.results)))}. With {sure} "
+                f"confidence, none makes more than {limit} of runs fail from {where}a set that was "
+                "certified against another."
             ) + (
-                " But beside the rate of failure anywhere, ε is so coarse that this says little."
+                " But failures are so rare from all starts that this says little, so try a smaller "
+                "epsilon."
                 if all(result.too_coarse for result in self.results.values())
                 else ""
             )
@@ -186,8 +220,8 @@ class Consensus(JobResult):
             where = "the edge of " if is_at_edge else where
             return (
                 f"The answer depends on the tester. From {where}the set certified against "
-                f"'{worst.owner}', tester '{worst.tester}' makes {worst.worst} of runs fail, which "
-                f"with {confidence} confidence is above the tolerance of {limit}."
+                f"'{worst.owner}', tester '{worst.tester}' made {worst.worst} fail, which with "
+                f"{sure} confidence is more than the {limit} that counts as agreement."
             )
         if self.dispute:
             return f"No consensus is shown. {self.dispute.sentence()}"
@@ -197,15 +231,17 @@ class Consensus(JobResult):
         if len(self.results) == 1:
             return "With only one tester there is nothing to compare."
         return (
-            f"No answer either way: some failure rate on another tester's set is too near the "
-            f"tolerance of {limit} to be placed on either side of it."
+            "No answer either way: a tester's failure rate from another's set is too near the "
+            f"{limit} that counts as agreement to be placed on either side of it."
         )
 
     def results_table(self) -> Table:
-        figures = [result.figures() for result in self.results.values()]
+        figures = [
+            {"certified": _certified(result)} | result.figures() for result in self.results.values()
+        ]
         labels = dict.fromkeys(label for column in figures for label in column)
         rows = [[label, *(column.get(label, "") for column in figures)] for label in labels]
-        return Table(["value [95% interval]", *self.results], rows)
+        return Table(["the set certified against", *self.results], rows)
 
     def cross_table(self) -> Table:
         cells = {(c.owner, c.tester): f"{c.worst}{_MARKS[c.standing]}" for c in self.cross_checks}
@@ -213,23 +249,25 @@ class Consensus(JobResult):
             [owner, *(cells.get((owner, tester), "no set") for tester in self.results)]
             for owner in self.results
         ]
-        return Table(["set of ↓, tested by →", *self.results], rows)
+        return Table(
+            ["from the set of", *(f"failed against {name}" for name in self.results)], rows
+        )
 
     def overlap_table(self) -> Table:
         rows = [
             [
-                f"{each.first}, two seeds (noise floor)"
+                f"{each.first}, with two seeds (so by chance alone)"
                 if each.first == each.second
                 else f"{each.first} and {each.second}",
                 "nothing excluded" if each.share is None else percent(each.share),
             ]
             for each in self.overlaps
         ]
-        return Table(["sets", "overlap of what they exclude"], rows)
+        return Table(["two sets", "of the starts that either excludes, both exclude"], rows)
 
     def ranking_table(self) -> Table:
         rows = [[str(rank), rank.tester, str(rank.rate)] for rank in self.ranking]
-        return Table(["aggressiveness", "tester", "failure rate from anywhere"], rows)
+        return Table(["rank, strongest first", "tester", "failed, from all the starts"], rows)
 
     def witness_table(self, most: int) -> Table:
         domain = self.system.domain
@@ -246,7 +284,7 @@ class Consensus(JobResult):
 
     def condition_statements(self) -> list[str]:
         return [
-            f"'{each.tester}' against '{each.nominal}': {each.status}. {each.explanation}"
+            f"'{each.tester}' and '{each.nominal}' {_CONDITIONS[each.status]}. {each.explanation}"
             for each in self.conditions
         ]
 
@@ -263,8 +301,9 @@ class Consensus(JobResult):
             caveats.append(
                 caveat(
                     "cross-rate-above-epsilon",
-                    "A failure rate on a set is above ε. Each set's bound is for its own tester "
-                    "only, and these rates are separate samples, to be read with their intervals.",
+                    "Runs from a set failed more often than its bound. A set's bound is only for "
+                    "the tester that it was certified against, and a small sample can exceed it by "
+                    "chance.",
                     explains_a_rate=True,
                 )
             )
@@ -275,24 +314,24 @@ class Consensus(JobResult):
         for name, result in self.results.items():
             others = [c for c in self.cross_checks if c.owner == name and c.tester != name]
             worst = max(others, key=lambda check: (check.worst.low, check.worst.rate), default=None)
-            own = result.edge_rate or result.failure_rate
             rows.append(
                 [
                     name,
                     percent(result.excluded_share) if result.certified else "not certified",
-                    f"{result.runs:,}",
-                    f"{own.rate:.2g}" if own else "",
+                    str(result.failure_rate or ""),
                     f"{worst.tester}: {worst.worst}{_MARKS[worst.standing]}" if worst else "",
                 ]
             )
-        where = "between centroids" if self.settings["method"] == "cover" else "at its edge"
-        return Table(
-            ["set of", "excludes", "runs", f"fails {where}", "worst other tester on it"], rows
-        )
+        failed = "failed against that tester", "failed against the worst other"
+        return Table(["set of", "starts excluded", *failed], rows)
 
     def reasons(self) -> list[Note]:
         return [
-            caveat(f"not-certified: {name}", f"For '{name}', {result.reason}.", tester=name)
+            caveat(
+                f"not-certified: {name}",
+                f"No set is certified against '{name}': {result.reason}.",
+                tester=name,
+            )
             for name, result in self.results.items()
             if result.reason
         ]
@@ -300,35 +339,47 @@ class Consensus(JobResult):
     def brief(self) -> list[Block]:
         alone = next(iter(self.results.values())) if len(self.results) == 1 else None
         return [
-            Heading(f"Verdict: {self.verdict} ({self.system.name}, {self.label})"),
-            self.statement(),
+            self._heading(),
+            *self.opening(),
             self.brief_table(),
-            (alone or self.common).statement(),
-            *bullets([*self.reasons(), *self.caveats(brief=True)]),
+            (alone or self.common).claim(),
+            *bullets(remarks(self.caveats(brief=True))),
         ]
 
     def blocks(self) -> list[Block]:
+        warned = list(filter(is_limiting, one_of_each(self.caveats())))
+        return [
+            self._heading(),
+            *self.opening(),
+            self.cross_table(),
+            self.common.claim(),
+            Heading("Each tester's set"),
+            *(
+                result.claim() if result.certified else f"'{name}': {result.claim()}"
+                for name, result in self.results.items()
+                if result.certified or result.fallback
+            ),
+            self.results_table(),
+            *(f"- {note}" for note in self.caveats() if note not in warned),
+            Heading("How the testers differ"),
+            self.ranking_table(),
+            *([self.overlap_table()] if self.overlaps else []),
+            *self._condition_blocks(),
+        ]
+
+    def _heading(self) -> Heading:
+        return Heading(f"Verdict: {self.verdict} (system '{self.system.name}', {self.short_label})")
+
+    def _condition_blocks(self) -> list[Block]:
+        if all(each.status == "not tested" for each in self.conditions):
+            return []
         witnesses = self.witness_table(most=1)
         return [
-            Heading(f"Where {self.system.name} is safe ({self.label})"),
-            self.results_table(),
-            *(
-                result.statement() if result.certified else f"'{name}': {result.statement()}"
-                for name, result in self.results.items()
-            ),
-            *self.caveats(),
-            Heading("Each tester on each set: failure rates"),
-            self.cross_table(),
-            self.common.statement(),
-            *([self.overlap_table()] if self.overlaps else []),
-            self.ranking_table(),
-            Heading(
-                "Do they try the same critical actions? (enough for consensus, but not needed)"
-            ),
-            *self.condition_statements(),
+            "An action is critical if it can lead out of the set in one step. Testers that take "
+            "the same critical actions find the same set, given enough runs. Testers that do not "
+            "may still agree.",
+            *(f"- {each}" for each in self.condition_statements()),
             *([witnesses] if witnesses.rows else []),
-            Heading(f"Verdict: {self.verdict}"),
-            self.statement(),
         ]
 
     def summary(self) -> dict[str, Any]:
@@ -366,6 +417,13 @@ class Consensus(JobResult):
             "notes": self.notes,
             "assumptions": assumptions_in(self.caveats()),
         }
+
+
+def _certified(result: Result) -> str:
+    if result.fallback and result.fallback.certificate:
+        weaker = bound(result.fallback.certificate.epsilon)
+        return f"no; below is its fallback, with a bound of {weaker}"
+    return "yes" if result.certified else "no"
 
 
 def _rows(checks: list[CrossCheck]) -> list[dict[str, Any]]:

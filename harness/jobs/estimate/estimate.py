@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal
 
-from harness.checks.never_failed import warning_in
 from harness.domain.domain import Domain
 from harness.domain.starts.normal_coordinates import NormalCoordinates
 from harness.execution.causes import cause_figures
@@ -14,6 +13,7 @@ from harness.execution.job_result import JobResult
 from harness.execution.options import Execution
 from harness.execution.request import MAX_REQUEST, Job
 from harness.execution.run_counter import RunCounter
+from harness.jobs.certification.limiting_notes import printed_warnings, quoted_warnings, remarks
 from harness.jobs.certification.result import Result
 from harness.jobs.estimate.importance import MIN_RUNS, Figures, importance_sampling
 from harness.jobs.estimate.search_runs import NormalRuns
@@ -27,15 +27,23 @@ from harness.safe_sets.tested_starts import TestedStarts
 from harness.simulation.record import SystemRecord
 from harness.simulation.stresses.kinds import with_ranges
 from harness.simulation.system import System
-from harness.stats.intervals import REPORTED_BETA, Rate, with_interval
+from harness.stats.intervals import REPORTED_BETA, Rate
 from harness.storage.codec import added_later, stored
 from harness.storage.folder import Folder
 from harness.utils.arguments import shown
-from harness.utils.display import Block, Heading, Table, percent
+from harness.utils.display import Block, Heading, against, bullets, figure_table
 from harness.utils.errors import InputError
 from harness.utils.fingerprint import fingerprint
 from harness.utils.notes import assumptions_in, caveat
 from harness.utils.options import Count, Natural, Options, Probability, split_options
+from harness.utils.percentages import (
+    confidence,
+    in_a_million,
+    interval,
+    of_runs,
+    percent,
+    upper_limit,
+)
 from harness.utils.plugins import package_versions
 from harness.utils.seeding import stream
 
@@ -53,11 +61,12 @@ class Estimate(JobResult, HasEpisodeMeans):
     """A failure rate with its interval, which for Monte Carlo is exact.
 
     Attributes:
-        rate: The estimate.
-        low: With `high`, holds the true rate with confidence 1 - `beta`.
+        rate: The estimated probability that a run fails.
+        low: The lower end of an interval that holds the true rate with confidence 1 - `beta`.
+        high: Its upper end.
         exact_high: For importance sampling, whose interval is approximate: an exact upper limit
             from its ordinary runs, which holds whatever the search missed.
-        runs: The sample. The check before the job made `check_runs` besides.
+        runs: The runs behind the estimate. The check before the job made `check_runs` more.
         causes: The failures, counted by cause.
         mean_return: With `mean_episode_length`, to compare with your own evaluation. None if the
             system has no rewards.
@@ -93,46 +102,71 @@ class Estimate(JobResult, HasEpisodeMeans):
     exact_high: float | None = added_later(None)  # for importance sampling
 
     def statement(self) -> str:
-        """The estimate in sentences that can be quoted."""
-        confidence = percent(1 - self.beta)
-        interval = f"{percent(self.low)} to {percent(self.high)}"
-        sentences = [
-            f"Against '{self.tester}', about {percent(self.rate)} of runs fail ({confidence} "
-            f"confidence interval: {interval}), from starts {self.starts}."
-        ]
+        """The estimate with everything that limits it, to quote."""
+        return " ".join([*self._answer(), *quoted_warnings(self.notes)])
+
+    def _answer(self) -> list[str]:
+        sure, runs = confidence(self.beta), f"runs {against(self.tester)}"
+        found = f"About {percent(self.rate)}{in_a_million(self.rate)} of {runs} fail"
+        if not self.rate:
+            counted = f"{self.runs:,}" if self.method == "monte-carlo" else "counted"
+            found = f"None of the {counted} {runs} failed"
+        about = "approximately " * (self.method == "importance")
+        answer = (
+            f"{found}, from starts {self.starts}. With {about}{sure} confidence, the failure rate "
+            f"is in the range {interval(self.low, self.high)}."
+        )
+        details = [self.stress]
         if self.method == "importance":
-            sentences.append("The interval is approximate, so it is not a certificate.")
-        if self.exact_high is not None:
-            sentences.append(
-                "Whatever the search may have missed, the ordinary runs give an exact upper limit "
-                f"of {percent(self.exact_high)}, with {confidence} confidence."
+            details.append(
+                "That range can miss a way to fail that the search did not find, so it is not a "
+                "certificate."
             )
-        return " ".join(filter(None, [*sentences, self.stress, warning_in(self.notes)]))
+        if self.exact_high is not None:
+            details.append(
+                "Whatever the search may have missed, the runs from ordinary starts "
+                f"give an exact upper limit of {upper_limit(self.exact_high)}, with {sure} "
+                "confidence."
+            )
+        return [*filter(None, [answer, " ".join(filter(None, details))])]
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain data, as `--json` prints them."""
         plain = {key: value for key, value in vars(self).items() if key != "episode_means"}
         return {**plain, **self._means_summary(), "assumptions": assumptions_in(self.notes)}
 
-    def blocks(self) -> list[Block]:
-        interval = with_interval(self.rate, self.low, self.high)
-        rows = [
-            [f"failure rate [{percent(1 - self.beta)} interval]", interval],
-            ["starts", self.starts],
-            ["runs", f"{self.runs:,}"],
-            *[["runs of the check, besides", f"{self.check_runs:,}"]] * bool(self.check_runs),
-            *[["runs rehearsed, besides", f"{self.planning_runs:,}"]] * bool(self.planning_runs),
-            ["failures counted", f"{self.failures:,}"],
-            *map(list, (cause_figures(self.causes) | self._means_figures()).items()),
-        ]
+    def figures(self) -> dict[str, str]:
+        """The figures as text, by label."""
+        has_one_cause = list((self.causes or {}).values()) == [self.failures]
+        figures = {} if has_one_cause else {"failed": of_runs(self.failures, self.runs)}
         if self.method == "importance":
-            rows.append(["pilot runs, among the runs", f"{self.pilot_runs:,}"])
-            rows.append(["effective sample size", f"{self.effective_sample_size:,.0f}"])
+            figures = {
+                "runs that searched for failures": f"{self.pilot_runs:,} of {self.runs:,}",
+                "failed, in the runs after the search": f"{self.failures:,} of "
+                f"{self.runs - self.pilot_runs:,}, which were aimed at failure and then reweighted",
+                "those failures are as informative as": f"{self.effective_sample_size:,.0f} "
+                "failures from ordinary starts",
+            }
+        total = f"{self.runs:,} runs" + ", with those of the search" * bool(self.pilot_runs)
+        figures |= cause_figures(self.causes, total) | self._means_figures()
+        if self.check_runs:
+            figures["further runs, to check the system first"] = f"{self.check_runs:,}"
+        if self.planning_runs:
+            figures["further runs that the planner rehearsed"] = f"{self.planning_runs:,}"
         if self.implied_rate is not None:
-            rows.append(["rate implied by the safe set", f"{self.implied_rate:.3g}"])
-        title = Heading(f"Failure rate of {self.system} against '{self.tester}'")
-        figures = Table([f"method {self.method}", "value"], rows)
-        return [title, self.statement(), figures, *dict.fromkeys(self.notes)]
+            figures["rate implied by the safe set"] = (
+                f"{percent(self.implied_rate)}, the fraction of the starts that it excludes"
+            )
+        return figures
+
+    def blocks(self) -> list[Block]:
+        return [
+            Heading(f"Failure rate (system '{self.system}', method '{self.method}')"),
+            *self._answer(),
+            *printed_warnings(self.notes),
+            figure_table(self.figures()),
+            *bullets(remarks(self.notes)),
+        ]
 
 
 def estimate(

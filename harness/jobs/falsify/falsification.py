@@ -8,10 +8,11 @@ import numpy as np
 from harness.execution.job_result import JobResult
 from harness.execution.request import Traces
 from harness.execution.run_counter import Counterexamples
+from harness.jobs.certification.limiting_notes import printed_warnings, quoted_warnings, remarks
 from harness.jobs.replay.replay import Counterexample
 from harness.simulation.record import SystemRecord
 from harness.storage.codec import stored
-from harness.utils.display import Block, Heading, Table
+from harness.utils.display import Block, Heading, Table, against, bullets
 from harness.utils.notes import assumptions_in
 from harness.utils.plugins import package_versions
 
@@ -57,15 +58,21 @@ class Falsification(JobResult):
         return [self.counterexamples.traces]
 
     def statement(self) -> str:
-        """The finding, in a sentence."""
-        where = " from the given set" * bool(self.settings["within"])
+        """What was found, with everything that limits it."""
+        return " ".join([self._answer(), *quoted_warnings(self.notes)])
+
+    def _answer(self) -> str:
+        where, tester = " from the given set" * bool(self.settings["within"]), against(self.tester)
+        if self.settings["search_actions"]:
+            tester = "with disturbances that the search chose"
         if not self.found:
             return (
-                f"No failure was found{where} in {self.runs:,} runs against '{self.tester}'. That "
-                "is no evidence of safety: a search is not a sample. Use quantify for a bound."
+                f"No failure was found{where} in {self.runs:,} runs {tester}. That is no evidence "
+                "of safety, because a search can miss failures. For a bound on the failure rate, "
+                f"use {'validate' if where else 'quantify'}."
             )
         when = f" at step {len(self.run.actions)}" if self.run and self.run.has_steps else ""
-        return f"Against '{self.tester}', a run{where} failed{when}. It took {self.runs:,} runs."
+        return f"A run{where} {tester} failed{when}. Finding it took {self.runs:,} runs."
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain data, as `--json` prints them."""
@@ -91,15 +98,20 @@ class Falsification(JobResult):
 
     def blocks(self) -> list[Block]:
         domain, state = self.system.domain, self.start if self.found else self.nearest
-        columns = {} if state is None else {"start" if self.found else "nearest miss": state}
-        columns |= {"end": self.run.states[-1]} if self.run and self.run.has_steps else {}
+        title = "A failure was found" if self.found else "No failure was found"
+        which = "at the start" if self.found else "start of the run that came nearest to failing"
+        columns = {} if state is None else {which: state}
+        columns |= (
+            {"at the failure": self.run.states[-1]} if self.run and self.run.has_steps else {}
+        )
         rows = [
             [domain.label(dim), *(f"{each[dim]:.4g}" for each in columns.values())]
             for dim in range(domain.dimensions)
         ]
         return [
-            Heading(f"{'A failure' if self.found else 'Nothing found'}: {self.system.name}"),
-            self.statement(),
-            *[Table(["", *columns], rows)] * bool(columns),
-            *self.notes,
+            Heading(f"{title} (system '{self.system.name}')"),
+            self._answer(),
+            *printed_warnings(self.notes),
+            *[Table(["variable", *columns], rows)] * bool(columns),
+            *bullets(remarks(self.notes)),
         ]

@@ -21,6 +21,7 @@ from harness.simulation.record import SystemRecord
 from harness.stats.nested_sets import testable
 from harness.stats.zero_failures import least_epsilon, runs_needed
 from harness.utils.options import Count, Natural, Options, Probability
+from harness.utils.percentages import bound
 from harness.utils.seeding import stream
 
 _SLACK = 1.3  # in the ε that too few runs are said to support, as a set holds only some of them
@@ -112,9 +113,11 @@ def _supported(split: Split, settings: LogSettings) -> float:
 
 def _too_few(split: Split, settings: LogSettings) -> str:
     supported = _supported(split, settings)
-    advice = f"would support about ε = {supported:.2g}" if supported < 0.9 else "support no bound"
+    advice = f"would support about epsilon = {supported:.2g}"
+    advice = advice if supported < 0.9 else "support no bound"
     what = "runs" if split.learning.groups is None else "groups"
     what += f" with distinct starts ({split.repeats:,} runs repeat one; {IF_SEPARATE})" * bool(
         split.repeats
     )
-    return f"{split.units:,} {what} are too few for ε = {settings.epsilon:g}; they {advice}"
+    asked = bound(settings.epsilon)
+    return f"{split.units:,} {what} are too few for a bound of {asked}; they {advice}"

@@ -108,14 +108,17 @@ def _assumptions(split: Split) -> Iterator[Note]:
 
 def _caveats(logs: Logs, safe_set: SafeSet, epsilon: float) -> Iterator[Note]:
     if not logs.failed.any():
-        yield caveat(NEVER_FAILED, "No logged run failed, so check that failure would be recorded.")
+        yield caveat(
+            NEVER_FAILED, "No logged run failed, so check that failure would be recorded."
+        ).with_warning("no run failed, and the failure rule has never been seen to fire.")
     if logs.groups is not None:
         failed = logs.failed[safe_set.contains_starts(logs.starts)]
         if (rate := float(failed.mean())) > epsilon:
             yield caveat(
                 "group-sizes",
-                f"Of all the logged runs in the set, {percent(rate)} failed, which is above ε. The "
-                "bound weighs each group alike, whatever its size, and is not for a random run.",
+                f"Of all the logged runs in the set, {percent(rate)} failed, which is above the "
+                "bound. The bound weighs each group alike, whatever its size, and is not for a "
+                "random run.",
                 rate=rate,
             )
 

@@ -12,6 +12,13 @@ from harness.execution.earlier_work import EarlierWork
 from harness.execution.job_result import JobResult
 from harness.execution.options import Execution
 from harness.execution.request import Job, Traces
+from harness.jobs.certification.limiting_notes import (
+    is_limiting,
+    one_of_each,
+    printed_warnings,
+    quoted_warnings,
+    remarks,
+)
 from harness.jobs.compare.change import Change
 from harness.jobs.consensus.consensus import Comparison, check_comparable
 from harness.jobs.consensus.cross_check import Verdict
@@ -24,14 +31,20 @@ from harness.jobs.study.untrained import Untrained, trained
 from harness.methods.run_count import announce_certificate
 from harness.safe_sets.safe_set import SafeSet
 from harness.storage.codec import added_later, stored
-from harness.utils.display import Block, Heading, Table, bullets, percent
+from harness.utils.display import Block, Heading, Table, against, bullets, listed
 from harness.utils.errors import InputError
 from harness.utils.fingerprint import fingerprint
 from harness.utils.ignored import warn_of_ignored
-from harness.utils.notes import Note, as_note, assumptions_in
+from harness.utils.notes import Note, assumptions_in
 from harness.utils.options import split_options
+from harness.utils.percentages import bound, confidence, percent
 
 _ORDER: tuple[Verdict, ...] = "no-consensus", "inconclusive", "consensus"
+_IN_WORDS = {
+    "no-consensus": "the testers disagree",
+    "inconclusive": "there is no answer either way",
+    "consensus": "the testers agree",
+}
 _BRIEF_ROWS = 12
 
 
@@ -42,7 +55,7 @@ class Study(JobResult):
 
     Attributes:
         comparisons: Each a `Consensus`.
-        verdict: The least favourable of theirs.
+        verdict: The least favourable of their verdicts.
         changes: With several subjects, a `Change` from the first to each other, for each tester.
 
     Example:
@@ -101,16 +114,32 @@ class Study(JobResult):
         )
 
     def statement(self) -> str:
-        """The verdict in words."""
+        """The verdict, with everything that limits any of its comparisons."""
         if len(self.comparisons) == 1:
             return self.comparisons[0].statement()
-        counts = Counter(comparison.verdict for comparison in self.comparisons)
-        tally = ", ".join(f"{count} {verdict}" for verdict, count in counts.items())
-        return (
-            f"Of {len(self.comparisons)} comparisons: {tally}. The verdict is the least "
-            "favourable, and each has its own chance β of being wrong.\n"
-            f"With {self.headline.short_label}: {self.headline.statement()}"
+        tally, *headline = self._answer()
+        return f"{tally}\n{' '.join([*headline, *quoted_warnings(self._notes())])}"
+
+    def opening(self) -> list[str]:
+        """The paragraphs that a printout or a report begins with: the answer, then any warning."""
+        if len(self.comparisons) == 1:
+            return self.comparisons[0].opening()
+        return [*self._answer(), *printed_warnings(self._notes())]
+
+    def _answer(self) -> list[str]:
+        counts, total = Counter(each.verdict for each in self.comparisons), len(self.comparisons)
+        found = [f"{_IN_WORDS[each]} in {counts[each]}" for each in _ORDER if counts[each]]
+        sure = confidence(max(each.settings["beta"] for each in self.comparisons))
+        tally = (
+            f"Of {total} comparisons, {listed(found)}. The verdict is the least favourable of "
+            f"them. Each has {sure} confidence by itself, so all together have less."
         )
+        first, *rest = self.headline.answer()
+        return [tally, f"For {self.headline.short_label}: {first}", *rest]
+
+    def _notes(self, *, brief: bool = False) -> list[Note]:
+        notes = (note for each in self.comparisons for note in each.caveats(brief=brief))
+        return one_of_each(notes)
 
     def overview_table(self) -> Table:
         """Each tester over the seeds."""
@@ -123,20 +152,23 @@ class Study(JobResult):
             for name in comparisons[0].results:
                 results = [comparison.results[name] for comparison in comparisons]
                 runs = [result.runs for result in results]
-                spread = f" [{min(runs):,}, {max(runs):,}]" if len(runs) > 1 else ""
+                spread = f" ({min(runs):,} to {max(runs):,})" if len(runs) > 1 else ""
                 rows.append(
                     [
-                        f"{subject}, ε = {epsilon:g}" if subject else f"ε = {epsilon:g}",
+                        f"{subject}, " * bool(subject) + f"bound {bound(epsilon)}",
                         name,
                         f"{sum(result.certified for result in results)} of {len(results)}",
                         f"{median(runs):,.0f}{spread}",
                         percent(median(result.implied_failure_rate for result in results)),
                     ]
                 )
-        return Table(["", "tester", "certified", "runs: median [range]", "excluded: median"], rows)
+        header = ["", "tester", "certified", "median runs", "median starts excluded"]
+        return Table(header, rows)
 
     def verdicts_table(self) -> Table:
-        rows = [[each.label, each.verdict, each.statement()] for each in self.comparisons]
+        rows = [
+            [each.short_label, each.verdict, " ".join(each.answer())] for each in self.comparisons
+        ]
         return Table(["comparison", "verdict", "why"], rows)
 
     def brief_table(self) -> Table:
@@ -151,17 +183,18 @@ class Study(JobResult):
                 n: percent(r.excluded_share) if r.certified else "no set"
                 for n, r in each.results.items()
             }
-            verdict = each.verdict + ", but broken" * (
+            verdict = each.verdict + ", but an attacker broke it" * (
                 each.is_broken and each.verdict == "consensus"
             )
             rows.append([each.short_label, verdict, *(shares.get(name, "") for name in names)])
-        return Table(["share of starts excluded by →", "verdict", *names], rows)
+        excluded = (f"starts excluded against {name}" for name in names)
+        return Table(["comparison", "verdict", *excluded], rows)
 
     def changes_blocks(self) -> list[Block]:
         """Whether, and where, each later subject is worse than the first."""
         rows = [
             [
-                f"{each.labels['new']}, tester '{each.tester}'",
+                f"{each.labels['new']}, {against(each.tester)}",
                 each.verdict,
                 str(each.difference),
                 "\n".join(f"- {region.where}" for region in each.regressions) or "none found",
@@ -171,38 +204,41 @@ class Study(JobResult):
         if not rows:
             return bullets(self.uncompared)
         first = self.changes[0].labels["old"]
-        header = [f"against {first}", "verdict", "difference in failure rate", "regressions"]
+        change = f"change in failure rate ({confidence(self.changes[0].settings['beta'])} interval)"
+        header = [f"compared with {first}", "verdict", change, "got worse where"]
         notes = [*self.uncompared, *(note for each in self.changes for note in each.notes)]
         return [Heading("Did it get worse?"), Table(header, rows), *bullets(notes)]
 
     def brief(self) -> list[Block]:
         if len(self.comparisons) == 1:
             return self.comparisons[0].brief()
-        caveats = [
-            as_note(note)
-            for each in self.comparisons
-            for note in [*each.reasons(), *each.caveats(brief=True)]
-        ]
+        opening, notes = self.opening(), remarks(self._notes(brief=True))
+        reasons = [note for each in self.comparisons for note in each.reasons()]
+        explained = [note for note in notes if not note.facts.get("explains_a_rate")]
         return [
-            Heading(f"Verdict: {self.verdict} ({self.title})"),
-            self.statement(),
+            self._heading(),
+            *opening,
             self.brief_table(),
-            *bullets(note for note in caveats if not note.facts.get("explains_a_rate")),
+            *bullets(note for note in [*reasons, *explained] if note not in opening),
             *self.changes_blocks(),
         ]
 
     def blocks(self) -> list[Block]:
         if len(self.comparisons) == 1:
             return self.comparisons[0].blocks()
+        notes = dict.fromkeys(note for each in self.comparisons for note in each.caveats())
+        warned = list(filter(is_limiting, self._notes()))
         return [
-            Heading(self.title),
-            self.overview_table(),
+            self._heading(),
+            *self.opening(),
             self.verdicts_table(),
-            *dict.fromkeys(caveat for each in self.comparisons for caveat in each.caveats()),
-            Heading(f"Verdict: {self.verdict}"),
-            self.statement(),
+            self.overview_table(),
+            *(f"- {note}" for note in notes if note not in warned),
             *self.changes_blocks(),
         ]
+
+    def _heading(self) -> Heading:
+        return Heading(f"Verdict: {self.verdict} (study '{self.title}')")
 
     def summary(self) -> dict[str, Any]:
         return {

@@ -40,6 +40,7 @@ from harness.utils.errors import InputError
 from harness.utils.fingerprint import fingerprint
 from harness.utils.notes import Note, caveat
 from harness.utils.options import Count, split_options
+from harness.utils.percentages import bound, confidence, percent
 from harness.utils.seeding import stream
 
 _PROBES = 5000
@@ -128,7 +129,7 @@ def validate(
         least = least_runs(settings.epsilon, settings.beta) * len(claim.start_distributions())
         if (least := least + CHECK_RUNS * execution.check) > settings.max_runs:
             raise InputError(
-                f"max_runs = {settings.max_runs:,} is too few to certify at this ε and β; the "
+                f"max_runs = {settings.max_runs:,} is too few for this epsilon and beta; the "
                 f"least that would do is {least:,}. Without max_runs, fewer runs are needed"
             )
     announce_certificate(settings, execution)
@@ -213,10 +214,11 @@ def _theorem_1(
         return _Finding(dict.fromkeys(claim.start_distributions(), Observed(0, needed)))
     else:
         left = f" and {last.left.sum():,} left the set" if last.left.any() else ""
-        reason = f"of {counter.runs:,} runs, {counter.failures:,} failed{left}"
+        reason = f"{counter.failures:,} of {counter.runs:,} runs from the set failed{left}"
     text = (
-        "A miss is no refutation: this test allows no failure, so a set whose rate is below ε "
-        "often misses it. With max_runs it allows some, and can also show that the rate is above ε."
+        f"This does not show that the set fails more often than {bound(settings.epsilon)}. The "
+        "test allows no failure at all, so a set that is a little safer than that often does not "
+        "pass. Give max_runs for a test that allows some failures and can decide either way."
     )
     return _Finding(reason=reason, note=caveat("no-refutation", text))
 
@@ -239,7 +241,10 @@ def _sequential(
         outcomes = yield from counter.run(starts, f"testing, {name}", watch=watch)
         runs[name], seen[name] = runs[name] + size, seen[name] + events(outcomes, settings.event)
         if is_shown_above(seen[name], runs[name], epsilon, beta_to_refute):
-            reason = f"the rate is shown to be above ε = {epsilon:g}, since {found(name)}"
+            reason = (
+                f"with {confidence(beta)} confidence, the rate is above the bound of "
+                f"{bound(epsilon)}, since {found(name)}"
+            )
             return _Finding(reason=reason, refuted=True)
         passed = is_shown_below(seen[name] + inherited, runs[name] + inherited, epsilon, beta)
         pending = pending[1:] + [name] * (not passed)
@@ -252,9 +257,9 @@ def _sequential(
         return is_shown_below(*counts, beta) or is_shown_above(*counts, beta_to_refute)
 
     needed = runs_to_decide(counter.total, decides) if runs[name] else None
-    reason = f"the rate is not shown to be below ε = {epsilon:g}, nor above it: {found(name)}"
+    reason = f"the rate is not shown to be below {bound(epsilon)}, nor above it: {found(name)}"
     rate = seen[name] / max(runs[name], 1)
-    why = f"The rate is about {rate:.3g}, too near ε for these runs to tell."
+    why = f"The rate is about {percent(rate)}, too near the bound for these runs to tell."
     why += f" About {needed:,} would, if they go on as they have." if needed else ""
     return _Finding(reason=reason, note=more_runs(why, counter.budget))
 

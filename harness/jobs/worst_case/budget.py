@@ -51,7 +51,7 @@ class AttackBudget:
             tries = max(tries // 2, _FEWEST_TRIES)
         if (starts := int(share * runs / cost(tries))) < least:
             raise InputError(
-                f"max_runs = {settings.max_runs:,} is too few for a worst case at ε = "
+                f"max_runs = {settings.max_runs:,} is too few for a worst case at epsilon = "
                 f"{settings.epsilon:g}, since every attacker is run from each start; the least "
                 f"that would do is {int(least * cost(tries) / share) + checks + 1:,}"
             )

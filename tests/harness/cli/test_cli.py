@@ -240,4 +240,4 @@ def test_output_is_brief_until_asked_and_a_log_only_counts_up(cli, monkeypatch):
     assert len(counts) > 20
     assert counts == sorted(counts)
     assert len(brief.out.splitlines()) <= 40 < len(verbose.out.splitlines())
-    assert brief.out.count("A bound is an average") == 1
+    assert brief.out.count("The bound is an average") == 1

@@ -72,15 +72,15 @@ def test_along_a_correlated_variable_the_rate_is_of_the_starts_that_have_that_va
 
 def test_the_words_give_the_shares_the_fallback_and_the_course(corner, logged):
     shares = re.findall(r"([\d.]+)%", SetAnswer.of(corner).sentence)
-    assert list(map(float, shares)) == pytest.approx([68, 32], abs=3)
+    assert list(map(float, shares)) == pytest.approx([68], abs=3)
     epsilon = logged.fallback.certificate.epsilon
     assert SetAnswer.of(logged).sentence.startswith(
-        f"Nothing is certified at ε = 0.001. At ε = {epsilon:g}, a fallback keeps"
+        f"Nothing is certified at the bound of 0.1%. A fallback with a bound of {100 * epsilon:g}%"
     )
     assert SetAnswer.of(replace(logged, fallback=None))[:2] == (0, "No start is certified.")
     explanation = Explanation({"tester": corner})
     assert re.match(
-        r"Of the 3 variables, failure depends most on s[02] \([45]\d%", explanation.sentence()
+        r"Of the 3 variables, failure depends most on s[02] and s[02]\.", explanation.sentence()
     )
     assert re.search(r"% at 0.02 and 7\d% at 0.98$", explanation.variables[0].course)
 

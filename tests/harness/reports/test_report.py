@@ -173,8 +173,8 @@ def test_of_many_variables_those_that_matter_lead_and_the_rest_are_folded(opened
     page = opened(result)
     page.set_viewport_size({"width": 375, "height": 700})
     assert_picture_agrees(page, [result])
-    assert re.search(r"keeps 35\.\d% of the starts and excludes 64", page.inner_text("#verdict"))
-    assert f"%) and {NAMES[2]} (1" in page.inner_text("#verdict")
+    assert re.search(r"holds 35\.\d% of the starts", page.inner_text("#verdict"))
+    assert f"most on g, {NAMES[0]} and {NAMES[2]}." in page.inner_text("#verdict")
     assert page.locator("#x option").all_inner_texts()[:3] == ["g", NAMES[0], NAMES[2]]
     assert page.locator("#sliders input:visible").count() == 5
     page.click("#folded summary")

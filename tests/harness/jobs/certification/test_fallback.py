@@ -77,17 +77,19 @@ def test_a_few_fresh_runs_that_passed_do_not_hide_a_risk_that_training_runs_show
 def test_it_is_shown_and_stored(missed, tmp_path, cli):
     missed.save(folder := tmp_path / "result")
     loaded, bound = harness.load(folder), missed.fallback.certificate.epsilon
-    assert loaded.statement().startswith("Not certified at ε = 0.01")
-    assert f"at most {bound:g}" in loaded.statement()
+    assert loaded.statement().startswith("Not certified at the bound of 1%")
+    assert f"at most {100 * bound:g}%" in loaded.statement()
     assert loaded.summary()["fallback"]["certificate"]["epsilon"] == bound
     assert loaded.summary()["advice"][0]["topic"] == "out-of-reach"
     harness.report(loaded, folder / "report.html")
-    assert f"fallback's set, at ε = {bound:g}" in (folder / "report.html").read_text()
+    assert (
+        f"fallback's set, whose bound is {100 * bound:g}%" in (folder / "report.html").read_text()
+    )
     (tmp_path / "states.csv").write_text("s0\n" + "\n".join(map(str, line(50)[:, 0])))
     assert "true" not in cli("query", folder, "states.csv").out.lower()
     assert "true" in cli("query", folder, "states.csv", "--fallback").out.lower()
     assert "--fallback" in cli("export", folder, "set.onnx").err
-    assert f"at most {bound:g}" in cli("export", folder, "set.onnx", "--fallback").err
+    assert f"at most {100 * bound:g}%" in cli("export", folder, "set.onnx", "--fallback").err
     assert (tmp_path / "set.onnx").exists()
 
 

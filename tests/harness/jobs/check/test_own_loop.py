@@ -34,7 +34,7 @@ def test_it_agrees_with_a_plain_loop_and_not_with_a_longer_one():
     same = harness.check(built, against=cartpole_loop(40), runs=60)
     assert same.ok and "agreed on each of the 60 runs" in same.findings[-1].detail
     longer = harness.check(built, against=cartpole_loop(80), runs=60)
-    assert not longer.ok and "your loop at 1 " in longer.findings[-2].detail
+    assert not longer.ok and "your loop in 60 of 60 runs" in longer.findings[-2].detail
     assert "Only your loop failed with start" in longer.findings[-1].detail
 
 

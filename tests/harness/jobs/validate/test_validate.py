@@ -31,7 +31,7 @@ def test_the_three_answers():
 def test_without_a_budget_a_miss_is_no_refutation():
     missed = validate(0.05)
     assert not missed.certified and not missed.refuted
-    assert "no refutation" in " ".join(missed.caveats())
+    assert "does not show that the set fails" in " ".join(missed.caveats())
 
 
 def test_a_larger_budget_is_the_same_test_continued(tmp_path):

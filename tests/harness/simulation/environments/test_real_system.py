@@ -249,7 +249,7 @@ class Arrives(Drift):
 def test_a_statement_says_what_failure_is_and_how_many_runs_ended_early(terminated):
     system = drift(env=Arrives, outside="unsafe", terminated=terminated)
     result = harness.validate(system, retreat, Boxes([0.31], [0.39]), epsilon=0.1)
-    assert "Failure is entering the failure set C or leaving the state box." in result.statement()
+    assert "Failure is entering the failure set or leaving the state box." in result.statement()
     assert "22 of the certifying runs ended early" in result.statement()
     assert ("ended early" in " ".join(result.caveats())) == (terminated is None)
 
@@ -258,9 +258,7 @@ def test_a_rate_above_the_bound_is_explained():
     system = still(lambda states: (10 * states[:, 0]) % 1 > 0.9)
     result = harness.quantify(system, delta=[0.05], epsilon=0.01)
     assert result.failure_rate.low > 0.01
-    assert "above ε, because the bound is only for starts at centroids" in " ".join(
-        result.caveats()
-    )
+    assert "above the bound of 1%. The bound is only for the centroids" in result.statement()
 
 
 def test_a_consensus_of_covers_speaks_of_centroids(robots):

@@ -1,4 +1,8 @@
-"""Whether two systems face the same test. Where they do not, a difference would mean nothing."""
+"""Checks that two versions face the same test: the same starts, and the same meaning of failure.
+
+Otherwise a difference in their failure rates would say nothing about the versions. Lesser
+differences, such as in the disturbance, are allowed with a note.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -16,22 +20,28 @@ from harness.utils.fingerprint import fingerprint
 from harness.utils.notes import Note, assumption, caveat
 from harness.utils.seeding import global_generators_restored
 
+# How many starts and states are compared, how many boundary points are found, and in how many
+# bisection steps.
 _STARTS, _STATES, _EDGES, _HALVINGS = 200, 3000, 40, 20
-_REACHES = 0.0, 0.02, 0.2, 1.0, 10.0  # beyond the box, in widths
-_RAYS, _ALONG_A_RAY = 100, np.append(0, 2.0 ** np.arange(-1, 21))  # from a start, in widths
+_REACHES = 0.0, 0.02, 0.2, 1.0, 10.0  # how far beyond the box states are drawn, in box widths
+# The most rays along the axes, and the distances along each, in box widths.
+_RAYS, _ALONG_A_RAY = 100, np.append(0, 2.0 ** np.arange(-1, 21))
 _OTHER_DISTURBANCE = "the tester does not act on the two versions in the same way."
 
 
 def refuse_other_tests(old: System, new: System) -> None:
+    """Raise if the two systems differ in their starts or in what counts as failure."""
     with global_generators_restored():
         differs = next(_differences(old, new), None)
     if differs:
         raise InputError(
-            f"the two systems differ in {differs}, so their failure rates cannot be compared"
+            f"the two systems differ in {differs}, so their failure rates cannot be compared. To "
+            "keep everything else the same, make the new one with old.replace(...)."
         )
 
 
 def _differences(old: System, new: System) -> Iterator[str]:
+    """Phrases that complete "the two systems differ in", with the cheapest tests first."""
     this, that = old.domain, new.domain
     if old.has_steps != new.has_steps:
         yield "their kind (only one is a function; check(system, against=function) compares those)"
@@ -40,8 +50,10 @@ def _differences(old: System, new: System) -> Iterator[str]:
     if old.horizon != new.horizon:
         yield f"what failure is (a horizon of {old.horizon} against {new.horizon} steps)"
     if not _have_the_same_starts(this, that):
-        cure = "; each subject's warm_up ends elsewhere" * bool(this.distribution.warm_ups())
-        yield f"their starts (the box, the distribution or the ranges that vary{cure})"
+        warm_up = "; each subject's warm_up ends in different states" * bool(
+            this.distribution.warm_ups()
+        )
+        yield f"their starts (the box, the distribution or the ranges that vary{warm_up})"
     if (said := [system.record.failure for system in (old, new)])[0] != said[1]:
         yield f"what failure is ({said[0]}, against {said[1]})"
     if (this.outside, this.periodic) != (that.outside, that.periodic):
@@ -55,9 +67,9 @@ def _differences(old: System, new: System) -> Iterator[str]:
     if not _have_the_same_failure_set(this, that):
         yield "what failure is (their failure sets)"
     if _judge_for_themselves(old, new) and not _have_the_same_margin(old, new):
-        yield "what failure is (the states in which their environments have no margin left)"
+        yield "what failure is (the states where their environments' margins reach 0)"
     if not _draw_the_same_starts(this, that):
-        yield "their starts (one generator gives each of them others)"
+        yield "their starts (the same seed gives them different ones)"
 
 
 def _have_the_same_starts(this: Domain, that: Domain) -> bool:
@@ -87,7 +99,7 @@ def _differ_in(old: System, new: System, *arguments: str) -> bool:
 
 
 def _have_the_same_margin(old: System, new: System) -> bool:
-    """It is all that shows from outside where a robot calls itself unhealthy."""
+    """Compare the states at which each environment's own margin to failure reaches zero."""
     this, that = old.judge.margins, new.judge.margins
     if this is None or that is None:
         return this is that
@@ -95,7 +107,12 @@ def _have_the_same_margin(old: System, new: System) -> bool:
 
 
 def _agree(this: Accept, that: Accept, box: Domain) -> bool:
-    """A predicate may hold the whole simulator, so it is asked, and at its edge above all."""
+    """Whether two predicates give the same answers on many states.
+
+    Their digests cannot be compared instead, because a predicate may hold the whole simulator. The
+    states include some on either side of the first one's boundary, where a small difference would
+    show.
+    """
     rng = np.random.default_rng(0)
     reach = rng.choice(_REACHES, (_STATES, 1)) * box.scale
     states = rng.uniform(box.low - reach, box.high + reach)
@@ -109,7 +126,11 @@ def _agree(this: Accept, that: Accept, box: Domain) -> bool:
 
 
 def _along_each_axis(holds: Accept, box: Domain, rng: np.random.Generator) -> np.ndarray:
-    """A limit may be far from narrow starts, and hidden by the others unless it is met alone."""
+    """States along rays from one start, in which only one dimension changes.
+
+    Random states can miss a limit that is far outside the box, because they cross another limit
+    first.
+    """
     rays = rng.permutation(2 * box.dimensions)[:_RAYS]
     directions = (np.arange(box.dimensions) == rays[:, None] // 2) * (-1) ** rays[:, None]
     states = box.sample(rng, 1) + _ALONG_A_RAY[:, None, None] * directions * box.scale
@@ -121,7 +142,7 @@ def _along_each_axis(holds: Accept, box: Domain, rng: np.random.Generator) -> np
 
 
 def _at_the_edge(holds: Accept, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
-    """For each pair, a state just on either side of the edge between them."""
+    """Bisect between each inside and outside state, to get one just on either side of the edge."""
     for _ in range(_HALVINGS):
         middle = (inside + outside) / 2
         is_inside = _answers(holds, middle)[:, None] == 1
@@ -130,7 +151,7 @@ def _at_the_edge(holds: Accept, inside: np.ndarray, outside: np.ndarray) -> np.n
 
 
 def _answers(holds: Accept, states: np.ndarray) -> np.ndarray:
-    """1 or 0, and -1 for a state that is too strange to be judged."""
+    """The predicate's answer for each state, as 1 or 0. It is -1 for a state on which it raises."""
     try:
         with np.errstate(all="ignore"):
             return holds(states).astype(int)
@@ -141,9 +162,9 @@ def _answers(holds: Accept, states: np.ndarray) -> np.ndarray:
 
 
 def fairness_notes(systems: Mapping[str, System], tester: Any) -> list[Note]:
-    """What may favour one version, though it is no ground to refuse them."""
+    """Notes on differences that may favour one version, but are no reason to refuse the job."""
     old, new = systems[OLD], systems[NEW]
-    notes = _of_training(systems, tester)
+    notes = _notes_on_trained_tester(systems, tester)
     if old.action_space != new.action_space:
         text = (
             f"The tester acts in {old.action_space} on the old version and in {new.action_space} "
@@ -179,7 +200,8 @@ def fairness_notes(systems: Mapping[str, System], tester: Any) -> list[Note]:
     return notes
 
 
-def _of_training(systems: Mapping[str, System], tester: Any) -> list[Note]:
+def _notes_on_trained_tester(systems: Mapping[str, System], tester: Any) -> list[Note]:
+    """A tester that was trained on one version knows its weaknesses, and not the other's."""
     while not (hasattr(tester, "trained_on") or isinstance(tester, PolicyTester)):
         if (tester := getattr(tester, "tester", getattr(tester, "policy", None))) is None:
             return []

@@ -1,7 +1,9 @@
-"""Keeps pairs independent of each other, while the two runs of a pair share their noise.
+"""Keeps pairs independent of each other, while the two runs within a pair share their noise.
 
-A batch that draws from one generator deals its numbers out anew whenever a run ends. Once the
-versions' runs end at different steps, one pair's old run has the noise of another pair's new run.
+Suppose that a batch draws the noise for all of its runs from one generator. Which numbers a run
+gets then depends on how many other runs are still going. Runs end at different steps in the two
+versions, so one pair's old run could get the noise of another pair's new run, and the pairs would
+be correlated.
 """
 
 from collections.abc import Iterable
@@ -18,7 +20,7 @@ from harness.execution.simulator import Simulator
 from harness.utils.notes import advice
 from harness.utils.seeding import global_generators_restored
 
-_SAME = 1e-6  # of each dimension's range: a place in a batch can change how a sum is rounded
+_SAME = 1e-6  # of each dimension's range, since rounding can depend on a run's row in its batch
 _ONE_AT_A_TIME = advice(
     "one pair at a time",
     "Runs were made one at a time, which is slower, so that each pair could share its noise: in a "
@@ -28,14 +30,17 @@ _ONE_AT_A_TIME = advice(
 
 
 def ensure_independent_pairs(runners: Iterable[Runner], tester: str) -> EarlierWork:
-    """Have runs made singly if a batch would mix their noise. Returns what finding out took."""
+    """Make both versions run one at a time, if a batch of either would mix up the noise.
+
+    Returns the number of runs that it took to find out, and a note if batching was turned off.
+    """
     runners, runs = list(runners), 0
     for runner in runners:
         if runner.simulator.batch_size(tester) == 1:
             continue
         try:
             is_mixed, made = runner.call(_batch_mixes_noise, tester)
-        except WorkerLost:  # which is for the job's own runs to meet
+        except WorkerLost:  # assume the worst; the job's own runs will report the fault
             is_mixed, made = True, 0
         runs += made
         if is_mixed:
@@ -46,8 +51,8 @@ def ensure_independent_pairs(runners: Iterable[Runner], tester: str) -> EarlierW
 
 
 def _batch_mixes_noise(simulator: Simulator, tester: str) -> tuple[bool, int]:
-    """Whether the same runs come out differently in other places, and beside other runs."""
-    if planner_in(simulator.testers[tester]):  # it draws the plans of a batch together
+    """Whether runs change when they move to other rows of a batch, and how many runs were made."""
+    if planner_in(simulator.testers[tester]):  # a planner draws a whole batch's plans at once
         return True, 0
     trial, isolation = TrialRuns(simulator, tester), simulator.isolation.get(tester, Isolation())
     order = np.arange(RUNS)

@@ -1,4 +1,4 @@
-"""Runs of both versions from the same starts."""
+"""Pairs of runs, one of each version from the same start, and the counter that requests them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -21,12 +21,12 @@ OLD, NEW = VERSIONS = "old", "new"
 @stored("pairs")
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """What became of each start. Columns are the old version, then the new."""
+    """The outcomes of n pairs. Column 0 is the old version, and column 1 is the new one."""
 
     starts: np.ndarray  # (n, d)
     seeds: np.ndarray  # (n, 2)
     failed: np.ndarray  # (n, 2) bool
-    broke: np.ndarray  # (n, 2) bool: these are among the failed
+    broke: np.ndarray  # (n, 2) bool: the run raised, hung or died, and counts as failed
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
@@ -45,7 +45,7 @@ class Pairs:
 
     @property
     def worst_changes(self) -> np.ndarray:
-        """As `changes`, had the old version passed wherever it broke."""
+        """As `changes`, but counting the old version's broken runs as passes."""
         return self.changes + self.broke[:, 0]
 
     @property
@@ -66,7 +66,7 @@ class Pairs:
 
 
 def rate_of(events: np.ndarray, beta: float = REPORTED_BETA) -> Rate:
-    """With an interval that holds although the outcomes decided when to stop."""
+    """The rate of these events, with an interval that stays valid under optional stopping."""
     counts = np.bincount(events, minlength=2).tolist()
     return Rate(counts[1], len(events), *interval_of_mean(counts, beta))
 
@@ -74,7 +74,7 @@ def rate_of(events: np.ndarray, beta: float = REPORTED_BETA) -> Rate:
 @stored("pair")
 @dataclass(frozen=True, eq=False)
 class Pair:
-    """Two whole runs from one start, of which the old version's passed and the new one's failed."""
+    """The traces of a pair that got worse: the old version passed, and the new one failed."""
 
     old: Traces
     new: Traces
@@ -105,27 +105,27 @@ class PairCounter:
         return self.counters[OLD].runs
 
     def seeds_for(self, starts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """(n, 2), for starts that were just drawn."""
+        """Seeds (n, 2) for starts that were just drawn. Shared noise makes the columns equal."""
         seeds = self.domain.seeds_for(starts, rng)
         return np.column_stack([seeds, seeds if self._share_noise else run_seeds(rng, len(seeds))])
 
     def run(
         self, starts: np.ndarray, seeds: np.ndarray, stage: str, *, from_all_starts: bool = False
     ) -> Job[Pairs]:
-        """They `from_all_starts` if they are i.i.d. from all the starts."""
+        """Set `from_all_starts` if the starts are i.i.d. from the whole start distribution."""
         return (
             yield from self._run(starts, seeds, stage, keep=False, from_all_starts=from_all_starts)
         )[0]
 
     def episode_means(self) -> dict[str, EpisodeMeans]:
-        """Of each version that has rewards."""
+        """The mean return and episode length of each version that has rewards."""
         each = {version: counter.episode_means() for version, counter in self.counters.items()}
         return {version: means for version, means in each.items() if means}
 
     def run_and_keep_one(
         self, starts: np.ndarray, seeds: np.ndarray, stage: str
     ) -> Job[tuple[Pairs, Pair | None]]:
-        """Also the pair that got worse and whose failing run is longest, if any did."""
+        """As `run`. Also returns the pair that got worse and failed latest, if there is one."""
         pairs, outcomes = yield from self._run(starts, seeds, stage, keep=True)
         is_worse = (pairs.changes > 0) & ~pairs.broke[:, 1]  # a run that broke has no trace
         if not is_worse.any():
@@ -142,10 +142,8 @@ class PairCounter:
         keep: bool,
         from_all_starts: bool = False,
     ) -> Job[tuple[Pairs, list[Outcomes]]]:
-        outcomes, asked = (
-            [],
-            {"keep_traces": keep, "keep_passing": keep, "from_all_starts": from_all_starts},
-        )
+        asked = {"keep_traces": keep, "keep_passing": keep, "from_all_starts": from_all_starts}
+        outcomes = []
         for version, own in zip(VERSIONS, seeds.T.copy(), strict=True):
             counter = self.counters[version]
             outcomes.append((yield from counter.run(starts, stage, own, scope=version, **asked)))

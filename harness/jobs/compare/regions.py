@@ -1,4 +1,9 @@
-"""Fits rules around the starts that got worse. These are guesses until fresh pairs confirm them."""
+"""Fits short rules around the starts that got worse. They are guesses until they are confirmed.
+
+The data are starts, each with a change: 1 if its pair got worse, -1 if it got better, and otherwise
+0. A region is a conjunction of rules. It is fitted to maximise the sum of the changes inside it,
+divided by the square root of their number, which favours regions that are both large and pure.
+"""
 
 from collections.abc import Sequence
 
@@ -9,18 +14,22 @@ from harness.methods.rule_fitting.search import Points, Search
 from harness.safe_sets.rules import Rules
 
 MAX_REGIONS, _MAX_RULES = 4, 5
-# For each sweep over the rules. The high ones split a region that spans two separate places.
+# In each sweep over the rules, every start in the region costs this multiple of the region's mean
+# change. The sweeps with high prices split a region that spans two separate places.
 _PRICES, _HIGHEST_PRICE = (0.5, 0.5, 1.3, 1.3, 0.5, 0.5), 0.7
-_PER_RULE = 0.98  # of a region's score, so that the shorter of two alike is chosen
-_FINEST = 10  # times finer than the starts' own spread
-_LEAST_EVIDENCE = 3.0  # standard errors, for a rule to be worth reading
-_LEAST_GAIN = 0.1  # of the region's, likewise
+_PER_RULE = 0.98  # each rule multiplies a region's score by this, so shorter descriptions win ties
+_MAX_ZOOM = 10  # limits are placed at most this many times more finely than for all of the starts
+_LEAST_EVIDENCE = 3.0  # a rule is kept only if its gain is at least this many standard errors
+_LEAST_GAIN = 0.1  # and only if its gain is at least this fraction of the whole region's
 
 
 def fit_regions(
     starts: np.ndarray, changes: np.ndarray, names: Sequence[str], terms: int, least: float
 ) -> list[Rules]:
-    """One after another, for as long as each has the `least` evidence on what is not yet held."""
+    """Fit regions one after another, each to the worse starts that earlier ones do not cover.
+
+    It stops at the first whose `evidence` is below `least`. A rule has at most `terms` terms.
+    """
     changes, regions = changes.astype(float), list[Rules]()
     while len(regions) < MAX_REGIONS and (changes > 0).any():
         points = _Points(starts, changes)
@@ -35,14 +44,14 @@ def fit_regions(
 
 
 def evidence(gains: np.ndarray) -> float:
-    """How many standard errors their sum is above zero."""
+    """A z-score: by how many standard errors the sum of `gains` is above zero."""
     return float(gains.sum() / np.sqrt(gains @ gains)) if gains.any() else 0.0
 
 
 class _Points(Points):
-    """Limits and slopes are tried on the scale of the starts that got worse, which may be fine."""
+    """Tries limits and slopes on the scale of the starts that got worse, which may be small."""
 
-    price = 0.03  # higher, since those are few and often alike
+    price = 0.03  # a higher penalty on complexity, since those starts are few and often alike
 
     def __init__(self, starts: np.ndarray, changes: np.ndarray) -> None:
         super().__init__(starts)
@@ -50,14 +59,15 @@ class _Points(Points):
 
     def span(self, form: Form) -> tuple[float, float]:
         middle, spread = self._worse.span(form)
-        return middle, max(spread, super().span(form)[1] / _FINEST)
+        return middle, max(spread, super().span(form)[1] / _MAX_ZOOM)
 
 
 def _fit(points: Points, changes: np.ndarray, terms: int) -> list[Cut]:
-    """Seeks the greatest sum of changes over the root of their number, a rule at a time.
+    """Find the rules of one region, by refitting one rule at a time while the others stay fixed.
 
-    Without noise, its square is the share of the region that got worse, times the number that it
-    holds. A start raises it if its change is more than half of the region's mean.
+    Without noise, the square of the score is the fraction of the region that got worse, times the
+    number of worse starts in it. Adding a start raises the score if its change is more than half of
+    the region's mean, which is why the usual price is 0.5.
     """
     cuts: list[Cut | None] = [None] * _MAX_RULES
     kept = np.ones((_MAX_RULES, len(changes)), dtype=bool)
@@ -84,7 +94,7 @@ def _fit(points: Points, changes: np.ndarray, terms: int) -> list[Cut]:
 
 
 def _needed(cuts: list[Cut], points: Points, changes: np.ndarray) -> list[Cut]:
-    """Less those that add little, or may only fit noise. The one that adds most comes first."""
+    """Drop the rules that add little or may only fit noise, and sort the rest by what they add."""
     while cuts:
         lost = ~np.array([cut.keeps(points.columns) for cut in cuts])
         inside, worth = ~np.logical_or.reduce(lost), []
@@ -100,6 +110,6 @@ def _needed(cuts: list[Cut], points: Points, changes: np.ndarray) -> list[Cut]:
 
 
 def _gains(changes: np.ndarray, inside: np.ndarray, price: float = 0.5) -> np.ndarray:
-    """Each change, less `price` times the mean of those `inside`."""
+    """What each start adds to a region: its change, less `price` times the mean change `inside`."""
     held = changes[inside]
     return changes - min(price * max(held.mean(), (held > 0).mean() / 2), _HIGHEST_PRICE)

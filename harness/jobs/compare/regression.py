@@ -15,19 +15,19 @@ from harness.stats.sequential import is_shown_above
 from harness.storage.codec import stored
 from harness.utils.display import percent
 
-_PART = 100  # pairs between looks
+_PART = 100  # pairs between interim tests
 
 
 @stored("regression")
 @dataclass(frozen=True, eq=False, repr=False)
 class Regression:
-    """Starts from which, taken together, the new version is shown to fail more often."""
+    """A region of starts from which, on average, the new version is shown to fail more often."""
 
     region: Rules
     domain: Domain
-    share: float  # of all starts
-    pairs: Pairs  # drawn within it, after it was fixed
-    pair: Pair | None  # None if the new version only ever broke
+    share: float  # the fraction of all starts that are in the region
+    pairs: Pairs  # the fresh pairs that confirmed it, drawn after its rules were fixed
+    pair: Pair | None  # an example; None if all of the new version's failures were broken runs
 
     @property
     def rules(self) -> list[str]:
@@ -35,7 +35,7 @@ class Regression:
 
     @property
     def dims(self) -> list[int]:
-        """Those that the rules name. The ones of the rule that matters most come first."""
+        """The dimensions that the rules use, beginning with those of the most important rule."""
         each = (Rules([text], self.region.names).dims for text in self.region.texts)
         return list(dict.fromkeys(dim for dims in each for dim in dims))
 
@@ -49,7 +49,7 @@ class Regression:
 
     @property
     def added_rate(self) -> float:
-        """About what it adds to the failure rate over all starts."""
+        """An estimate of how much this region adds to the failure rate over all starts."""
         return self.share * float(self.pairs.changes.mean())
 
     @property
@@ -76,13 +76,17 @@ class Regression:
 
 def confirmed(
     region: Rules,
-    share: float,
+    fraction: float,
     counter: PairCounter,
     budget: int,
     beta: float,
     rng: np.random.Generator,
 ) -> Job[Regression | None]:
-    """Among the pairs that differ, those that got worse must be shown to be more than half."""
+    """Test a region on at most `budget` fresh pairs. Returns None unless it is confirmed.
+
+    This is a sequential sign test: among the pairs that differ, more than half must be shown to
+    have got worse. `fraction` is the fraction of all starts that are in the region.
+    """
     parts, pair, domain = [], None, counter.domain
 
     def propose(size: int) -> np.ndarray:
@@ -101,5 +105,5 @@ def confirmed(
         if pairs.worse <= pairs.better:
             break
         if is_shown_above(pairs.worse, pairs.worse + pairs.better, 0.5, beta):
-            return Regression(region, domain, share, pairs, pair)
+            return Regression(region, domain, fraction, pairs, pair)
     return None

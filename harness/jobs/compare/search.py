@@ -1,4 +1,8 @@
-"""Looks for more starts that got worse, and proposes regions. Nothing here is evidence."""
+"""Searches for more starts that got worse, and proposes regions around them.
+
+The search chooses its starts, so none of its pairs count as evidence. A poor search can miss a
+regression, but cannot cause a false one to be reported.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -11,14 +15,18 @@ from harness.jobs.compare.pairs import PairCounter, Pairs
 from harness.jobs.compare.regions import evidence, fit_regions
 from harness.safe_sets.rules import Rules
 
-_ROUNDS, _TRIAL_ROUNDS = 8, 3  # after these it goes on only if something looks real
-_PROMISING, _WORTH_TESTING = 2.0, 3.0  # standard errors: on new pairs, and on fitted ones
-_ENOUGH = 800  # pairs that got worse
+_ROUNDS, _TRIAL_ROUNDS = 8, 3  # after the trial rounds, it goes on only if something is promising
+# Z-scores: the first is required of new pairs, and the second of the pairs that were fitted.
+_PROMISING, _WORTH_TESTING = 2.0, 3.0
+_ENOUGH = 800  # it stops once this many pairs have got worse
+# The pool is a large sample of starts that have not been run. These two set its size.
 _POOL, _POOL_EPSILON = 100_000, 1e-3
-_LEAST_IN_POOL = 20  # or starts in the region would take too long to draw
-_MOST_FITTED = 20_000
-_FITS, _MOST_ADDED, _UNLIKE, _MOST_EMPTY = 4, 2000, 0.25, 0.3
-_GENERATIONS = 4  # of moves in a round
+_LEAST_IN_POOL = 20  # a region with fewer starts of the pool would take too long to sample from
+_MOST_FITTED = 20_000  # the most pairs that one fit uses
+_FITS, _MOST_ADDED = 4, 2000  # for `_fitted_tightly`: its fits, and the starts added for a region
+_UNLIKE = 0.25  # a start is unlike a region if predicted below this fraction of its mean change
+_MOST_EMPTY = 0.3  # a region is fitted again if more than this fraction of it is unlike it
+_GENERATIONS = 4  # how many times a round mutates the starts that got worse
 
 
 class RegionSearch:
@@ -27,7 +35,7 @@ class RegionSearch:
         self._moves = Moves(self._domain, rng)
 
     def regions(self, survey: Pairs, budget: int) -> Job[list[Rules]]:
-        """From the pairs of the `survey`, and at most `budget` more."""
+        """Propose regions, using the pairs of the `survey` and at most `budget` more."""
         pairs, size, is_promising = survey, budget // _ROUNDS, False
         if not survey.worse:
             return []
@@ -39,30 +47,34 @@ class RegionSearch:
             parts = [more, *(more[guess.contains(more.starts)] for guess in guesses)]
             is_promising |= max(evidence(part.changes) for part in parts) >= _PROMISING
             pairs = Pairs.join([pairs, more])
-        found = self._filled(pairs) if is_promising else self._fitted(pairs, 1, _WORTH_TESTING)
+        found = (
+            self._fitted_tightly(pairs) if is_promising else self._fitted(pairs, 1, _WORTH_TESTING)
+        )
         return [each for each in found if each.contains(self._pool[0]).sum() >= _LEAST_IN_POOL]
 
-    def share_of(self, region: Rules) -> float:
+    def fraction_of_starts_in(self, region: Rules) -> float:
         return float(region.contains(self._pool[0]).mean())
 
     @cached_property
     def _pool(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Starts as they come, which cost no runs; their seeds; and which are yet to be run."""
+        """A large sample of starts, their seeds, and a mask of those that have not been run."""
         starts = self._domain.population(self._rng, _POOL, _POOL_EPSILON)
         return starts, self._counter.seeds_for(starts, self._rng), np.ones(len(starts), dtype=bool)
 
     def _fitted(
         self, pairs: Pairs, terms: int, least: float, *unchanged: np.ndarray
     ) -> list[Rules]:
+        """Fit regions to the pairs, and to any further starts that are taken to be `unchanged`."""
         starts = np.vstack([pairs.starts, *unchanged])
         changes = np.pad(pairs.changes, (0, len(starts) - len(pairs)))
         rows = self._rng.permutation(len(starts))[:_MOST_FITTED]
         return fit_regions(starts[rows], changes[rows], self._domain.names, terms, least)
 
-    def _filled(self, pairs: Pairs) -> list[Rules]:
-        """Regions with little empty space, which costs a fit nothing where few runs were made.
+    def _fitted_tightly(self, pairs: Pairs) -> list[Rules]:
+        """Fit regions that do not extend far into places where no runs were made.
 
-        So starts of the pool that are unlike any which got worse are added, as if unchanged.
+        The fit has no reason to exclude such places. So starts of the pool that a regression model
+        predicts not to get worse are added to the data, as if they had been run and were unchanged.
         """
         pool, expected, unchanged = self._pool[0], self._expected_change(pairs), list[np.ndarray]()
         for _ in range(_FITS):
@@ -77,7 +89,12 @@ class RegionSearch:
         return regions
 
     def _round(self, pairs: Pairs, guesses: list[Rules], size: int) -> Job[Pairs]:
-        """Some within the guesses, to show what they wrongly hold; the rest for what they lack."""
+        """Run `size` more pairs.
+
+        A third are inside the guessed regions, to show what those include wrongly. The rest look
+        for what they miss: by mutating starts that got worse or, if starts cannot be chosen freely,
+        by picking likely ones from the pool.
+        """
         (starts, seeds, unused), counter = self._pool, self._counter
         can_move, rows = self._domain.distribution.can_be_moved, [np.empty(0, dtype=int)]
         for guess in guesses:
@@ -99,7 +116,7 @@ class RegionSearch:
         return Pairs.join(parts)
 
     def _centres(self, pairs: Pairs, guesses: list[Rules], count: int) -> np.ndarray:
-        """Starts that got worse. Each guess gets as many, and so do those that none holds."""
+        """Pick worse starts to mutate, equally from each guess and from outside them all."""
         worse = pairs.starts[pairs.changes > 0]
         held = [*(guess.contains(worse) for guess in guesses), np.ones(len(worse), dtype=bool)]
         group = np.argmax(held, axis=0)
@@ -107,13 +124,14 @@ class RegionSearch:
         return self._rng.choice(worse, count, p=weights / weights.sum())
 
     def _likeliest(self, pairs: Pairs, count: int) -> np.ndarray:
-        """The rows of the pool that are most like the starts which got worse."""
+        """The unused rows of the pool that are predicted to be most likely to get worse."""
         starts, _, unused = self._pool
         rows = np.flatnonzero(unused)
         likely = self._expected_change(pairs)(starts)[rows]
         return rows[np.argsort(-likely, kind="stable")[:count]]
 
     def _expected_change(self, pairs: Pairs) -> Callable[[np.ndarray], np.ndarray]:
+        """A regression model that predicts a pair's change from its start."""
         from sklearn.ensemble import ExtraTreesRegressor  # slow to import
 
         seed, pairs = int(self._rng.integers(2**31)), pairs[-_MOST_FITTED:]

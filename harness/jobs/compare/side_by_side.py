@@ -1,4 +1,4 @@
-"""Playing both runs of a stored pair again."""
+"""Replays both runs of a stored pair, to show where the two versions part ways."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,9 +17,11 @@ _ROWS, _COLUMNS = 11, 4
 
 
 class StoredPair(NamedTuple):
+    """A pair that can be replayed, with what is needed to describe it."""
+
     pair: Pair
     source: str  # where it is from, in words
-    dims: Sequence[int] = ()  # that the rules of its region name
+    dims: Sequence[int] = ()  # the dimensions that the rules of its region use
 
     @property
     def runs(self) -> tuple[Counterexample, Counterexample]:
@@ -36,7 +38,7 @@ class SideBySide(Displayed):
     old: Replay
     new: Replay
     domain: Domain
-    dims: list[int]  # the most telling first
+    dims: list[int]  # the state's dimensions, with the most informative first
 
     @property
     def exact(self) -> bool:
@@ -93,7 +95,11 @@ def side_by_side(
 def parting_dimensions(
     old: np.ndarray, new: np.ndarray, domain: Domain, named: Sequence[int]
 ) -> list[int]:
-    """All that a run can move: two that are `named`, then those in which two runs part most."""
+    """The state's dimensions, in the order to show them.
+
+    First come up to two of those `named` by the region's rules, and then the others, by how much
+    the two runs differ in them.
+    """
     steps = min(len(old), len(new))
     gaps = np.abs(domain.difference(old[:steps], new[:steps])).max(axis=0)
     moved = np.ptp(np.vstack([old, new]), axis=0)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from harness.execution.options import Faults
-from harness.jobs.compare.compare import CompareSettings
+from harness.jobs.compare.settings import CompareSettings
 from harness.jobs.consensus.consensus import ConsensusSettings
 from harness.storage.folder import check_version
 from harness.storage.text import read_text

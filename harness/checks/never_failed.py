@@ -22,7 +22,7 @@ from harness.simulation.failure.region import faces_left
 from harness.simulation.system import System
 from harness.simulation.testers.attackers import ActionRange
 from harness.utils.errors import summarise
-from harness.utils.notes import Note, as_note, caveat, warnings_in
+from harness.utils.notes import Note, caveat
 from harness.utils.seeding import global_generators_restored, stream
 
 NEVER_FAILED = "failure-never-seen"  # the topic of the note
@@ -53,10 +53,6 @@ def never_failed(tried: Iterable[RandomRuns] = ()) -> Note:
     return caveat(NEVER_FAILED, text, **({"random_runs": runs} if runs else {})).with_warning(
         f"no run failed, and the failure rule has never been seen to fire{even}."
     )
-
-
-def warning_in(notes: Iterable[str]) -> str:
-    return warnings_in(Note.from_summary(as_note(note).summary()) for note in notes)
 
 
 def may_take_actions(system: System) -> bool:

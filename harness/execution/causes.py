@@ -1,11 +1,11 @@
-"""Counts of failures by their cause."""
+"""Adds up the numbers of failures by cause, and formats them for a result's table."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
 
 def summed(parts: Iterable[Mapping[str, int] | None]) -> dict[str, int]:
-    """The commonest first, in an order that does not depend on how the runs were cut up."""
+    """The total for each cause, commonest first. Ties are sorted by name, to be repeatable."""
     total = sum((Counter(part) for part in parts), Counter[str]())
     return dict(sorted(total.items(), key=lambda each: (-each[1], each[0])))
 

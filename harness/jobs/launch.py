@@ -9,7 +9,6 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
-from functools import partial
 from typing import Any, TypeVar
 
 from harness.checks.after_job import CHECK_DIED, AfterJob, noting_where_nothing_failed, stops_kept
@@ -109,21 +108,6 @@ def launch(
             "", job, earlier=earlier, tries_random_actions=tries_random_actions
         )
         return launched.finish(lambda: result, notes)
-
-
-def launch_each(
-    simulators: Mapping[str, Simulator],
-    job: Callable[[str, EarlierWork], Job[Any]],
-    assemble: Callable[[list[Any]], T],
-    identity: Callable[[], Mapping[str, Any]],
-    name: str,
-    execution: Execution,
-    notes: Sequence[Note],
-) -> T:
-    """Run a job on each simulator in turn, and assemble one result."""
-    with launching(simulators, identity, name, execution) as launched:
-        parts = [launched.run(scope, partial(job, scope)) for scope in simulators]
-        return launched.finish(lambda: assemble(parts), notes)
 
 
 @contextmanager

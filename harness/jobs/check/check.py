@@ -1,4 +1,8 @@
-"""Tries a system for a few runs, and says what is wrong with it."""
+"""The public `check`: tries a system for a few runs, and reports what is wrong with it.
+
+It makes the same check that comes before every job, and a few more, but shows the findings as a
+table instead of acting on them.
+"""
 
 import time
 from collections.abc import Callable
@@ -30,6 +34,8 @@ _STATUSES = "error", "warning", "ok"
 
 @dataclass(frozen=True)
 class Finding:
+    """One row of the table: what was checked, how it went, and what was seen."""
+
     check: str
     status: Status
     detail: str
@@ -107,9 +113,12 @@ def check(
     findings = []
     simulator, name = set_up_one(system, tester, Execution(retries=0))
     if against is None and runs is not None:
-        raise InputError("runs is the size of the comparison with your own loop; give against too")
+        raise InputError(
+            "runs is the size of the comparison with your own loop, so it has no effect alone; "
+            "give against too, or leave runs out."
+        )
     with global_generators_restored(), closing(simulator), ExitStack() as held:
-        trial = (_Trial if system.has_steps else _FunctionTrial)(simulator, name)
+        trial = (_EnvironmentChecks if system.has_steps else _FunctionChecks)(simulator, name)
         steps = trial.steps()
         if against is not None:
             own = held.enter_context(closing(OwnLoop(simulator, name, against, tester, runs)))
@@ -118,20 +127,23 @@ def check(
         for name, step in steps.items():
             try:
                 findings.append(Finding(name, *step()))
-            except Exception as error:  # later checks build on this one
+            except Exception as error:  # stop here, since the later checks depend on this one
                 detail = str(error) if isinstance(error, InputError) else summarise(error)
                 findings.append(Finding(name, "error", detail))
                 break
     return Checkup(system.name, findings)
 
 
-class _FunctionTrial:
+class _FunctionChecks:
+    """The checks for a system made by `from_function`. Each returns a status and a detail."""
+
     isolation = Isolation()
 
     def __init__(self, simulator: Simulator, tester: str) -> None:
         self._simulator, self._tester = simulator, tester
 
     def steps(self) -> Steps:
+        """The checks by name, in the order that they must be made."""
         return {
             "runs": self.runs_finish,
             "function follows its seed": self.repeats,
@@ -157,12 +169,15 @@ class _FunctionTrial:
         return "warning" if doubts or failures == RUNS else "ok", detail
 
 
-class _Trial:
+class _EnvironmentChecks:
+    """The checks for a system with an environment. Each returns a status and a detail."""
+
     def __init__(self, simulator: Simulator, tester: str) -> None:
         self._simulator, self._system, self._tester = simulator, simulator.system, tester
         self._trial = TrialRuns(simulator, tester)
 
     def steps(self) -> Steps:
+        """The checks by name, in the order that they must be made."""
         return {
             "state can be set": self.state_is_set,
             "observations": self.observations_fit,
@@ -176,7 +191,7 @@ class _Trial:
 
     @property
     def isolation(self) -> Isolation:
-        """The one that a job would use."""
+        """The isolation that a job would use. It is known once `runs_are_fresh` has run."""
         return self._checked.isolation
 
     def state_is_set(self) -> tuple[Status, str]:
@@ -196,7 +211,10 @@ class _Trial:
         if can_differ and all(
             np.array_equal(numbers(each), numbers(first)) for each in self._observations
         ):
-            return "error", "all starts gave one observation; set_state must return the new one"
+            return "error", (
+                "different starts all gave the same observation; set_state must return the "
+                "observation of the state that it has set"
+            )
         return "ok", "they have the declared shape, and follow the state"
 
     def runs_finish(self) -> tuple[Status, str]:
@@ -218,8 +236,8 @@ class _Trial:
         self._system_repeats = self._trial.agree(again[:1], again[1:])
         if not self._system_repeats:
             return "error", (
-                "the same start, seed and actions gave another run; jobs still run, but assume "
-                "that runs are independent, and cannot replay them"
+                "the same start, seed and actions gave a different run; jobs will still work, but "
+                "they must assume that runs are independent, and cannot replay them"
             )
         return "ok", "the same start, seed and actions give the same run"
 
@@ -242,7 +260,10 @@ class _Trial:
     def failure_set(self) -> tuple[Status, str]:
         if self._system.domain.failure_is_stored:
             return "ok", "it can be stored with a result"
-        return "warning", "too intricate to store, so querying a stored result will need the system"
+        return "warning", (
+            "it is too complicated to store with a result, so querying a stored result will need "
+            "the system"
+        )
 
     def _run(self, isolation: Isolation) -> None:
         trial = self._trial

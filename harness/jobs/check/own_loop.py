@@ -1,4 +1,8 @@
-"""Whether the harness runs what the user's own loop runs: both get the same starts and seeds."""
+"""Tests whether the harness runs the same system as the user's own evaluation loop.
+
+The harness has to guess how the user would run an episode. Giving both the same starts and seeds,
+and comparing which runs fail, shows whether it guessed wrongly in a way that matters.
+"""
 
 from typing import Any, Literal
 
@@ -29,7 +33,10 @@ class _Settings(Options):
 
 
 class OwnLoop:
-    """Two sign tests on paired runs. They hold whether or not the two share their random noise."""
+    """Compares the two by sign tests on paired runs. Call `rates`, and then `disagreements`.
+
+    The tests are valid whether or not a seed gives both of them the same random noise.
+    """
 
     def __init__(
         self, simulator: Simulator, name: str, against: System, tester: Any, runs: int | None
@@ -48,10 +55,13 @@ class OwnLoop:
                 "low and high, or no box if it draws its own start from the seed"
             )
         if own.starts_are_seeds and not self._domain.starts_are_seeds:
-            raise InputError("against has starts='reset', so it cannot take the system's starts")
-        # A loop of (start, seed) has its own tester written into it.
-        has_its_own = isinstance(against, FunctionSystem) and not against.takes_tester
-        own_side = set_up_one(against, None if has_its_own else tester, Execution(retries=0))
+            raise InputError(
+                "against has starts='reset', so it cannot begin from the system's starts. Give it "
+                "the same low and high as the system."
+            )
+        # A function that takes only (start, seed) has its tester built in.
+        has_own_tester = isinstance(against, FunctionSystem) and not against.takes_tester
+        own_side = set_up_one(against, None if has_own_tester else tester, Execution(retries=0))
         self._sides = {"the system": (simulator, name), "your loop": own_side}
         self._can_reseed = own.dimensions > 0 and not self._domain.starts_are_seeds
         self._rng = stream(0, "check", "against")
@@ -79,11 +89,15 @@ class OwnLoop:
         return "ok", f"{rates} They are not shown to differ."
 
     def disagreements(self) -> tuple[Status, str]:
-        """Equal rates can hide failures in different places, which recur with other seeds."""
+        """Test whether the two fail from different starts, which equal rates could hide.
+
+        The runs on which they disagreed are made again with new seeds. A real difference recurs in
+        the same direction, and noise does not.
+        """
         if not len(rows := np.flatnonzero(self._signs)):
             return "ok", f"They agreed on each of the {self._runs:,} runs."
         only_own = int((self._signs > 0).sum())
-        said = (
+        counts = (
             f"They disagreed on {len(rows):,} of {self._runs:,} runs: in {only_own:,} only your "
             f"loop failed, and in {len(rows) - only_own:,} only the system did."
         )
@@ -92,11 +106,14 @@ class OwnLoop:
         if self._can_reseed:
             failed = self._failed(self._starts[rows], run_seeds(self._rng, len(rows)))
             recurs = (failed[1] - failed[0]) * self._signs[rows]
-            said += f" With new seeds, {(recurs > 0).sum():,} of these disagreed in the same way."
+            counts += f" With new seeds, {(recurs > 0).sum():,} of these disagreed in the same way."
             if _chance_of_imbalance(recurs, two_sided=False) <= _FALSE_ALARM:
-                status, verdict = "error", "That is no chance, so they differ from these starts."
+                status, verdict = (
+                    "error",
+                    "That is too many to be chance, so they behave differently from these starts.",
+                )
         worst_first = rows[np.argsort(-self._signs[rows], kind="stable")]
-        return status, " ".join([said, verdict, *map(self._example, worst_first[:_SHOWN_STARTS])])
+        return status, " ".join([counts, verdict, *map(self._example, worst_first[:_SHOWN_STARTS])])
 
     def _example(self, row: int) -> str:
         who = "your loop" if self._signs[row] > 0 else "the system"
@@ -105,7 +122,7 @@ class OwnLoop:
         return f"Only {who} failed with {start}seed {self._seeds[row]}."
 
     def _failed(self, starts: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-        """A row of 0 and 1 for the system, and then one for the user's loop."""
+        """Whether each run failed, as 0 or 1. Row 0 is the system, and row 1 the user's loop."""
         rows = []
         for who, (simulator, name) in self._sides.items():
             request = Request(name, starts[:, : simulator.system.domain.dimensions], seeds)

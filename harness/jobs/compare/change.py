@@ -54,14 +54,14 @@ class Change(JobResult):
     """
 
     systems: dict[str, SystemRecord]  # "old" and "new"
-    labels: dict[str, str]  # what each is called
+    labels: dict[str, str]  # the name to show for each version
     tester: str
     settings: dict[str, Any]
     difference: Difference
     regressions: list[Regression]
     missed: float
     pairs: Pairs
-    pair: Pair | None  # one that got worse, where no regression has one
+    pair: Pair | None  # an example that got worse, if no regression has one
     runs: int
     runs_to_verdict: int | None
     runs_to_decide: int | None
@@ -72,7 +72,7 @@ class Change(JobResult):
 
     @property
     def mean_return(self) -> dict[str, float]:
-        """Of the "old" and the "new" version. It is empty if they have no rewards."""
+        """For the "old" and the "new" version. It is empty if they have no rewards."""
         return {name: each.mean_return for name, each in (self.episode_means or {}).items()}
 
     @property
@@ -80,7 +80,8 @@ class Change(JobResult):
         """Of the "old" and the "new" version, in steps."""
         return {name: each.mean_episode_length for name, each in (self.episode_means or {}).items()}
 
-    tested: str = added_later("")  # which declared levels of stress the pairs left out
+    # A sentence on the declared levels of stress that no pair reached.
+    tested: str = added_later("")
 
     @property
     def verdict(self) -> Verdict:
@@ -88,7 +89,7 @@ class Change(JobResult):
 
     @property
     def is_no_worse(self) -> bool:
-        """What a gate asks for: "better" or "no-worse"."""
+        """Whether the verdict is "better" or "no-worse", which is what a CI test should require."""
         return self.verdict in ("better", "no-worse")
 
     @property
@@ -106,7 +107,7 @@ class Change(JobResult):
         )
 
     def stored_pairs(self) -> list[StoredPair]:
-        """Those that can be replayed. They are numbered from 0."""
+        """The example pairs that can be replayed. They are numbered from 0."""
         pairs = [
             StoredPair(each.pair, f"where {each.where}" if each.rules else "any start", each.dims)
             for each in self.regressions
@@ -189,9 +190,10 @@ class Change(JobResult):
         )
 
     def _newly_failing_in_regions(self) -> float:
-        """It is counted on the same pairs as the figure for anywhere, so it is never above that.
+        """The fraction of the survey's pairs that got worse and are in some region.
 
-        A start that is in several regions counts once.
+        It uses the same pairs as the overall figure, so it can never exceed that. A start that is
+        in several regions counts once.
         """
         worse = self.pairs.starts[self.pairs.changes > 0]
         inside = np.any([each.region.contains(worse) for each in self.regressions], axis=0)

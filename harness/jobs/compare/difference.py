@@ -1,4 +1,8 @@
-"""The difference of two failure rates, and the verdict, which is read off its interval."""
+"""The difference between the two failure rates, its confidence interval, and the verdict.
+
+Each pair contributes -1, 0 or 1, and the mean of those is the difference. The interval is a
+confidence sequence (see `stats/betting.py`), so the job may stop as soon as it gives a verdict.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Literal, Self
@@ -18,7 +22,7 @@ Verdict = Literal["better", "worse", "no-worse", "undecided"]
 @stored("difference")
 @dataclass(frozen=True)
 class Difference:
-    """The new version's failure rate minus the old one's."""
+    """The new version's failure rate minus the old one's, with its confidence interval."""
 
     rate: float
     low: float
@@ -37,13 +41,13 @@ class Difference:
 
 @dataclass(frozen=True)
 class Counts:
-    """Of the pairs that got better, stayed the same and got worse."""
+    """How many pairs got better, stayed the same and got worse, in that order in `seen`."""
 
     tolerance: float
     beta: ComparisonParts
     seen: np.ndarray = field(default_factory=lambda: np.zeros(3, dtype=int))
-    # These are counted as if the old version had passed wherever it broke, so that a broken run is
-    # no credit to the new one. There is a row for each bet that the new version is no worse.
+    # The same three counts, with a row for each size of bet that the new version is no worse. Here
+    # the old version's broken runs count as passes, so they cannot favour the new version.
     by_bet: np.ndarray = field(default_factory=lambda: np.zeros((len(BETS), 3), dtype=int))
 
     @property
@@ -52,18 +56,24 @@ class Counts:
 
     @property
     def at_worst(self) -> np.ndarray:
+        """As `seen`, but counting the old version's broken runs as passes."""
         return self.by_bet.sum(axis=0)
 
     def plus(self, pairs: Pairs) -> Self:
         differs, by_bet = pairs.worst_changes != 0, self.by_bet.copy()
-        # Each bet is sized from the pairs before it alone, which keeps the interval valid.
+        # Each bet depends only on the pairs before it, which the interval needs in order to be
+        # valid.
         bets = self._bets(np.cumsum(differs) - differs, np.arange(len(pairs)))
         np.add.at(by_bet, (bets, pairs.worst_changes + 1), 1)
         seen = self.seen + np.bincount(pairs.changes + 1, minlength=3)
         return replace(self, seen=seen, by_bet=by_bet)
 
     def _bets(self, more_differing: np.ndarray, more_pairs: np.ndarray) -> np.ndarray:
-        """The best ones if the versions fail equally often, after so many more pairs than these."""
+        """The best bet for each coming pair, if the two versions fail equally often.
+
+        Before that pair come `more_pairs` pairs that are not counted yet, of which `more_differing`
+        differ.
+        """
         differing = self.pairs - self.at_worst[1] + more_differing
         return best_bets(self.tolerance, (differing + 1) / (self.pairs + more_pairs + 10))
 
@@ -80,11 +90,12 @@ class Counts:
         return self.difference().verdict(self.tolerance)
 
     def most_newly_failing(self) -> float:
+        """An upper confidence limit on the fraction of starts from which only the new one fails."""
         better, same, worse = self.at_worst.tolist()
         return greatest_mean([better + same, worse], self.beta.missed)
 
     def pairs_to_decide(self) -> int | None:
-        """About how many would give a verdict, if they go on as they have."""
+        """About how many pairs would give a verdict, if further pairs are like those so far."""
 
         def decides(times: float) -> bool:
             by_bet, none = self.by_bet.astype(float), np.zeros(1)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import groupby
 from statistics import median
 from typing import Any, Self
@@ -23,7 +24,7 @@ from harness.jobs.compare.change import Change
 from harness.jobs.consensus.consensus import Comparison, check_comparable
 from harness.jobs.consensus.cross_check import Verdict
 from harness.jobs.consensus.result import Consensus
-from harness.jobs.launch import identify, launch_each, set_up
+from harness.jobs.launch import identify_all, launching, set_up
 from harness.jobs.quantify.quantify import check_fit, describe
 from harness.jobs.study.changes import changes_among
 from harness.jobs.study.plan import Plan
@@ -33,7 +34,6 @@ from harness.safe_sets.safe_set import SafeSet
 from harness.storage.codec import added_later, stored
 from harness.utils.display import Block, Heading, Table, against, bullets, listed
 from harness.utils.errors import InputError
-from harness.utils.fingerprint import fingerprint
 from harness.utils.ignored import warn_of_ignored
 from harness.utils.notes import Note, assumptions_in
 from harness.utils.options import split_options
@@ -291,17 +291,16 @@ def run_plan(plan: Plan, **options: Any) -> Study:
         return replace(study, changes=changes, uncompared=uncompared)
 
     def identity() -> dict[str, Any]:
-        setups = [identify(simulator) for simulator in simulators.values()]
         return {
             "job": "study",
             "subjects": plan.subjects,
-            **{key: fingerprint([setup[key] for setup in setups]) for key in setups[0]},
+            **identify_all(simulators.values()),
             **describe(plan.method, sweep[0]),
             **dict(plan.sweep),
             **dict(comparing),
             "compare": plan.file.compare.model_dump(exclude_unset=True) or None,
         }
 
-    return launch_each(
-        simulators, swept, assemble, identity, f"study {sweep[0].seed}", execution, notes=notes
-    )
+    with launching(simulators, identity, f"study {sweep[0].seed}", execution) as launched:
+        sweeps = [launched.run(subject, partial(swept, subject)) for subject in simulators]
+        return launched.finish(lambda: assemble(sweeps), notes)

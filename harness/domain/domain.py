@@ -1,4 +1,4 @@
-"""Three things together: where runs may go, what failure is, and where runs start."""
+"""`Domain` holds the box of states, the failure set, and the distribution of starts."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -36,7 +36,7 @@ class Domain(StateBox):
         2
     """
 
-    failure: Ball | Boxes | FailureMask | None  # C, or a mask that covers it
+    failure: Ball | Boxes | FailureMask | None  # the failure set, or a mask that covers it
     failure_is_stored: bool = True
     predicate: Callable[[np.ndarray], bool] | None = field(default=None, metadata=NOT_STORED)
     starts: Starts | None = added_later(None)  # None: uniform in the box
@@ -62,10 +62,10 @@ class Domain(StateBox):
         Args:
             low: The lower corner of the box. With `starts`, it can be left to them.
             high: The upper corner. Equal to `low`, it pins a dimension.
-            failed: The failure set C.
+            failed: The failure set: a `Ball`, `Boxes`, or a function of a state.
             periodic: The dimensions that wrap round.
-            names: Of the dimensions.
-            units: Likewise.
+            names: A name for each dimension.
+            units: A unit for each dimension.
             outside: "unsafe", "clip" or "free".
             starts: Their distribution, if not uniform. It cannot be "reset" here.
             vary: Parameters, as further dimensions.
@@ -125,9 +125,10 @@ class Domain(StateBox):
         return ways + ["leaving the state box"] * self.can_be_left
 
     def judge(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """States (n, d) that runs reached -> as they are reported, and whether each is a failure.
+        """Return the states (n, d) as they are reported, and whether each is a failure.
 
-        A state fails if it is in C as it is or as it is reported, since either may be the real one.
+        Reporting wraps periodic values, and may clip a state to the box. A state fails if it is in
+        the failure set before or after that, since either may be the simulator's real state.
         """
         wrapped = self.wrap(states)
         if self.outside == "free":
@@ -143,11 +144,15 @@ class Domain(StateBox):
         return reported, failed
 
     def in_failure(self, states: np.ndarray) -> np.ndarray:
-        """Whether each state is in C."""
+        """Whether each state is in the failure set."""
         return self.failure_set.contains(states)
 
     def admits(self, states: np.ndarray, *, outside_c: bool = False) -> np.ndarray:
-        """Whether a safe set may hold each state: runs start there, clear of C and its mask."""
+        """Whether a safe set may hold each state.
+
+        It may if runs can start there, and it is outside the failure set and its mask. `outside_c`
+        says that the states are already known to be outside the failure set, which saves asking.
+        """
         admitted = self.supports(states)
         if isinstance(self.failure, FailureMask):
             admitted &= ~self.failure.contains(states)
@@ -156,29 +161,29 @@ class Domain(StateBox):
         return admitted
 
     def without_mask(self) -> Self:
-        """This domain, admitting the states right beside a failure set that is code."""
+        """This domain, with the states right beside a failure predicate allowed in safe sets."""
         if self.predicate is None:
             return self
         return replace(self, failure=None, failure_is_stored=False)
 
     def checked_against(self, states: np.ndarray) -> Self:
-        """This domain, with its mask disowned if some of `states` are in C but outside it."""
+        """This domain, no longer trusting its mask if some of `states` fail outside the mask."""
         leaks = len(states) and self.failure_set.leaks(states[self.in_box(states)])
         return replace(self, failure_is_stored=False) if leaks else self
 
     @property
     def distribution(self) -> Starts:
-        """Of the starts, be they given or uniform."""
+        """The distribution of the starts, which is uniform in the box unless one was given."""
         return self.starts or UniformStarts(support=Boxes(self.low, self.high))
 
     @property
     def starts_are_seeds(self) -> bool:
-        """Whether a start is only what a seed gave, so that none can be chosen or moved."""
+        """Whether starts come from the environment's reset, so that none can be chosen."""
         return self.distribution.are_seeds
 
     @property
     def starts_are_flat(self) -> bool:
-        """Whether all starts are equally likely, so that a moved one is as good as a drawn one."""
+        """Whether the starts are uniform, so that a search may move one without biasing it."""
         return self.distribution.are_flat
 
     def starts_in(self, what: str) -> str:
@@ -186,7 +191,7 @@ class Domain(StateBox):
         return self.distribution.within(what)
 
     def pins(self) -> list[Pin]:
-        """The starts may fix a dimension in which the state box is wide."""
+        """The dimensions with one fixed value. The starts may fix one that the box does not."""
         if self.starts is None:
             return super().pins()
         return pins_of(self.starts.support.low, self.starts.support.high)
@@ -218,11 +223,11 @@ class Domain(StateBox):
         return by_rejection(propose, count, what, self.distribution.most_draws_for_a_start)
 
     def made_whole(self, starts: np.ndarray) -> np.ndarray:
-        """With whole values where a run can have no others."""
+        """The starts with whole numbers in the dimensions that need them, such as a delay."""
         return made_whole(starts, self.whole_dims or (), self.low, self.high)
 
     def population(self, rng: np.random.Generator, count: int, epsilon: float) -> np.ndarray:
-        """`count` starts to measure shares with, or fewer where each is costly."""
+        """Starts for measuring the size of a set: `count`, or fewer if each is costly to draw."""
         return self.sample(rng, self.distribution.affordable(count, epsilon))
 
     def seeds_for(self, starts: np.ndarray, rng: np.random.Generator) -> np.ndarray:

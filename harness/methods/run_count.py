@@ -26,8 +26,8 @@ def announce_budget(runs: int, execution: Execution) -> None:
     _announce(f"This job makes at most {runs:,} runs", runs, "ask for fewer", execution)
 
 
-def _announce(said: str, runs: int, cure: str, execution: Execution) -> None:
+def _announce(said: str, runs: int, advice: str, execution: Execution) -> None:
     if runs > MAX_RUNS:
-        raise InputError(f"{said}, which is over the limit of {MAX_RUNS:,}; {cure}")
+        raise InputError(f"{said}, which is over the limit of {MAX_RUNS:,}; {advice}")
     if execution.progress:
         print(f"{said}.", file=sys.stderr, flush=True)

@@ -1,4 +1,7 @@
-"""Dataclasses <-> JSON and plain arrays. Decoding builds only the types registered here."""
+"""Converts dataclasses to JSON and plain arrays, and back.
+
+Decoding builds only the types that are registered here, so loading a result never runs code.
+"""
 
 import dataclasses
 import hashlib
@@ -39,7 +42,7 @@ def added_later(default: Any) -> Any:
 
 
 class _Numbered(dict[str, np.ndarray]):
-    """Arrays that are named in turn, which is quicker."""
+    """Arrays that are named by their position, which is quicker than naming them by content."""
 
 
 def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:

@@ -13,15 +13,16 @@ from harness.utils.threads import one_blas_thread
 
 _FIRST_STEP, _LAST_STEP = 0.3, 0.004
 _CANDIDATES, _REFINEMENTS, _ELITE = 128, 4, 8
-_NOVELTY = 0.0, 0.05, 0.0, 0.3  # in turn, the weight of being far from what is known
+_NOVELTY = 0.0, 0.05, 0.0, 0.3  # the weight of exploration, which cycles through these
 _PROGRESS = 0.01  # of the spread of the first values: a smaller gain is a stall
-_MEMORY = 200
+_FITTED_POINTS = 200  # the surrogate is fitted to this many, nearest the best
 
 
 class SurrogateSearch:
-    """`draw(n)` gives random points that are allowed. `allows(points)` judges moved ones.
+    """An ask-and-tell optimiser.
 
-    The coordinates that are not `movable` can only be drawn.
+    `draw(n)` gives random points that are allowed, and `allows(points)` says whether other points
+    are. Coordinates that are not `movable` are never perturbed, only drawn afresh.
     """
 
     _points: np.ndarray
@@ -50,7 +51,7 @@ class SurrogateSearch:
         if missing > 0 or not np.ptp(self._values):
             return self._draw(min(count, missing) if missing > 0 else count)
         best = self._points[self._values.argmin()]
-        near = np.argsort(np.linalg.norm(self._points - best, axis=1))[:_MEMORY]
+        near = np.argsort(np.linalg.norm(self._points - best, axis=1))[:_FITTED_POINTS]
         points, values = self._points[near], self._values[near]
         try:
             # Capped, so that a few huge values do not bend the fit where it matters.
@@ -92,7 +93,7 @@ class SurrogateSearch:
     def _candidates(
         self, best: np.ndarray, model: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray:
-        """Points around the best, bred for a few rounds on the model."""
+        """Points around the best, improved by a few rounds of evolution on the surrogate."""
         rng, reach = self._rng, 2 * self._step
         draws = _CANDIDATES if self._movable.all() else _CANDIDATES // 4  # a draw may cost a reset
         low, high = np.maximum(best - reach, 0), np.minimum(best + reach, 1)

@@ -24,7 +24,7 @@ from harness.utils.options import Count, Natural, Options, Probability
 from harness.utils.percentages import bound
 from harness.utils.seeding import stream
 
-_SLACK = 1.3  # in the ε that too few runs are said to support, as a set holds only some of them
+_SLACK = 1.3  # a set holds only some of the held-out runs, so the ε that is advised is larger
 _LEAST_TO_LEARN = 10
 IF_SEPARATE = "if they are separate runs, say so with independent=True (--independent)"
 

@@ -1,4 +1,4 @@
-"""What is measured and said beside a certificate from logs."""
+"""Builds the result of `from_runs`: the figures and notes beside its certificate."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -1,4 +1,4 @@
-"""Playing a stored counterexample again."""
+"""Plays a stored failing run again, and compares it with the record."""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -54,7 +54,7 @@ class Counterexample:
 
     @property
     def has_steps(self) -> bool:
-        """That of a function has only its start and its seed."""
+        """False for a run of a function, of which only the start and the seed are known."""
         return len(self.actions) > 0
 
 
@@ -80,7 +80,7 @@ class Replay(Displayed):
     states: np.ndarray
     failed: bool
     note: str = ""
-    shared_its_luck: bool = False  # whether it may have been made in a batch with one seed
+    shared_its_luck: bool = False  # whether its noise may have depended on the rest of its batch
     is_whole: bool = True  # or the recorded actions ran out before its end
 
     @property

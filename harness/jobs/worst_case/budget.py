@@ -1,4 +1,4 @@
-"""How a worst-case job divides its runs among its pool, its training and its last attack."""
+"""Divides a worst-case job's runs among testing, training attackers, and the last attack."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -12,15 +12,15 @@ from harness.stats.zero_failures import runs_needed
 from harness.utils.errors import InputError
 
 _FEWEST_TRIES = 8
-_TRAINING_SHARE, _LAST_ATTACK_SHARE = 0.3, 0.1
+_TRAINING_FRACTION, _LAST_ATTACK_FRACTION = 0.3, 0.1
 
 
 @dataclass(frozen=True)
 class AttackBudget:
-    tries: int  # of each planner
-    starts: int  # from which the pool is run
-    last_starts: int  # for each newcomer
-    training: float  # runs, for each attacker
+    tries: int  # the action sequences that each planner tries from a start
+    starts: int  # how many starts the pool of attackers is run from
+    last_starts: int  # for each attacker of the last attack, which is not in the pool
+    training: float  # the runs for training each attacker
 
     @classmethod
     def of(
@@ -35,25 +35,25 @@ class AttackBudget:
         trains: bool,
         is_cheap: bool,
     ) -> Self:
-        """`given_cost`: the most runs from one start that the user's own `testers` take."""
+        """`given_cost` is the most runs that the user's own `testers` make from one start."""
         usual = settings.budget(domain, None).total * (2 if is_cheap else 1)
         last = runs_needed(settings.epsilon, settings.beta) * (4 if is_cheap else 1)
         if settings.max_runs is None:
             return cls(tries, usual, last, np.inf)
         least, checks = settings.budget(domain, 0).total * 4 // 3, CHECK_RUNS * (1 + testers)
-        share = 1 - _LAST_ATTACK_SHARE - _TRAINING_SHARE * trains
+        for_pool = 1 - _LAST_ATTACK_FRACTION - _TRAINING_FRACTION * trains
 
         def cost(tries: int) -> int:
             return given_cost + 1 + tries + rounds * (1 if trains else 1 + tries)
 
         runs = settings.max_runs - checks
-        while tries > _FEWEST_TRIES and share * runs / cost(tries) < max(usual / 2, least):
+        while tries > _FEWEST_TRIES and for_pool * runs / cost(tries) < max(usual / 2, least):
             tries = max(tries // 2, _FEWEST_TRIES)
-        if (starts := int(share * runs / cost(tries))) < least:
+        if (starts := int(for_pool * runs / cost(tries))) < least:
             raise InputError(
                 f"max_runs = {settings.max_runs:,} is too few for a worst case at epsilon = "
                 f"{settings.epsilon:g}, since every attacker is run from each start; the least "
-                f"that would do is {int(least * cost(tries) / share) + checks + 1:,}"
+                f"that would do is {int(least * cost(tries) / for_pool) + checks + 1:,}"
             )
-        last = min(last, int(_LAST_ATTACK_SHARE * runs / (2 * tries + 2)))
-        return cls(tries, min(starts, 4 * usual), last, _TRAINING_SHARE * runs // (rounds + 1))
+        last = min(last, int(_LAST_ATTACK_FRACTION * runs / (2 * tries + 2)))
+        return cls(tries, min(starts, 4 * usual), last, _TRAINING_FRACTION * runs // (rounds + 1))

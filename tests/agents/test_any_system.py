@@ -62,7 +62,7 @@ def test_what_cannot_be_trained_or_used_is_refused(tmp_path):
         harness.estimate(ledge(), "rl-unshielded")
 
 
-@pytest.mark.usefixtures("rough_learning")
+@pytest.mark.usefixtures("rough_learning", "blank_reports")
 def test_a_study_trains_its_tester_once(cli, tmp_path):
     text = (ROOT / "examples" / "cartpole.toml").read_text().replace("horizon = 50", "horizon = 5")
     text = text.replace('"cartpole.py', f'"{ROOT.as_posix()}/examples/cartpole.py')
@@ -105,6 +105,7 @@ def test_the_worst_case_is_the_true_one_and_counts_every_run(tmp_path):
     assert "RL policy 1" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.usefixtures("rough_learning")
 def test_an_interrupted_worst_case_resumes_without_training_again(tmp_path):
     class Interrupting(list):
         limit = np.inf
@@ -141,7 +142,7 @@ def test_without_the_rl_extra_it_says_so_and_keeps_its_budget(monkeypatch):
     assert "needs the rl extra" in " ".join(result.caveats())
 
 
-@pytest.mark.usefixtures("rough_learning")
+@pytest.mark.usefixtures("rough_learning", "blank_reports")
 def test_the_command_takes_the_shield_of_the_studys_testers(cli):
     options = "--set", "horizon=20", "--epsilon", 0.02, "--steps", 0, "--tries", 8, "--json"
     summary = cli("worst-case", *options).json

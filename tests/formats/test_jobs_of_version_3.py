@@ -19,6 +19,7 @@ def sample(tmp_path):
 
 
 @pytest.mark.parametrize("name", JOBS)
+@pytest.mark.usefixtures("rough_learning")
 def test_an_unfinished_job_goes_on_and_its_summary_keeps_its_keys(sample, name):
     job, _ = JOBS[name]
     summary = job(folder := sample(f"unfinished/{name}")).summary()

@@ -105,6 +105,7 @@ def label(kind):
 @pytest.mark.parametrize(
     "kind", [each for each in every_kind() if can_be_generated(each)], ids=label
 )
+@pytest.mark.usefixtures("few_probes")
 def test_systems_match_the_loop_or_are_refused_by_name(kind):
     @hypothesis.seed(zlib.crc32(f"{SEED} {label(kind)}".encode()))
     @hypothesis.settings(

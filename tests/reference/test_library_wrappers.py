@@ -126,6 +126,7 @@ def system_of(case, setting):
 
 
 @pytest.mark.parametrize("case", list(cases()))
+@pytest.mark.usefixtures("few_probes")
 def test_runs_match_the_plain_loop_or_are_refused(case):
     settings = ["reset", *["set_state"] * bool(case.use.set_state_returns)]
     for setting in settings + ["beneath_wrappers"] * (not case.is_vector):

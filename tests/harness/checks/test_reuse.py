@@ -153,6 +153,7 @@ COMMANDS = {
 
 
 @pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.usefixtures("blank_reports")
 def test_an_unfinished_job_of_format_1_goes_on(name, jobs):
     stored = stored_runs(jobs / name)
     result = COMMANDS[name](out=jobs / name)

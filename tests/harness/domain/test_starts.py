@@ -178,6 +178,7 @@ class Hidden(Lottery):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_learning")
 def test_resets_that_look_alike_are_still_independent_runs():
     system = by_reset(Hidden)
     assert holds(harness.estimate(system, runs=3000), 0.1)

@@ -9,7 +9,6 @@ from contextlib import closing, suppress
 
 import numpy as np
 import pytest
-from distributed import LocalCluster
 
 import harness
 from harness import InputError, RunError
@@ -45,13 +44,6 @@ def explode(env):
 
 def turn_to_nan(env):
     env.x = env.x * np.nan
-
-
-@pytest.fixture
-def cluster():
-    arguments = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(host="127.0.0.1", processes=True, **arguments) as running:
-        yield running.scheduler_address
 
 
 @pytest.mark.slow
@@ -183,6 +175,7 @@ def checkpointed_parts(folder):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("blank_reports")
 def test_a_job_killed_at_several_points_resumes_to_the_same_result(tmp_path, cli, pytestconfig):
     (tmp_path / "study.toml").write_text(SLOW_STUDY)
     (tmp_path / "slow.py").write_text(SLOW_CODE)

@@ -13,14 +13,19 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: study docs test test-reference test-lowest lint paper benchmarks check-install
+.PHONY: study docs test test-quick chromium test-reference test-lowest lint paper benchmarks check-install
 
 study: .venv/core
 	$(BIN)/safegym demo --out results/study $(ARGS)
 
-test: .venv/everything
-	@command -v "$${CHROMIUM:-chromium}" >/dev/null || sh .ci/install-chromium
+test: .venv/everything chromium
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+test-quick: .venv/everything
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow" $(ARGS)
+
+chromium:
+	@command -v "$${CHROMIUM:-chromium}" >/dev/null || sh .ci/install-chromium
 
 test-reference: .venv/everything
 	REFERENCE_SYSTEMS=$(SYSTEMS) REFERENCE_SEED=$(SEED) \

@@ -58,6 +58,7 @@ def test_a_new_users_path_from_init_to_query(cli, tmp_path):
     )
 
 
+@pytest.mark.usefixtures("blank_reports")
 def test_a_comparative_study_with_subjects_epsilons_and_seeds(cli, tmp_path):
     (tmp_path / "mine.py").write_text(
         "def parked(observation):\n    print('chatter')\n    return [0, 0]\n"
@@ -232,6 +233,7 @@ def test_what_workers_and_c_code_print_stays_out_of_the_json(tmp_path):
     assert json.loads(ran.stdout)["runs"] == 5
 
 
+@pytest.mark.usefixtures("blank_reports")
 def test_output_is_brief_until_asked_and_a_log_only_counts_up(cli, monkeypatch):
     monkeypatch.setattr("harness.execution.progress._FIRST_PAUSE", 0)
     study = "study", "--method", "learned", "--epsilon", 0.05, "--set", "horizon=10"

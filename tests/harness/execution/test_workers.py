@@ -211,6 +211,7 @@ def test_a_job_killed_at_several_points_resumes_to_the_same_result(tmp_path, cli
 
 
 @pytest.mark.parametrize("method", ["cover", "learned"])
+@pytest.mark.usefixtures("rough_learning")
 def test_resuming_repeats_no_finished_run(method, tmp_path):
     class Counter:
         def __init__(self):

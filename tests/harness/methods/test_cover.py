@@ -143,6 +143,7 @@ def test_the_index_agrees_with_a_scan(seed, shape, periodic):
 
 @pytest.mark.parametrize("method", ["cover", "learned"])
 @pytest.mark.parametrize("tester", [Jitter(), lambda _: [np.random.uniform(-1, random.random())]])
+@pytest.mark.usefixtures("rough_learning")
 def test_the_seed_alone_fixes_the_result_and_global_generators_are_untouched(method, tester):
     def run(seed):
         options = {"delta": [0.05], "epsilon": 0.1, "seed": seed, "max_runs": 1000}

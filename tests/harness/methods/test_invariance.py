@@ -84,6 +84,7 @@ def test_what_cannot_work_is_refused(system, options, words):
         harness.quantify(system, **LEAVING | options)
 
 
+@pytest.mark.usefixtures("blank_reports")
 def test_a_study_from_the_command_line_gives_each_tester_its_own_set(cli, tmp_path):
     """A steady push moves the edge of the basin from 0.7 to 0.6."""
     (tmp_path / "s.py").write_text(

@@ -78,6 +78,7 @@ def test_failures_everywhere_above_epsilon():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_learning")
 def test_at_gamma_100_little_or_nothing_is_safe():
     system = harness.GymSystem("safegym:TwoRobotCBF-v0", env_kwargs={"gamma": 100})
     result = harness.quantify(system, "predictive", "learned", epsilon=0.003)

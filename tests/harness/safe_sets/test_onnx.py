@@ -43,6 +43,7 @@ RESULTS = {
 
 
 @pytest.mark.parametrize("kind", RESULTS)
+@pytest.mark.usefixtures("rough_learning")
 def test_the_model_agrees_with_contains_and_risk(kind, tmp_path):
     result = RESULTS[kind]()
     result.export(tmp_path / "set.onnx")

@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import agents
 import harness
-from tests.harness.checks.test_policy_inputs import MustLeaveTheTop, Steps
+from tests.harness.checks.arguments.test_policy_inputs import MustLeaveTheTop, Steps
 from tests.harness.simulation.line import Line, line
 from tests.systems import drift
 

@@ -16,7 +16,7 @@ from gymnasium import spaces
 import harness
 from harness import InputError
 from harness.simulation.hidden_state import snapshots
-from tests.harness.checks.test_fresh_runs import rate
+from tests.harness.checks.independence.test_fresh_runs import rate
 from tests.systems import Drift, drift, push
 
 

@@ -1,7 +1,7 @@
 # Each target creates .venv and installs what it needs.
 PYTHON ?= python3
 EXTRAS := rl,cluster,highway,mujoco,onnx,minari,docs,dev
-BENCHMARKS := release rollouts study overhead simulators workers training tightness learned invariance adversaries falsifiers estimates users_world
+BENCHMARKS := release rollouts study overhead simulators workers training tightness learned pockets invariance adversaries falsifiers estimates users_world
 ON_WALKERS = robots rules regressions $(if $(POLICIES),stresses)
 # For test-reference: the systems generated around each kind, and their seed.
 SYSTEMS ?= 100

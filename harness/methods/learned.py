@@ -5,6 +5,7 @@ excludes little.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from harness.methods.learning.budget import CHECK_RUNS, Budget
 from harness.methods.learning.examples import Examples
 from harness.methods.learning.families import choose_family, choose_family_with_edges, whole_space
 from harness.methods.learning.outlook import Outlook
+from harness.methods.learning.pocket_search import search_pockets
 from harness.methods.learning.selection import Learners
 from harness.methods.method import Event, MethodSettings, more_runs
 from harness.methods.nearby_starts import near, states_in_failure_set
@@ -134,7 +136,15 @@ class Learned:
             # Not even starts beside these failed, so a tight budget is better spent on certifying.
             is_tight = Budget.is_tight(self._counter.remaining, runs_needed(epsilon, beta))
             limits = (began, began) if is_tight else limits
-        return (yield from self._learn_until(limits))
+        learned = yield from self._learn_until(limits)
+        left, run = max(limits[0] - self._counter.runs, 0), partial(self._run, stage="learning")
+        pockets = yield from search_pockets(
+            self._domain, examples, learned, run, left, epsilon, self._rng
+        )
+        if pockets:
+            self._outlook, self._has_settled = pockets[1], False
+            self._take_note(*pockets)
+        return pockets or learned
 
     def wants(self, candidate: SafeSet) -> dict[str, Any]:
         return {}
@@ -247,17 +257,29 @@ class Learned:
                 )
                 pool = fresh, network.score(domain, fresh)
             shares, count = learners.leader.band_shares, size - len(followed)
-            spread = starts_by_score(domain, network, *pool, anchors, shares, count, rng)
+            if learners.is_noisy and self._seems_flat(learners.leader.judged(network), scores):
+                spread = domain.sample(rng, count)
+            else:
+                spread = starts_by_score(domain, network, *pool, anchors, shares, count, rng)
             outcomes = yield from self._run(np.concatenate([spread, followed]), "learning")
             # Starts beside a surprise are no fair sample of their score.
             judged = network.score(domain, spread), outcomes.failed[: len(spread)]
             failing = outcomes.starts[outcomes.failed]
             self._leads = failing[np.argsort(network.score(domain, failing))[:_MAX_LEADS]]
         outlook = Outlook.from_runs(*judged, scores, self._settings.epsilon)
-        share = outlook.share_at_rate(_AIM * self._settings.epsilon)
-        self._set = LearnedSet(domain, network, outlook.threshold(share))
-        self.history.append((self._counter.total, 1 - share))
+        self._take_note(network, outlook)
         return outlook
+
+    def _seems_flat(self, judged: tuple[np.ndarray, np.ndarray], scores: np.ndarray) -> bool:
+        """If so, the scores are mostly noise, and runs that followed them would miss a pocket."""
+        epsilon = self._settings.epsilon
+        return Outlook.from_runs(*judged, scores, epsilon).is_flat(epsilon)
+
+    def _take_note(self, network: RiskNetwork, outlook: Outlook) -> None:
+        """Keep the best set so far, and its size for the history."""
+        share = outlook.share_at_rate(_AIM * self._settings.epsilon)
+        self._set = LearnedSet(self._domain, network, outlook.threshold(share))
+        self.history.append((self._counter.total, 1 - share))
 
     def _run(self, starts: np.ndarray, stage: str, fair: bool = False) -> Job[Outcomes]:
         outcomes = yield from self._counter.run(

@@ -23,6 +23,7 @@ _IMAGINED, _WORTH_NARROWING = 400, 1.05
 _UNSEEN_RATE = 0.15  # of ε: about what may fail anywhere, though no run has shown it
 _DOUBT = 0.4  # the spread of the log of the true rate over the expected one
 _RETRY_SHARE = 0.8
+_ONE_FAILURE_WORTH = 1.7  # times the runs that pass with no failure
 _SAFEST_SHARE = 0.1
 _NEARLY_SAFEST = 1.3, 2.0  # the least and the most, as multiples of the safest starts' rate
 
@@ -124,7 +125,10 @@ def choose_shares(
         return fallback, fallback
     # A wide range gains where the outlook is too gloomy, which no imagined attempt shows.
     nearly_best = [each for each in pays if _WORTH_NARROWING * pays[each] >= most]
-    return max(nearly_best, key=lambda each: (each[1], each == usual, pays[each]))
+    smallest, largest = max(nearly_best, key=lambda each: (each[1], each == usual, pays[each]))
+    if outlook.is_rough:  # start from a set that is just large enough to survive one failure
+        smallest = min(smallest, _least_part(int(_ONE_FAILURE_WORTH * needed), runs) * largest)
+    return smallest, largest
 
 
 def _fallback_share(outlook: Outlook, resolution: float) -> float:

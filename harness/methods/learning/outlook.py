@@ -1,6 +1,6 @@
 """What a network is expected to achieve, judged on runs that it has not seen."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self, TypeVar
 
 import numpy as np
@@ -26,6 +26,7 @@ class Outlook:
     risks: np.ndarray
     runs: tuple[np.ndarray, np.ndarray]  # the scores and outcomes that the curve was fitted to
     most_risk: float
+    is_rough: bool = field(default=False, kw_only=True)  # no runs have checked its risks
 
     @classmethod
     def from_runs(
@@ -63,6 +64,14 @@ class Outlook:
     @property
     def unsafe_share(self) -> float:
         return float(self.risks.mean())
+
+    def is_hopeless(self, epsilon: float) -> bool:
+        """Whether even the safest tenth of the starts seems to fail far too often."""
+        return self.rate(0.1) > 2 * epsilon
+
+    def is_flat(self, epsilon: float) -> bool:
+        """Whether it is hopeless, though hardly any start is likely to fail."""
+        return self.is_hopeless(epsilon) and float(np.quantile(self.risks, 0.99)) < 0.5
 
     def rises_slowly(self, epsilon: float) -> bool:
         """Whether certifying nearer to `epsilon` would keep notably more."""

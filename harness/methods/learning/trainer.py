@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from harness.domain.domain import Domain
-from harness.methods.learning.examples import Examples
+from harness.methods.learning.examples import Examples, Table
 from harness.methods.learning.optimisers import Adam
 from harness.safe_sets.risk_network import (
     HEADS,
@@ -53,7 +53,7 @@ class Trainer(ABC):
         inputs = np.ascontiguousarray(
             self._blank.inputs(self._domain, table.states, table.elapsed).T
         )
-        failed, margins = table.failed.astype(np.float32), self._targets(table.margins)
+        failed, margins = self._outcomes(table), self._targets(table.margins)
         starts, rows, members = len(self._examples), len(failed), len(self._weights[0])
         run_of = np.r_[np.arange(starts), self._examples.later_runs]
         steps = int(effort * np.clip((runs or starts) / _RUNS_PER_STEP, *_STEPS))
@@ -95,6 +95,10 @@ class Trainer(ABC):
             for shape, gain in zip(shapes, (1, 1, 0.3), strict=True)
         ]
         self._optimisers = list(map(optimiser, self._weights))
+
+    def _outcomes(self, table: Table) -> np.ndarray:
+        """The chance of failure that the network should give each row."""
+        return table.failed.astype(np.float32)
 
     def _targets(self, margins: np.ndarray) -> np.ndarray:
         """The margins as the network should predict them. NaN: not at all."""

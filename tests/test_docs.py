@@ -51,6 +51,8 @@ def wording(text):
     text = " ".join(re.sub(r"[─=]{3,}", "", text).split())
     rule = r"(?:abs|pow|gap|speed|[-+*(), \d.])+[<>]= -?[\d.]*\d"
     text = re.sub(rf"{rule}(?: and{rule})*", " RULES", text)
+    text = re.sub(r"\b(gap|speed)\b", "NAME", text)  # they are listed in order of influence
+    text = re.sub(r" \([\d.]+%\)", "", text)  # a count of 0 has no percentage
     return re.sub(r"[-+]?\d[\d,.]*(?:e-\d+)?(?<![,.])%?", "N", text)
 
 
@@ -58,6 +60,10 @@ def assert_quotes_are_printed(page, printed):
     for quote in samples(page, "text"):
         for part in quote.split("[...]"):
             assert wording(part) in wording(printed)
+
+
+def figure_after(label, text):
+    return float(re.search(rf"{label}\s+([\d,.]*\d)", text)[1].replace(",", ""))
 
 
 def holds(result, states):
@@ -163,7 +169,19 @@ def test_concepts_shows_the_real_printout_and_picture(tmp_path, monkeypatch, cap
     runpy.run_path(str(DOCS / "draw_concepts.py"))  # which runs the page's program
     assert (tmp_path / "concepts.png").exists()
     (quoted,) = samples(CONCEPTS_PAGE, "text")
-    assert wording(quoted) == wording(capsys.readouterr().out)
+    printed = capsys.readouterr().out
+    assert wording(quoted) == wording(printed)
+    for label in ("safe set holds", "with the search for the set", "in all those runs"):
+        assert figure_after(label, quoted) == pytest.approx(figure_after(label, printed), rel=0.25)
+
+
+def test_concepts_explains_every_line_of_its_printout():
+    (quoted,) = samples(CONCEPTS_PAGE, "text")
+    explained = re.findall(r"^- \*\*(.*?)\*\*", CONCEPTS_PAGE.read_text("utf-8"), re.MULTILINE)
+    assert [words for words in explained if words not in " ".join(quoted.split())] == []
+    beginnings = re.findall(r"(?:\A|\n\n ?|\n (?=\S)|\n- )(?:- )?(.+)", quoted)
+    assert len(beginnings) > 10
+    assert [line for line in beginnings if not line.startswith(tuple(explained))] == []
 
 
 @named([page for page in PAGES if samples(page, "toml")])

@@ -235,7 +235,7 @@ def test_a_claim_holds_as_it_is_worded(job, kind, number):
 def test_the_reader_refutes_a_claim_that_says_too_much(kind):
     world = WORLDS[kind](np.random.default_rng(0))
     epsilon = settings_of(world)["epsilon"]
-    careless = f"A run from outside the failure set fails with probability at most {epsilon}."
+    careless = f"A run from outside the failure set fails with probability at most {epsilon:%}."
     with pytest.raises(AssertionError, match="the true rate is"):
         assert_holds(world, careless, box=None if world.most_gain else CUBE)
 

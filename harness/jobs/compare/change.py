@@ -184,9 +184,9 @@ class Change(JobResult):
         if not all(each.rules for each in self.regressions):
             return f"{worse}, and no rules were found for where."
         return (
-            f"It got worse in {counted(count, 'region')}, as new runs from there confirm. There, "
-            f"about {percent(self._newly_failing_in_regions())} of all starts newly fail. Inside "
-            f"and outside {'them' if count > 1 else 'it'}, at most {most} of all starts do."
+            f"The new version got worse in {counted(count, 'region')}, as further runs confirm. "
+            f"There, about {percent(self._newly_failing_in_regions())} of all starts newly fail. "
+            f"Counting everywhere, at most {most} of all starts do."
         )
 
     def _newly_failing_in_regions(self) -> float:

@@ -167,7 +167,7 @@ def _groups(stored: Any) -> Iterator[CounterexampleGroup]:
             )
     comparisons = comparisons_in(stored)
     for each in comparisons:
-        where = f" ({each.label})" if len(comparisons) > 1 else ""
+        where = f" ({each.short_label})" if len(comparisons) > 1 else ""
         lists = [
             (f"tester '{name}', finding its own set", r.counterexamples, name)
             for name, r in each.results.items()

@@ -9,6 +9,7 @@ import jinja2
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from harness.jobs.certification.result import Result
 from harness.jobs.compare.change import Change
 from harness.jobs.replay.replay import CounterexampleGroup, can_rebuild
 from harness.jobs.study.loading import comparisons_in, counterexample_groups, first_seed, results_in
@@ -39,6 +40,12 @@ def render(stored: Any, folder: Path) -> str:
     """`folder` is where `stored` is saved, for the replay commands."""
     if isinstance(stored, Change):
         return _template("change.html").render(shown=shown_change(stored, folder))
+    if not isinstance(stored, Result) and not comparisons_in(stored):
+        raise InputError(
+            "a report can be made of the result of quantify, validate, from_runs, consensus, "
+            f"study or compare, but this is of type {type(stored).__name__}. For an estimate or a "
+            "falsification, print it, or use its statement() or summary()"
+        )
     drawn = getattr(stored, "fallback", None) or stored
     results = first_seed(getattr(stored, "headline", stored))
     first = next(iter(first_seed(getattr(stored, "headline", drawn)).values()))

@@ -22,8 +22,8 @@ class Note(str):
             a "caveat" limits how the result may be read.
         topic: Shared by the notes that say one thing about other figures or testers.
         facts: The figures and names in the sentence, as plain data.
-        warning: What the result's `statement()` adds because of this note. It is "" unless the
-            note gives a reason to think that the claim may be false.
+        warning: If the note gives a reason to think that the claim may be false, a short form of
+            it, which `statement()` always includes. Otherwise "".
     """
 
     kind: Kind

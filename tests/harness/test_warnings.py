@@ -165,6 +165,49 @@ def test_a_seed_that_changes_no_answer_is_noted(is_fixed):
 
     system = from_function(margin=room, **BOX)
     assert ("seed-without-effect" in topics(harness.estimate(system, runs=20))) == is_fixed
+    statuses = {each.check: each.status for each in harness.check(system).findings}
+    assert statuses["runs repeat"] == "ok"
+    assert statuses["effect of the seed"] == ("warning" if is_fixed else "ok")
+
+
+STUDY = """
+[system]
+low = [0]
+high = [1]
+function = { failed = "loop.py:falls" }
+[subjects]
+falling = {}
+silent = { function = { failed = "loop.py:silent" } }
+[quantify]
+epsilon = 0.1
+max_runs = 400
+[consensus]
+noise_floor = false
+[compare]
+enabled = false
+"""
+
+
+def test_one_subjects_failure_does_not_vouch_for_another(tmp_path):
+    loop = "falls = lambda start, seed: start[0] > 0.8\nsilent = lambda start, seed: False\n"
+    (tmp_path / "loop.py").write_text(loop)
+    (tmp_path / "study.toml").write_text(STUDY)
+    study = harness.study(tmp_path / "study.toml")
+    warned = [each.subject for each in study.comparisons if "seen to fire" in each.statement()]
+    assert warned == ["silent"]
+    assert "Warning: for 'silent', no run failed" in study.statement()
+
+
+def test_the_old_versions_failure_does_not_vouch_for_the_new():
+    old, new = (from_function(failed=each, **BOX) for each in (crashed, lambda start, seed: False))
+    statement = harness.compare(old, new, search_runs=0).statement()
+    assert "Warning: for 'new', no run failed" in statement and "for 'old'" not in statement
+
+
+def test_a_report_of_an_estimate_is_refused_with_what_can_have_one(tmp_path):
+    found = harness.estimate(from_function(failed=crashed, **BOX), runs=20)
+    with pytest.raises(InputError, match=r"study or compare, but this is of type Estimate"):
+        harness.report(found, tmp_path / "report.html")
 
 
 def test_outcomes_given_as_text_are_refused_by_name():

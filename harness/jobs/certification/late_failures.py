@@ -1,12 +1,11 @@
 """The warning that runs were still failing when the horizon cut them off."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from harness.jobs.certification.certificate import Certificate
-from harness.methods.invariance.method import LOST_LATER, NO_MODEL
 from harness.safe_sets.safe_set import CENTROIDS
-from harness.utils.notes import Note, as_note, caveat
+from harness.utils.notes import Note, caveat
 
 LATE_FAILURES = "late-failures"  # the topic of the note
 
@@ -42,26 +41,10 @@ def late_failure_notes(
         "Starts in the set may fail soon after it. To find out, validate the set on "
         "system.replace(horizon=...) with a longer one."
     )
-    return [caveat(LATE_FAILURES, text, late=late, failures=failures, last_steps=steps)]
-
-
-def horizon_warning_in(notes: Iterable[str]) -> str:
-    """What a statement must add if its set may fail after the horizon, and otherwise ""."""
-    topics = {as_note(note).topic for note in notes}
-    if LOST_LATER in topics:
-        return (
-            "Warning: a model fitted to the runs predicts that they drift out of the set after the "
-            "horizon. Validate the set on a longer horizon."
+    return [
+        caveat(LATE_FAILURES, text, late=late, failures=failures, last_steps=steps).with_warning(
+            "runs were still failing in the last steps before the horizon, so starts in the set "
+            "may fail after it. Use a longer horizon, or ask method 'learned' for a set that runs "
+            "stay in, with event='failure-or-leaving'."
         )
-    if NO_MODEL in topics:
-        return (
-            "Warning: the search could not predict what runs do after the horizon, so they may "
-            "still fail later. Validate the set on a longer horizon."
-        )
-    if LATE_FAILURES not in topics:
-        return ""
-    return (
-        "Warning: runs were still failing in the last steps before the horizon, so starts in the "
-        "set may fail after it. Use a longer horizon, or ask method 'learned' for a set that runs "
-        "stay in, with event='failure-or-leaving'."
-    )
+    ]

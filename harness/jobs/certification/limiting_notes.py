@@ -5,8 +5,6 @@ Every assumption and caveat does, unless its topic is listed here. So a new note
 
 from collections.abc import Iterable
 
-from harness.jobs.certification.late_failures import LATE_FAILURES, horizon_warning_in
-from harness.methods.invariance.method import LOST_LATER, NO_MODEL
 from harness.utils.notes import Note, as_note, warnings_in
 
 _ONLY_EXPLAIN = {
@@ -14,7 +12,6 @@ _ONLY_EXPLAIN = {
     *("too-coarse", "cautious", "rules-cost", "logged-support"),  # why the set has its size
     *("inherited", "earlier-kept", "no-refutation"),  # how the job went
 }
-_ABOUT_THE_HORIZON = LATE_FAILURES, LOST_LATER, NO_MODEL
 
 
 def is_limiting(text: str) -> bool:
@@ -31,12 +28,8 @@ def printed_warnings(notes: Iterable[str]) -> list[str]:
 def quoted_warnings(notes: Iterable[str]) -> list[str]:
     """The same for a statement, where a note's short `warning` stands in for it if it has one."""
     notes = list(notes)
-    in_full = [
-        _labelled(note)
-        for note in _limiting(notes)
-        if not note.warning and note.topic not in _ABOUT_THE_HORIZON
-    ]
-    return [*filter(None, [warnings_in(notes), horizon_warning_in(notes)]), *in_full]
+    in_full = [_labelled(note) for note in _limiting(notes) if not note.warning]
+    return [*filter(None, [warnings_in(notes)]), *in_full]
 
 
 def one_of_each(notes: Iterable[str]) -> list[Note]:

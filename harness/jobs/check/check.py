@@ -14,10 +14,14 @@ import numpy as np
 
 from harness.checks.before_job import check_runs
 from harness.checks.check_result import NEVER_REPEAT
-from harness.checks.functions.repeating import IGNORES_SEED, check_function
+from harness.checks.functions.folder_check import Answers
+from harness.checks.functions.repeating import IGNORES_SEED, check_function, with_other_seeds
+from harness.checks.functions.testers import NEVER_READ, never_reads_its_tester
 from harness.checks.independence.trial_runs import RUNS, TrialRuns, unbatched
+from harness.execution.function_simulator import FunctionSimulator
 from harness.execution.isolation import Isolation
 from harness.execution.options import Execution
+from harness.execution.request import Request
 from harness.execution.simulator import Simulator
 from harness.jobs.check.own_loop import OwnLoop, Status
 from harness.jobs.launch import set_up_one
@@ -146,7 +150,8 @@ class _FunctionChecks:
         """The checks by name, in the order that they must be made."""
         return {
             "runs": self.runs_finish,
-            "function follows its seed": self.repeats,
+            "runs repeat": self.repeats,
+            "effect of the seed": self.effect_of_the_seed,
             "how runs end": self.endings,
         }
 
@@ -161,8 +166,23 @@ class _FunctionChecks:
             return "warning", IGNORES_SEED
         return "ok", f"{RUNS} runs gave the same answers when they were repeated"
 
+    def effect_of_the_seed(self) -> tuple[Status, str]:
+        if self._checked.reference is None:
+            return "ok", "this cannot be told until runs repeat"
+        runs = with_other_seeds(Answers.stored_in(self._checked.reference))
+        again = self._simulator.answer(Request(self._tester, runs.starts, runs.seeds))
+        if changed := runs.differ_from(again).sum():
+            return "ok", f"another seed changed the answer in {changed} of {RUNS} runs"
+        # True or False rarely changes in so few runs, but a margin should if there is any noise.
+        return "warning" if np.isfinite(runs.margins).any() else "ok", (
+            f"another seed changed none of {RUNS} answers, so the seed was not seen to be used. If "
+            "an episode is random, make sure that it draws from the seed that it is given"
+        )
+
     def endings(self) -> tuple[Status, str]:
         notes = [*self._simulator.system.notes, *self._checked.notes]
+        assert isinstance(self._simulator, FunctionSimulator)
+        notes += [NEVER_READ] if never_reads_its_tester(self._simulator) else []
         doubts = [note for note in notes if note.kind == "caveat"]
         failures = self._runs.failed.sum()
         detail = ". ".join([f"{failures} of {RUNS} runs failed", *doubts])

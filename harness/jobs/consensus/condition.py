@@ -102,7 +102,7 @@ def check_condition(
         return not_tested("It needs states of its own choosing, and these starts are resets.")
     if simulator.system.judges_whole_runs:
         return not_tested("It is about single steps, and failure here depends on the whole run.")
-    if simulator.system.stress.remembers:
+    if simulator.system.stress.has_hidden_state:
         return not_tested("It is about single steps, and a delay or dropout spans several.")
     cells = ActionCells(simulator.system.action_space, settings.condition_bins)
     if not cells.is_bounded:

@@ -108,9 +108,11 @@ def _assumptions(split: Split) -> Iterator[Note]:
 
 def _caveats(logs: Logs, safe_set: SafeSet, epsilon: float) -> Iterator[Note]:
     if not logs.failed.any():
-        yield caveat(
-            NEVER_FAILED, "No logged run failed, so check that failure would be recorded."
-        ).with_warning("no run failed, and the failure rule has never been seen to fire.")
+        yield (
+            caveat(NEVER_FAILED, "No logged run failed, so check that failure would be recorded.")
+            .with_warning("no run failed, and the failure rule has never been seen to fire.")
+            .with_warning("no run failed, and the failure rule has never been seen to fire.")
+        )
     if logs.groups is not None:
         failed = logs.failed[safe_set.contains_starts(logs.starts)]
         if (rate := float(failed.mean())) > epsilon:

@@ -101,6 +101,13 @@ class Study(JobResult):
     def noted(self, note: Note) -> Self:
         return replace(self, comparisons=[each.noted(note) for each in self.comparisons])
 
+    def noted_for(self, scope: str, note: Note) -> Self:
+        note = note.prefixed(f"For '{scope}': ").about(f"'{scope}'")
+        comparisons = [
+            each.noted(note) if each.subject == scope else each for each in self.comparisons
+        ]
+        return replace(self, comparisons=comparisons)
+
     @property
     def headline(self) -> Consensus:
         """The comparison that gives the verdict, or that has the most to show."""

@@ -112,7 +112,12 @@ class InvariantLearner:
                 "A model fitted to the runs did not reproduce them, so the set was learned from "
                 "the real runs alone, which show nothing beyond the horizon."
             )
-            return [caveat(NO_MODEL, text)]
+            return [
+                caveat(NO_MODEL, text).with_warning(
+                    "the search could not predict what runs do after the horizon, so they may "
+                    "still fail later. Validate the set on a longer horizon."
+                )
+            ]
         if self._lost_later <= 2 * self._epsilon + _FEW / _PILOT_RUNS / 2:
             return []
         text = (
@@ -120,7 +125,14 @@ class InvariantLearner:
             f"the starts in the set fail or leave it within {2 * self._long_run:,} steps. The "
             "model may be wrong. To find out, validate the set on system.replace(horizon=...)."
         )
-        return [caveat(LOST_LATER, text, fraction=self._lost_later, steps=2 * self._long_run)]
+        return [
+            caveat(
+                LOST_LATER, text, fraction=self._lost_later, steps=2 * self._long_run
+            ).with_warning(
+                "a model fitted to the runs predicts that they drift out of the set after the "
+                "horizon. Validate the set on a longer horizon."
+            )
+        ]
 
     def _scout(self, runs: int) -> Job[None]:
         """Runs from anywhere. If few of the first half are lost, the rest are beside failure."""

@@ -63,7 +63,7 @@ class Stress:
         return [*self.fixed, *self.ranges]
 
     @property
-    def remembers(self) -> bool:
+    def has_hidden_state(self) -> bool:
         """Whether a stress keeps earlier actions or observations, which the state does not show."""
         return any(KINDS[name].has_hidden_state for name in self.names)
 

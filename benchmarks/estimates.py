@@ -12,7 +12,7 @@ from scipy import special, stats
 
 import harness
 from benchmarks.measuring import chosen, show
-from harness.utils.display import percent
+from harness.utils.percentages import percent
 
 RUNS, SEEDS = 20_000, 100
 

@@ -9,7 +9,7 @@ import numpy as np
 
 import harness
 from benchmarks.measuring import ROBOTS, run_parts, show
-from harness.utils.display import percent
+from harness.utils.percentages import percent
 
 EPSILON, RUNS, HORIZON, LONG_RUN, SEEDS = 0.01, 10_000, 10, 600, 3
 LEAVING = {"event": "failure-or-leaving"}

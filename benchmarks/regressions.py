@@ -17,7 +17,7 @@ import harness
 from benchmarks import models
 from benchmarks.batched import Model
 from benchmarks.measuring import show
-from harness.utils.display import percent
+from harness.utils.percentages import percent
 
 BETA, TOLERANCE, POWER = 0.1, 0.01, 0.9
 

@@ -27,10 +27,10 @@ from harness.safe_sets.learned_set import LearnedSet
 from harness.safe_sets.risk_network import RiskNetwork
 from harness.safe_sets.safe_set import SafeSet
 from harness.stats.zero_failures import runs_needed
-from harness.utils.display import percent
 from harness.utils.errors import InputError
 from harness.utils.notes import Note
 from harness.utils.options import Probability
+from harness.utils.percentages import percent
 
 _MAX_PROPOSALS = 5
 _FIRST_SHARE, _SCOUTING_SHARE, _CALIBRATION_SHARE = 0.2, 0.5, 0.08  # of the runs for learning

@@ -9,7 +9,7 @@ from harness.domain.domain import Domain
 from harness.safe_sets.risk_network import RiskCurve, RiskNetwork, embed
 from harness.safe_sets.safe_set import SafeSet, Sampler
 from harness.storage.codec import added_later, stored
-from harness.utils.display import percent
+from harness.utils.percentages import percent
 from harness.utils.threads import one_blas_thread
 
 _BLOCK = 2048  # states at once: few enough for the activations to stay in cache

@@ -14,8 +14,9 @@ from harness.domain.logged_support import LoggedSupport
 from harness.domain.regions import Boxes
 from harness.safe_sets.safe_set import ClaimedSet, SafeSet
 from harness.stats.p_values import of_so_few
-from harness.utils.display import counted, listed, percent
+from harness.utils.display import counted, listed
 from harness.utils.notes import Note, caveat
+from harness.utils.percentages import percent
 
 _PROBES, _LEAST_STARTS, _MOST_LISTED = 2000, 40, 6
 _CHANCE = 14  # n uniform starts miss a fraction 14/n at one end of a range once in a million tests

@@ -12,7 +12,6 @@ from rich.console import Console
 from rich.text import Text
 
 from harness.utils.notes import one_per_topic
-from harness.utils.percentages import percent as percent
 from harness.utils.symbols import printable
 
 

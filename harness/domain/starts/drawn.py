@@ -16,9 +16,9 @@ from harness.domain.starts.parameters import Parameters
 from harness.domain.starts.support import support_of
 from harness.stats.p_values import of_so_few
 from harness.storage.codec import NOT_STORED, stored
-from harness.utils.display import percent
 from harness.utils.errors import InputError, summarise
 from harness.utils.notes import Note, assumption
+from harness.utils.percentages import percent
 
 Draw = Callable[[np.random.Generator, int], np.ndarray]  # (rng, n) -> (n, d)
 _PROBES, _FEW = 20_000, 8

@@ -11,9 +11,9 @@ from harness.domain.starts.parameters import Parameters
 from harness.domain.starts.resets import Resets, ResetStarts
 from harness.domain.starts.support import support_of
 from harness.storage.codec import stored
-from harness.utils.display import percent
 from harness.utils.errors import InputError
 from harness.utils.notes import Note
+from harness.utils.percentages import percent
 
 PASSED, FAILED, ENDED, BROKE = "passed", "failed", "ended early", "broke"
 NOT_JUDGED = "not judged"  # it gave a start, but a requirement or failed_run was not asked

@@ -13,7 +13,7 @@ from harness.safe_sets.rules import Rules
 from harness.stats.intervals import Rate
 from harness.stats.sequential import is_shown_above
 from harness.storage.codec import stored
-from harness.utils.display import percent
+from harness.utils.percentages import percent
 
 _PART = 100  # pairs between interim tests
 

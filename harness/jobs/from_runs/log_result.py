@@ -23,8 +23,8 @@ from harness.safe_sets.learned_set import LearnedSet, ScoredSet
 from harness.safe_sets.safe_set import SafeSet
 from harness.simulation.record import SystemRecord
 from harness.stats.intervals import Rate
-from harness.utils.display import percent
 from harness.utils.notes import Note, assumption, caveat
+from harness.utils.percentages import percent
 
 _SHARE_STARTS = 100_000
 

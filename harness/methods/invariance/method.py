@@ -28,8 +28,8 @@ from harness.safe_sets.learned_set import LearnedSet
 from harness.safe_sets.risk_network import RiskNetwork
 from harness.safe_sets.safe_set import EmptySet, SafeSet
 from harness.stats.intervals import Rate
-from harness.utils.display import percent
 from harness.utils.notes import Note, caveat
+from harness.utils.percentages import percent
 
 LOST_LATER = "lost-later"  # the topic of the note that the model expects the set to fail later
 NO_MODEL = "no-model"  # and of the note that the model could not be used

@@ -25,6 +25,7 @@ def script(tmp_path, monkeypatch):
     return lambda name: runpy.run_path(str(EXAMPLES / name), run_name="__main__")
 
 
+@pytest.mark.usefixtures("blank_reports")
 def test_cartpole(cli, tmp_path):
     study = EXAMPLES / "cartpole.toml"
     assert cli("check", study).status == 0
@@ -46,7 +47,8 @@ def test_pendulum(script):
 def test_car_following(cli):
     study = EXAMPLES / "car_following.toml"
     assert cli("check", study, "--tester", "brake").status == 0
-    assert cli("quantify", study, "--tester", "brake", "--epsilon", 0.1, "--out", "out").status == 0
+    quick = "--epsilon", 0.1, "--max-runs", 400
+    assert cli("quantify", study, "--tester", "brake", *quick, "--out", "out").status == 0
     # At 28 m/s, 6 m/s² of braking needs 65 m.
     states = [[90, 10, 10], [30, 28, 0]]
     assert harness.load("out").safe_set.contains(states).tolist() == [True, False]
@@ -76,6 +78,7 @@ def test_ask_tell(script):
 
 
 @pytest.mark.parametrize("name", ["paper", "gamma10", "subjects"])
+@pytest.mark.usefixtures("blank_reports")
 def test_two_robot_studies(cli, name, tmp_path):
     study = shutil.copytree(EXAMPLES, tmp_path / "examples") / f"{name}.toml"
     study.write_text(study.read_text().replace("[compare]", "[compare]\ntolerance = 0.2"))

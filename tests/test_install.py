@@ -5,6 +5,7 @@ study is coarse. `make check-install` does the same with real installs, at full 
 """
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -37,7 +38,8 @@ PathFinder.find_spec = lambda name, *more: None if name in {EXTRAS} else find(na
 
 
 def run(*command, folder):
-    ran = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    ran = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
     assert ran.returncode == 0, ran.stderr
     return ran.stdout
 

@@ -88,7 +88,7 @@ def test_failures_in_many_thin_slivers_are_counted():
     "margin",
     [
         lambda start, seed: 2.5 - special.ndtri((seed + 0.5) / 2**31),
-        lambda start, seed: 1.0 - 2 * (start[0] < special.ndtr(-2.5)),
+        lambda start, seed: 0.5 - (start[0] < special.ndtr(-2.5)),
     ],
     ids=["noise", "flat"],
 )

@@ -27,6 +27,9 @@ _TRIED = (
     _Prices(1.1, 0.015, 0.07),
     _Prices(0.9, 0.06, 0.2),
 )
+# A run's later states can be so unlike starts that a model this small cannot fit both, as when a
+# robot is dropped and then walks. So where there are any, these are also tried without them.
+_TRIED_ON_STARTS = _Prices(0.9, 0.08, 0), _Prices(1.6, 0.015, 0)
 _KEPT = 2  # of those
 _FOLDS = 5  # of the runs. For each list of prices, each fold is hidden from one member
 _WIDTH = 8
@@ -46,16 +49,16 @@ class SparseTrainer(Trainer):
     # Its scores are near true log-odds, so it learns most where a few runs in a hundred fail.
     band_shares = np.array([0.01, 0.02, 0.05, 0.2, 0.6, 1.2, 2, 2.5, 1.8, 0.6, 0.2])
 
-    _prices = np.repeat(np.array(_TRIED, dtype=np.float32), _FOLDS, axis=0).T[..., None, None]
-
     def fit(self, effort: float = 1.0, runs: int | None = None) -> RiskNetwork:
         """From fresh weights, so that an input which fewer runs could not pay for may return."""
-        self._begin(len(_TRIED) * _FOLDS, _WIDTH, Adam)
+        tried = [*_TRIED, *(_TRIED_ON_STARTS if len(self._examples.later_runs) else ())]
+        self._prices = np.repeat(np.array(tried, np.float32), _FOLDS, axis=0).T[..., None, None]
+        self._begin(len(tried) * _FOLDS, _WIDTH, Adam)
         for layer in self._weights[:2]:
             layer *= self._prices[2] > 0  # a product of zeros gets no gradient
         effort *= float(np.clip(_EFFORT_PER_INPUT * len(self._blank.centre), *_EFFORTS))
         network = super().fit(effort, min(runs or len(self._examples), _MOST_RUNS))
-        groups = np.arange(len(_TRIED) * _FOLDS).reshape(-1, _FOLDS)
+        groups = np.arange(len(tried) * _FOLDS).reshape(-1, _FOLDS)
         judged = (self.judged(_of_members(network, group)) for group in groups)
         best = np.argsort([loss(expit(scores), failed) for scores, failed in judged])[:_KEPT]
         return _of_members(network, groups[best].ravel())
@@ -66,6 +69,9 @@ class SparseTrainer(Trainer):
         for fold in (slice(first, None, _FOLDS) for first in range(_FOLDS)):
             scores[fold] = _of_members(network, fold).score(self._domain, starts.states[fold])
         return scores, starts.failed
+
+    def _uses_later_states(self, members: int) -> np.ndarray:
+        return np.arange(members) < len(_TRIED) * _FOLDS
 
     def _is_hidden(self, runs: np.ndarray) -> np.ndarray:
         return runs % _FOLDS == np.arange(len(runs))[:, None] % _FOLDS

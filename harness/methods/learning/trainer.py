@@ -60,6 +60,8 @@ class Trainer(ABC):
         half = int(np.clip((runs or starts) // 32, 64, 256))
         # Half of a batch is starts, and half is later states if there are any.
         low, high = np.repeat([[0, starts * (rows > starts)], [starts, rows]], half, axis=1)
+        uses_later = self._uses_later_states(members)[:, None]
+        low, high = np.where(uses_later, low, 0), np.where(uses_later, high, starts)
         for done in (np.arange(steps) + 0.5) / steps:
             batch = (low + (high - low) * self._rng.random((members, 2 * half))).astype(int)
             outcomes = np.where(self._is_hidden(run_of[batch]), np.nan, failed[batch])
@@ -85,6 +87,10 @@ class Trainer(ABC):
     def _is_hidden(self, runs: np.ndarray) -> np.ndarray:
         """Which of these runs, (members, n), each member must not learn from."""
         return np.zeros(runs.shape, dtype=bool)
+
+    def _uses_later_states(self, members: int) -> np.ndarray:
+        """Which members learn from the states along runs as well as from their starts."""
+        return np.ones(members, dtype=bool)
 
     def _begin(self, members: int, width: int, optimiser: type[Adam]) -> None:
         inputs = len(self._blank.centre) + 2

@@ -14,7 +14,8 @@ from threadpoolctl import threadpool_limits
 import harness
 from benchmarks.measuring import run_parts, show
 from benchmarks.robots import Truth, of_known_risk
-from harness.jobs.certification.tally import Tally, last_to_pass
+from harness.jobs.certification.tally import Tally, counts_of
+from harness.stats.nested_sets import last_to_pass
 
 EPSILON, BETA, RUNS = 0.01, 0.1, 4000
 
@@ -71,7 +72,7 @@ def boosted(pocket: Pocket, truth: Truth, seed: int) -> float:
     ranks, tally = rng.integers(sizes[-1], size=1000), Tally.empty(len(sizes))
     failed = fails(truth.starts[order[ranks]])
     tally.add(ranks < sizes[:, None], failed, failed & False)
-    last = last_to_pass({"": tally}, EPSILON, BETA)
+    last = last_to_pass(*counts_of({"": tally}), EPSILON, BETA)
     return 0.0 if last is None else truth.kept(order[: sizes[last]])
 
 

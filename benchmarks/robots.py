@@ -27,7 +27,8 @@ from benchmarks import walkers
 from benchmarks.batched import Model
 from benchmarks.measuring import show
 from harness.execution.run_counter import RunCounter
-from harness.jobs.certification.tally import Tally, last_to_pass
+from harness.jobs.certification.tally import Tally, counts_of
+from harness.stats.nested_sets import last_to_pass
 
 EPSILON, BETA, JUDGED, ROBOT_RUNS = 0.01, 0.1, 20_000, 6000
 BANDS = 0, 0.003, 0.01, 0.03, 0.1, 0.3, 1.01  # of the stated risk
@@ -117,7 +118,7 @@ def boosted(truth: Truth, runs: int, average: Any, seeds: int) -> float:
             )
             tally, failed = Tally.empty(len(sizes)), rng.random(len(ranks)) < risks[ranks]
             tally.add(ranks <= sizes[:, None], failed, failed & False)
-            last = last_to_pass({"": tally}, EPSILON, BETA)
+            last = last_to_pass(*counts_of({"": tally}), EPSILON, BETA)
             share = 0 if last is None else weights[: int(sizes[last])].sum() / weights.sum()
             kept.setdefault((number, learning, boldness, part), []).append(share)
     return float(max(map(average, kept.values())))

@@ -26,8 +26,9 @@ from benchmarks.batched import Model
 from benchmarks.measuring import show
 from benchmarks.models import cars, platoon
 from benchmarks.robots import Truth, truth_of
-from harness.jobs.certification.tally import Tally, last_to_pass
+from harness.jobs.certification.tally import Tally, counts_of
 from harness.methods.rule_fitting.family import FittedRules
+from harness.stats.nested_sets import last_to_pass
 
 BETA, SEEDS, JUDGED = 0.1, range(5), 100_000
 
@@ -115,7 +116,7 @@ def certified_shares(
         tested = sizes[(part * largest <= sizes) & (sizes <= largest)]
         ranks, tally = rng.integers(largest, size=runs), Tally.empty(len(tested))
         tally.add(ranks < tested[:, None], risks[ranks] > 0, ranks < 0)
-        last = last_to_pass({"": tally}, epsilon, BETA)
+        last = last_to_pass(*counts_of({"": tally}), epsilon, BETA)
         yield 0.0 if last is None else truth.kept(order[: tested[last]])
 
 

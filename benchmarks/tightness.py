@@ -23,10 +23,11 @@ from benchmarks.measuring import ROBOTS, show
 from harness.execution.options import Execution
 from harness.execution.request import Request
 from harness.execution.runner import Runner
-from harness.jobs.certification.tally import Tally, last_to_pass
+from harness.jobs.certification.tally import Tally, counts_of
 from harness.jobs.launch import set_up_one
 from harness.methods.learning.budget import Budget
 from harness.safe_sets.risk_network import embed
+from harness.stats.nested_sets import last_to_pass
 
 SEEDS, JUDGED, BETA = range(5), 300_000, 0.1
 BASELINES = {"SVM": partial(SVC, C=100, cache_size=1000), "boosted": HistGradientBoostingClassifier}
@@ -101,7 +102,7 @@ def baseline(
         fresh = np.concatenate([fresh, drawn[score(drawn) <= thresholds[-1]]])[: budget.certifying]
     tally, failed = Tally.empty(len(thresholds)), row.fails(fresh)
     tally.add(score(fresh) <= thresholds[:, None], failed, failed & False)
-    last = last_to_pass({"": tally}, row.epsilon, BETA)
+    last = last_to_pass(*counts_of({"": tally}), row.epsilon, BETA)
     return score(judged) <= (-np.inf if last is None else thresholds[last])
 
 

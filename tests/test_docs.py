@@ -142,6 +142,7 @@ CHECKS = {
 
 @pytest.mark.slow
 @named([page for page in PAGES if program(page) and page not in (JAX_PAGE, CONCEPTS_PAGE)])
+@pytest.mark.usefixtures("blank_reports")
 def test_python_samples_run(page, tmp_path, monkeypatch, capsys, request):
     if not samples(page, "text"):
         request.getfixturevalue("rough_learning")

@@ -1,4 +1,4 @@
-"""What a study file may say. docs/study-file.md explains each key."""
+"""What a study file may say. docs/study-file.md lists the keys."""
 
 import re
 import tomllib

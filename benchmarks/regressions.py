@@ -1,6 +1,6 @@
 """How well `compare` finds regressions, how often it is wrong, and how many runs it takes.
 
-python -m benchmarks.regressions [cars others twins equals hopper] --policies FOLDER
+python -m benchmarks.regressions [cars others equals hopper] --policies FOLDER
 """
 
 import argparse
@@ -122,21 +122,6 @@ def by_chance(extra: float) -> Model:
     return Model(np.zeros(4), np.ones(4), 1, move, lambda states: states[:, 0])
 
 
-def twins(seeds: int = 200) -> None:
-    """The versions get separate noise, or identical ones would never differ."""
-    old, beyond = by_chance(0).system(), by_chance(1.01 * TOLERANCE).system()
-    same = [harness.compare(old, old, seed=seed, share_noise=False) for seed in range(seeds)]
-    wrong = sum(c.verdict in ("worse", "better") or bool(c.regressions) for c in same)
-    rows = [["twins", str(wrong), str(sum(c.verdict == "undecided" for c in same))]]
-    verdicts = [
-        harness.compare(old, beyond, seed=seed, share_noise=False, search_runs=0).verdict
-        for seed in range(seeds)
-    ]
-    wrong = verdicts.count("no-worse") + verdicts.count("better")
-    rows.append(["just beyond the tolerance", str(wrong), str(verdicts.count("undecided"))])
-    show(f"Of {seeds} seeds, at β = {BETA}", ["", "wrong", "undecided"], rows)
-
-
 def equals(seeds: int = 100) -> None:
     """Both versions fail in a tenth of runs, with separate noise, and the budget is ample."""
     old, beyond = by_chance(0.075).system(), by_chance(0.075 + 1.01 * TOLERANCE).system()
@@ -180,7 +165,6 @@ def main() -> None:
     parts = {
         "cars": cars,
         "others": others,
-        "twins": twins,
         "equals": equals,
         "hopper": lambda: hopper(asked.policies),
     }

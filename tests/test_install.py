@@ -79,8 +79,8 @@ def test_it_runs_from_an_install(source, tmp_path):
     assert list(summary["comparisons"][0]["results"]) == ["cbf", "predictive", "rl"]
     assert "Verdict" in (tmp_path / summary["report"]).read_text()
     shown = run(command, "demo", "--epsilon", "0.2", folder=tmp_path)
-    assert "γ = 10, learned" in shown
-    assert len(shown.splitlines()) <= 36  # and four of progress
+    assert "1. Where is a careful robot safe?" in shown
+    assert len(shown.splitlines()) <= 56
     assert 'id="picture"' in (tmp_path / "results/demo/report.html").read_text()
     assert "needs the rl extra" in run(
         command, "worst-case", *quick, "--tries", "4", "--json", folder=tmp_path

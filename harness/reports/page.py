@@ -63,7 +63,8 @@ def render(stored: Any, folder: Path) -> str:
 
     answers = {name: SetAnswer.of(each) for name, each in results.items()}
     opening = stored.opening() if comparisons else stored.opening(with_rules=False)
-    said = {*opening, *(text for answer in answers.values() for text in answer.notes)}
+    story = stored._story if isinstance(stored, Study) else None
+    said = {*([] if story else opening), *(text for answer in answers.values() for text in answer.notes)}
     texts = (text for each in detailed or [stored] for text in each.caveats())
     notes = dict.fromkeys(as_note(text) for text in texts if text not in said)
 
@@ -76,7 +77,9 @@ def render(stored: Any, folder: Path) -> str:
             shown_change(each, folder / CHANGES_FOLDER / str(number), stored.file)
             for number, each in enumerate(getattr(stored, "changes", ()))
         ],
-        picture=_picture(drawn),
+        story=story,
+        picture=None if story else _picture(drawn),
+        pictures={each.subject: boundaries(each) for each in comparisons if story},
         failure_times=failure_times(results),
         assumptions=[note for note in notes if note.kind == "assumption"],
         advice=[note for note in notes if note.kind == "advice"],

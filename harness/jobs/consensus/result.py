@@ -190,6 +190,8 @@ class Consensus(JobResult):
                 f"'{worst.tester}' made {worst.worst} fail from it. These testers are weak, so try "
                 "agents.worst_case, or the command worst-case."
             )
+        if self.verdict == "no-consensus":  # the testers have already broken each other's sets
+            return ""
         most = f"the strongest, '{worst.tester}', made {worst.worst} fail"
         if not any(check.worst.count for check in self.challenges):
             most = f"none of their {sum(check.runs for check in self.challenges):,} runs failed"

@@ -72,6 +72,7 @@ class Study(JobResult):
     file: str | None = None  # the study file's name, for replay commands; it is never opened
     changes: Sequence[Change] = added_later(())
     uncompared: Sequence[str] = added_later(())  # why a subject is in none of them
+    _story: dict[str, list[str]] | None = added_later(None)  # the demo's paragraphs, by heading
 
     @property
     def verdict(self) -> Verdict:
@@ -132,6 +133,11 @@ class Study(JobResult):
         if len(self.comparisons) == 1:
             return self.comparisons[0].opening()
         return [*self._answer(), *printed_warnings(self._notes())]
+
+    def _told_as(self, story: dict[str, list[str]]) -> Self:
+        """This study, with its own paragraphs to open its report, followed by its warnings."""
+        warnings = quoted_warnings(self._notes())
+        return replace(self, _story=story | ({"Limits": warnings} if warnings else {}))
 
     def _answer(self) -> list[str]:
         counts, total = Counter(each.verdict for each in self.comparisons), len(self.comparisons)

@@ -64,7 +64,8 @@ def render(stored: Any, folder: Path) -> str:
     answers = {name: SetAnswer.of(each) for name, each in results.items()}
     opening = stored.opening() if comparisons else stored.opening(with_rules=False)
     story = stored._story if isinstance(stored, Study) else None
-    said = {*([] if story else opening), *(text for answer in answers.values() for text in answer.notes)}
+    said = {text for answer in answers.values() for text in answer.notes}
+    said |= set() if story else set(opening)
     texts = (text for each in detailed or [stored] for text in each.caveats())
     notes = dict.fromkeys(as_note(text) for text in texts if text not in said)
 

@@ -15,6 +15,7 @@ from harness.safe_sets.start_sample import StartSample
 from harness.utils.errors import InputError, suggest
 
 _LEAST_SHOWN = 0.25  # of the share kept or excluded, whichever is less, that a cut must show
+_LEAST_PIXELS = 10  # of a cut of 80 by 80
 _WAY = 0, 0.25, 0.5, 0.75, 1  # from the median to a start
 
 
@@ -92,17 +93,21 @@ def typical_start(results: Sequence[Result], dims: list[int]) -> np.ndarray:
         return domain.distribution.support.middle()
     candidates = _typical_points(domain, sample)
 
-    def shows_the_edge(result: Result, at: np.ndarray) -> bool:
+    def how_well_it_shows_the_edge(result: Result, at: np.ndarray) -> float:
+        """From 1 up, there is enough to see on the smaller side of the edge."""
         states = Slice.whole(domain, dims, at).states(80)
         held = result.safe_set.contains(states[domain.admits(states)])
-        least = _LEAST_SHOWN * min(result.excluded_share, 1 - result.excluded_share)
-        return min(held.sum(), (~held).sum()) > least * len(held)
+        least = _LEAST_SHOWN * min(result.excluded_share, 1 - result.excluded_share) * len(held)
+        return float(min(held.sum(), (~held).sum()) / max(least, _LEAST_PIXELS))
 
-    with suppress(InputError):  # C or a set is code that was not stored
+    best, most = candidates[0], 0.0
+    with suppress(InputError):  # the failure set or the safe set is code that was not stored
         for result, at in product(results, candidates):
-            if result.certified and shows_the_edge(result, at):
-                return at
-    return candidates[0]
+            if result.certified and (shown := how_well_it_shows_the_edge(result, at)) > most:
+                best, most = at, shown
+            if most > 1:
+                break
+    return best
 
 
 def _typical_points(domain: Domain, sample: StartSample) -> np.ndarray:
@@ -113,6 +118,9 @@ def _typical_points(domain: Domain, sample: StartSample) -> np.ndarray:
     order = np.argsort((((starts - median) / spread) ** 2).sum(axis=1))
     nearest = starts[order[np.unique(~sample.marked[order], return_index=True)[1]]]  # of each kind
     points = np.array([median + part * (start - median) for part in _WAY for start in nearest])
+    # The nearest excluded start may be at the thin end of what is excluded, so others follow it.
+    excluded = order[sample.marked[order]]
+    points = np.vstack([points, starts[excluded[:: 1 + len(excluded) // 5]]])
     origin, step = domain.low, domain.scale / 20
     if domain.starts is not None:  # they may fill little of the box
         origin, step = 0 * origin, 10 ** np.floor(np.log10(spread / 4))

@@ -84,7 +84,7 @@ class Scenario:
         if reach < 2 * self.collision_distance:
             return ""
         return (
-            f"At dt = {self.dt:g} one step can cross the failure set C, and failure is judged only "
+            f"At dt = {self.dt:g} one step can cross the failure set, and failure is judged only "
             "at the steps, so collisions can be missed; use a smaller dt."
         )
 

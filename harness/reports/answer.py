@@ -23,7 +23,7 @@ _NOTABLE_TURN = 0.2  # of a curve's range, beyond both of its ends
 
 
 class SetAnswer(NamedTuple):
-    kept: float  # the share of the starts that is certified, be it by a fallback
+    kept: float  # the fraction of the starts that is certified, by the result or its fallback
     sentence: str
     rules: list[tuple[str, str]]  # each with its units
     notes: list[str]  # what the rules cost against the learned set, and why ε was missed

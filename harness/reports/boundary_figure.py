@@ -163,7 +163,7 @@ def _beyond(result: Result, states: np.ndarray, admitted: np.ndarray) -> np.ndar
 
 
 def _breaking_run(comparison: Consensus, dims: list[int]) -> tuple[str, np.ndarray | None]:
-    """Of the stored runs that broke a set, one whose start the breaker's own set excludes."""
+    """A run that failed from another tester's set, and that its own tester's set excludes."""
     crossed = [check for check in comparison.cross_checks if check.owner != check.tester]
     for checks in (crossed, comparison.challenges or []):
         above = [each for each in checks if each.standing == "above" and len(each.counterexamples)]

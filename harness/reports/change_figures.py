@@ -100,7 +100,7 @@ def _points(starts: np.ndarray, dims: list[int]) -> tuple[np.ndarray, np.ndarray
 
 
 def _dimensions(pairs: Pairs, regressions: list[Regression]) -> list[int]:
-    """Those of the first rules, and then those along which the changes are least even."""
+    """The dimensions to draw: those in the first rules, then those where changes cluster most."""
 
     def unevenness(dim: int) -> float:
         changes = pairs.changes[np.argsort(pairs.starts[:, dim], kind="stable")]

@@ -133,7 +133,7 @@ def convergence(result: Any) -> Figure:
 
 @styled
 def trade_off(result: Any) -> Figure:
-    """The failure rate measured for nested learned sets, against the share of the starts kept.
+    """The failure rate measured for nested learned sets, against the fraction of starts kept.
 
     Args:
         result: A `Result`, `Consensus` or `Study`.
@@ -248,7 +248,7 @@ def save_figures(result: Any, folder: Folder, suffix: str = "png") -> list[Path]
 
 
 def leading_variables(stored: Any) -> list[str]:
-    """None of a falsification, which has no set."""
+    """The variables with most influence. A falsification has no set, and so has none."""
     if not isinstance(stored, Result) and not comparisons_in(stored):
         return []
     results = first_seed(getattr(stored, "headline", stored)).values()

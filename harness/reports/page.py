@@ -116,7 +116,7 @@ def _template(name: str) -> jinja2.Template:
 def _picture(stored: Any) -> Figure | None:
     try:
         return boundaries(stored)
-    except InputError:  # a set or C that exists only as code, or no dimension to draw
+    except InputError:  # a set that exists only as code, or no dimension to draw
         return None
 
 

@@ -269,7 +269,7 @@ def _starts(runs: StartSample, failed: bool) -> np.ndarray:
 
 
 def _scatter_runs(axes: Axes, rates: Rates, dims: list[int], limits: np.ndarray) -> None:
-    """Fair runs in their true proportions. Chosen ones, paler, make up for a scarce outcome."""
+    """Randomly drawn runs, and paler ones that the search chose, if an outcome is scarce."""
 
     def within(runs: StartSample, failed: bool) -> np.ndarray:
         points = _starts(runs, failed)[:, dims]
@@ -289,7 +289,7 @@ def _scatter_runs(axes: Axes, rates: Rates, dims: list[int], limits: np.ndarray)
 
 
 def profile_lines(rates: Mapping[str, Rates]) -> dict[str, dict[str, Any]]:
-    """The look of each line, by its label."""
+    """The style of each line, by its label."""
     labels = {"model": "failure rate, by the model", "excluded": "share excluded"}
     return {
         f"{name}: " * (len(rates) > 1) + labels[kind]: _line(kind, index, len(rates))

@@ -23,8 +23,8 @@ class Profile(NamedTuple):
 
     values: np.ndarray
     risks: np.ndarray | None  # the model's mean
-    excluded: np.ndarray  # the share that the candidate excludes
-    noise: float  # the standard error of a bin's risk, or of its share, were the curve flat
+    excluded: np.ndarray  # the fraction that the candidate excludes
+    noise: float  # the standard error of a bin's risk, or of `excluded`, were the curve flat
 
 
 class Rates:
@@ -40,7 +40,7 @@ class Rates:
             )
         self._starts, self._excluded, self._weights = sample.starts, sample.marked, sample.weights
         if self.domain.starts_are_flat:  # more of them make a smoother picture
-            with suppress(InputError):  # C or the set is code that was not stored
+            with suppress(InputError):  # the failure set or the safe set is unstored code
                 many = ShareSample(self.domain, 0.01)
                 self._excluded = ~many.held_by(result.candidate)
                 self._starts, self._weights = many.starts, np.ones(len(many.starts))
@@ -75,7 +75,7 @@ class Rates:
 
     @property
     def has_rates_as_run(self) -> bool:
-        """Whether the fair runs have enough of each outcome to show a course."""
+        """Whether the randomly drawn runs have enough of each outcome to show a trend."""
         return min(self.fair_runs.totals) >= 3 * _RARER_IN_A_BIN
 
     def limits(self, dim: int) -> np.ndarray:
@@ -86,7 +86,7 @@ class Rates:
         return ends if np.ptp(ends) else whole
 
     def limits_of_the_risk(self, dim: int) -> np.ndarray:
-        """With room around it, so that a small unsafe part fills a picture."""
+        """The range of `dim` where the risk is, padded, so that a small unsafe part is visible."""
         whole = self.limits(dim)
         low, high = quantiles(self._starts[:, dim], self._weights * self._shown, [0.05, 0.95])
         room = max(0.5 * (high - low), 0.05 * np.ptp(whole))
@@ -99,7 +99,7 @@ class Rates:
         return self._profiles[dim]
 
     def over(self, dims: list[int], limits: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
-        """The edges of cells, and the mean risk in each; or with no model, the share excluded."""
+        """The edges of cells, and the mean risk in each; or with no model, the part excluded."""
         points = self._starts[:, dims]
         within = ((limits[:, 0] <= points) & (points <= limits[:, 1])).all(axis=1).sum()
         count = int(np.clip(np.sqrt(within / 25), 6, 25))
@@ -107,7 +107,7 @@ class Rates:
         return edges, self._means(dims, edges, self._shown)
 
     def as_run(self, dim: int) -> np.ndarray:
-        """For each bin of the fair runs: its mean value, failure rate, and interval. (4, bins)."""
+        """For each bin of the random runs: its mean, failure rate and interval. (4, bins)."""
         runs = self.fair_runs
         values, weights = runs.starts[:, dim], runs.weights
         if not self.has_rates_as_run:
@@ -120,7 +120,7 @@ class Rates:
         )
         filled = totals > 0
         rates = (failures[filled] / totals[filled]).clip(0, 1)
-        # Thinned runs are granted only as many as the more thinned outcome has kept.
+        # The runs were subsampled, so count them at the rate of the more subsampled outcome.
         trials = totals[filled] / weights.max(initial=1)
         low, high = exact_interval(rates * trials, (1 - rates) * trials)
         return np.array([sums[filled] / totals[filled], rates, low, high])

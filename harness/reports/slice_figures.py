@@ -101,7 +101,7 @@ def zoomed(cut: Slice, results: Sequence[Result]) -> Slice:
         return cut
     points = states[~held][:, cut.dims]
     low, high = cut.limits.T
-    # The same share of each axis, so that a circle stays round.
+    # The same fraction of each axis, so that a circle stays round.
     half = (
         0.8 * np.clip((np.ptp(points, axis=0) / (high - low)).max(), 0.05, 1 / 1.6) * (high - low)
     )

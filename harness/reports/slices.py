@@ -14,9 +14,9 @@ from harness.reports.rates import quantiles
 from harness.safe_sets.start_sample import StartSample
 from harness.utils.errors import InputError, suggest
 
-_LEAST_SHOWN = 0.25  # of the share kept or excluded, whichever is less, that a cut must show
+_LEAST_SHOWN = 0.25  # a cut must show this much of the fraction kept or excluded, if less
 _LEAST_PIXELS = 10  # of a cut of 80 by 80
-_WAY = 0, 0.25, 0.5, 0.75, 1  # from the median to a start
+_WAY = 0, 0.25, 0.5, 0.75, 1  # fractions of the way from the median to a start
 
 
 @dataclass(frozen=True, eq=False)

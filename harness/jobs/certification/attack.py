@@ -13,9 +13,9 @@ from harness.utils.display import listed
 class Attack:
     pool: list[str]
     rounds: int
-    settled: bool  # whether the last attacker or the set stopped moving before the rounds ran out
+    settled: bool  # whether the set had stopped shrinking before the rounds ran out
     runs: dict[str, int]  # by purpose; they sum to the result's
-    newcomers: dict[str, Rate]  # failure rates in the set, of attackers that had no part in it
+    newcomers: dict[str, Rate]  # failure rates in the set, of attackers from outside the pool
 
     def sentence(self, epsilon: float) -> str:
         if not self.newcomers:

@@ -12,7 +12,7 @@ from harness.utils.percentages import bound
 
 
 class Reported(Protocol):
-    """What is read of a result."""
+    """The attributes of a result that the caveats depend on."""
 
     @property
     def tester(self) -> str: ...

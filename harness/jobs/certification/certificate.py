@@ -1,4 +1,4 @@
-"""The promise itself, and its wording."""
+"""A certificate, and the sentences that state it. `issuing.py` makes them."""
 
 from dataclasses import dataclass, replace
 from typing import Self

@@ -1,4 +1,9 @@
-"""The one place that decides. Only fresh i.i.d. runs on frozen sets are evidence."""
+"""Tests the sets that a method proposes, until one is certified or the budget is spent.
+
+Each test is an attempt. It uses fresh i.i.d. runs on sets that were fixed beforehand, and its own
+part of β. A method proposes either one set, which must have no failure, or a family of nested sets,
+of which the largest that passes is certified.
+"""
 
 import math
 from collections.abc import Iterator
@@ -35,9 +40,9 @@ class Evidence:
 
     family: Family
     tallies: dict[str, Tally]  # by start distribution
-    starts: np.ndarray  # a fair part of those runs
+    starts: np.ndarray  # a random sample of those runs
     failed: np.ndarray
-    failing: list[Outcomes] = field(default_factory=list)  # parts with a failure in the smallest
+    failing: list[Outcomes] = field(default_factory=list)  # batches that failed in the smallest
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +71,7 @@ class Decision(NamedTuple):
 class _Attempt(NamedTuple):
     claim: Claim
     beta: float  # its own part
-    spent: float  # the share of β that it and all before it have used
+    spent: float  # the fraction of β that it and all before it have used
 
 
 def certify(
@@ -78,7 +83,7 @@ def certify(
 ) -> Job[Decision]:
     """Try the method's proposals until one passes, or none can.
 
-    `spent` is the share of β that an earlier search may have used.
+    `spent` is the fraction of β that an earlier search may have used.
     """
     numbers, epsilon, rule = count(1), settings.epsilon, settings.rule
     available = beta_division.left_after(settings.beta, spent)
@@ -105,13 +110,13 @@ def certify(
                 return Decision(certified)
             fallbacks += [certified] if certified else []
     except (NotCertified, TooSmallToSample) as stop:
-        return Decision(max(fallbacks, key=_share_for_each_epsilon, default=None), str(stop))
+        return Decision(max(fallbacks, key=_size_over_epsilon, default=None), str(stop))
 
 
 def certified_by(evidence: Evidence, claim: Claim, beta: float, **also: Tally) -> Certified | None:
-    """The most that the evidence shows: a member at the ε of `claim`, or else at a larger one.
+    """The largest member that passes at the claim's ε, or else a fallback at a larger ε.
 
-    The claim must hold on the tallies `also` too.
+    The claim must also pass on the further tallies in `also`.
     """
     member, epsilon = best_claim(*counts_of(evidence.tallies | also), claim.epsilon, beta)
     if epsilon > max(claim.epsilon, _USELESS_BOUND):
@@ -164,7 +169,7 @@ def _attempt_on_set(
 def _attempt_on_family(
     family: Family, attempt: _Attempt, method: Method, counter: RunCounter
 ) -> Job[Certified | None]:
-    """The starts in the smallest member are run first. If it fails, the rest are saved."""
+    """Test nested sets. If the smallest fails, the starts outside it are never run."""
     (claim, beta, spent), total = attempt, sum(family.runs.values())
     _require_budget(counter, total)
     tallies = {name: Tally.empty(len(family.members)) for name in family.runs}
@@ -178,7 +183,7 @@ def _attempt_on_family(
         if not len(starts):
             return
         asked: dict[str, Any] = {"goal": family.runs[name], "spent": spent}
-        if counts_leaving:  # a state outside any member is outside the smallest, and so is kept
+        if counts_leaving:  # to leave any member is to leave the smallest, so watch that
             asked |= {"watch": family.members[0], "keep_exits": True}
         outcomes = yield from counter.run(starts, f"certifying, {name}", seeds, **asked)
         tallies[name].add(within, outcomes.failed, outcomes.ended_early)
@@ -221,7 +226,7 @@ def _members_left(family: Family, outcomes: Outcomes) -> np.ndarray:
     return left
 
 
-def _share_for_each_epsilon(fallback: Certified) -> float:
+def _size_over_epsilon(fallback: Certified) -> float:
     assert fallback.evidence is not None
     return float(fallback.evidence.family.shares[fallback.member] / fallback.certificate.epsilon)
 

@@ -1,4 +1,4 @@
-"""What a job that missed its ε hands back, and what it advises."""
+"""The result of a job that could not certify its ε: a weaker certificate, and advice."""
 
 from dataclasses import replace
 
@@ -32,9 +32,11 @@ def as_fallback(found: Result, certified: Certified, reason: str, *, has_budget:
 
 
 def _why_missed(found: Result, certified: Certified, epsilon: float, has_budget: bool) -> Note:
-    """Out of reach takes a rate that is shown to be above ε, and that levels off there.
+    """Advise a larger ε if it seems out of reach, and otherwise more runs.
 
-    That is a finding about the set that was tested. No runs can show that no safe region exists.
+    It seems out of reach if the safest set's rate is shown to be above ε, and is no lower in that
+    set's safest part. That is a finding about the sets that were tested. No runs can show that no
+    safe region exists.
     """
     evidence, certificate = certified.evidence, certified.certificate
     assert evidence is not None

@@ -1,4 +1,7 @@
-"""What is measured beside a certificate. None of it is evidence for the certificate."""
+"""Figures that are measured after a set is certified, such as the failure rate at its edge.
+
+They help to read the result. None of them is evidence for the certificate.
+"""
 
 import math
 from functools import partial
@@ -18,12 +21,12 @@ from harness.safe_sets.safe_set import SafeSet, Sampler
 from harness.stats.intervals import Rate
 from harness.utils.notes import caveat
 
-REPORTED_EDGE = 0.01  # the share of a set that is called its edge, where none is certified
+REPORTED_EDGE = 0.01  # the fraction of a set that is called its edge, where none is certified
 
 _EXCLUDED_RUNS = 100
 _RESETS_FOR_THE_EDGE = 5000
 _LOOSE_SHARE = 0.05
-TOO_COARSE = 3  # times ε: a failure rate this low with nothing excluded nearly passes as it is
+TOO_COARSE = 3  # if all the starts fail at under this many times ε, the user is told to lower ε
 
 
 def follow_up(
@@ -33,7 +36,7 @@ def follow_up(
     safe_set, epsilon = certified.safe_set, certified.certificate.epsilon
     sample, held, share = shares.starts, shares.held_by(safe_set), shares.excluded_by(safe_set)
     domain, failure_rate, leaving_rate = safe_set.domain, rate_in(certified), None
-    can_leave = domain.starts is None and domain.outside != "free"  # or leaving means little
+    can_leave = domain.starts is None and domain.outside != "free"  # else it is not reported
     counts_leaving = certified.evidence is not None and certified.certificate.event != "failure"
     if failure_rate is not None and counts_leaving:
         can_leave, leaving_rate = True, rate_in(certified, of_leaving=True)
@@ -62,7 +65,7 @@ def follow_up(
         risks = safe_set.network.curve(safe_set.scores(excluded))  # fitted on many more runs
         failing_outside = max(failing_outside, share * risks.mean())
     anywhere = (1 - share) * failure_rate.rate + failing_outside
-    strictest = failing_outside / _strictest_share(safe_set, share)
+    strictest = failing_outside / _strictest_fraction(safe_set, share)
     notes = []
     if counts_leaving:  # starts may be excluded for what happens to them after the horizon
         anywhere = max(anywhere, share)
@@ -84,7 +87,7 @@ def follow_up(
 
 
 def rate_in(certified: Certified, *, of_leaving: bool = False) -> Rate | None:
-    """A family's own runs start anywhere in the set, and are far more than could be made anew."""
+    """The failure rate in the certifying runs, if those started anywhere in the set."""
     if certified.evidence is None:
         return None
     tally = next(iter(certified.evidence.tallies.values()))
@@ -100,8 +103,8 @@ def calibrated(certified: Certified, excluded: np.ndarray, failed: np.ndarray) -
     return evidence.family.calibrated(certified.member, starts, np.r_[evidence.failed, failed])
 
 
-def _strictest_share(safe_set: SafeSet, excluded: float) -> float:
-    """Of all starts, the strictest certified distribution's, had nothing been excluded."""
+def _strictest_fraction(safe_set: SafeSet, excluded: float) -> float:
+    """The fraction of all starts that the set's riskiest certified distribution stands for."""
     if isinstance(safe_set, LearnedSet) and safe_set.edge_share:
         return max(safe_set.edge_share, excluded)
     if isinstance(safe_set, CoverSet) and len(safe_set.start_distributions()) > 1:

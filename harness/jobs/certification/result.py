@@ -87,12 +87,12 @@ class Result(JobResult, HasEpisodeMeans):
     certificate: Certificate | None
     reason: str | None  # why there is no certificate
     runs: int  # every simulated run, searching and measuring included
-    excluded_share: float  # of S∖C, by the candidate
+    excluded_share: float  # the fraction of the starts that the candidate leaves out
     counterexamples: Counterexamples
     failure_rate: Rate | None = None  # from starts uniform over the whole set, centroids or not
     leaving_rate: Rate | None = None  # of those runs: left the set without failing
-    history: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # runs, share excluded
-    too_coarse: bool = False  # all of S∖C fails at no more than a few times ε
+    history: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # runs, part excluded
+    too_coarse: bool = False  # even with nothing excluded, the rate is only a few times ε
     notes: list[Note] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=package_versions)
     edge_rate: Rate | None = added_later(None)  # from the riskiest part of a learned set
@@ -101,7 +101,7 @@ class Result(JobResult, HasEpisodeMeans):
     causes: dict[str, int] | None = added_later(
         None
     )  # of all the job's failures, searching included
-    trade_off: TradeOff = added_later(TradeOff())  # share of the starts kept, against failure rate
+    trade_off: TradeOff = added_later(TradeOff())  # the starts kept, against failure rate
     fallback: "Result | None" = added_later(None)
     refuted: bool = added_later(False)
     samples: Samples | None = added_later(None)
@@ -110,7 +110,7 @@ class Result(JobResult, HasEpisodeMeans):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", list(map(as_note, self.notes)))
-        # Failing runs end in C, so they can show a part of it that the mask's probes missed.
+        # Failing runs end in the failure set, so they may show a part that its mask has missed.
         traces, domain = self.counterexamples.traces, self.candidate.domain
         checked = domain.checked_against(traces.last_states)
         if checked is not domain:
@@ -128,7 +128,10 @@ class Result(JobResult, HasEpisodeMeans):
 
     @property
     def implied_failure_rate(self) -> float:
-        """Remark 1: 1 - |Σ|/|S∖C|. It has no interval, and is high where the set is cautious."""
+        """The excluded fraction of the starts, which the paper reads as a failure rate.
+
+        It has no interval, and is too high where the set is cautious.
+        """
         return self.excluded_share if self.certified else 1.0
 
     @cached_property
@@ -158,7 +161,7 @@ class Result(JobResult, HasEpisodeMeans):
         try:
             starts = self.candidate.domain.population(np.random.default_rng(0), 20_000, 1.0)
             return StartSample.of(starts, ~self.candidate.contains_starts(starts), MOST_STARTS)
-        except InputError:  # the starts, C or the set are code, which is not stored
+        except InputError:  # the starts, failure set or safe set are code, which is not stored
             return None
 
     def risk(self, states: Any) -> Any:

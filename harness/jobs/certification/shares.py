@@ -1,4 +1,4 @@
-"""The share of the starts that a set holds. It takes no runs."""
+"""Measures the fraction of the starts that a set holds, by sampling. It takes no runs."""
 
 from functools import cached_property
 
@@ -9,7 +9,7 @@ from harness.safe_sets.safe_set import SafeSet
 
 
 class ShareSample:
-    """Starts enough to measure a share of the order of `epsilon`.
+    """Enough starts to measure a fraction as small as `epsilon`.
 
     They are the same for every set, so that differences between sets are not sampling noise.
     """
@@ -30,7 +30,7 @@ class ShareSample:
         return self._held[safe_set]
 
     def holds_the_same(self, safe_set: SafeSet, other: SafeSet) -> None:
-        """Spare `safe_set` the work that was done for `other`, whose members it has."""
+        """Record that `safe_set` holds the same starts as `other`, so it is not measured again."""
         self._held[safe_set] = self.held_by(other)
 
     def excluded_by(self, safe_set: SafeSet) -> float:

@@ -13,7 +13,7 @@ from harness.utils.display import Block, Displayed, Table
 from harness.utils.percentages import percent
 
 _ROWS = 12
-_LEAST_FAILURES = 10  # beyond the tested sets; fewer would put a rate out by a factor of two
+_LEAST_FAILURES = 10  # for a row beyond the tested sets; fewer give too rough a rate
 
 
 @stored("trade-off-row")
@@ -61,7 +61,7 @@ class TradeOff(Displayed):
 def trade_off_of(
     certified: Certified, share: float, excluded: np.ndarray, failed: np.ndarray
 ) -> TradeOff:
-    """The family's own runs. Then larger sets, where the runs from `excluded` starts suffice."""
+    """A row for each tested set, then rows for larger sets, from runs at `excluded` starts."""
     evidence, own, beta = certified.evidence, certified.member, certified.certificate.beta
     if evidence is None:
         return TradeOff()
@@ -76,7 +76,7 @@ def trade_off_of(
     spread = np.linspace(0, len(tally.runs) - 1, _ROWS).round().astype(int).tolist()
     by_share = {(each := row(member)).share: each for member in [*spread, own]}
     rows, inside = [by_share[key] for key in sorted(by_share)], row(own)
-    if certified.certificate.event != "failure":  # runs from what is excluded watched no set
+    if certified.certificate.event != "failure":  # leaving was not recorded for those runs
         return TradeOff(rows, counts_leaving=True)
     failed = failed[family.safest_first(excluded)]
     for count in np.unique(np.linspace(0, len(failed), 5).astype(int))[1:].tolist():

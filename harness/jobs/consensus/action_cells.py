@@ -1,4 +1,4 @@
-"""Actions at a stated resolution, so that sets of them can be compared."""
+"""Divides the action space into cells, so that two testers' actions can be compared."""
 
 import itertools
 from typing import Any

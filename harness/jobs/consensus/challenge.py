@@ -1,4 +1,7 @@
-"""Weak testers agree. So generic attackers get a short try at the set that they agreed on."""
+"""Gives generic attackers a short try at the set that the testers agree on.
+
+Testers may agree only because all of them are weak, and this can show it.
+"""
 
 import numpy as np
 
@@ -18,7 +21,7 @@ from harness.stats.zero_failures import runs_needed
 from harness.utils.seeding import stream
 
 AGREED = "the agreed set"
-_SHARE_OF_RUNS = 0.25  # of the comparison's own, for the planner's rehearsals
+_PLANNING_FRACTION = 0.25  # the planner gets this many runs for each that the comparison took
 _PLANNER_TRIES, _PLANNER_STARTS = 32, (50, 2000)
 _MAX_RUNS = 20_000
 
@@ -31,7 +34,7 @@ def challenge(
     shielded = all(map(has_shield, simulator.testers.values()))
     (distribution, sample), *_ = agreed.start_distributions().items()
     each = min(2 * runs_needed(tolerance, settings.beta), _MAX_RUNS)
-    planned = int(np.clip(_SHARE_OF_RUNS * runs / _PLANNER_TRIES, *_PLANNER_STARTS))
+    planned = int(np.clip(_PLANNING_FRACTION * runs / _PLANNER_TRIES, *_PLANNER_STARTS))
     attackers = [
         (UniformActions(), each),
         (BangBang(), each),

@@ -1,7 +1,8 @@
-"""The condition of Theorem 4: do the testers have the same critical feasible actions?
+"""Tests the condition of the paper's Theorem 4: do the testers take the same critical actions?
 
-It is sufficient for consensus and not necessary, and sampling is evidence and not proof. So it
-explains a verdict, and never gives one.
+An action is critical if it can lead out of the set in one step. Testers that take the same ones
+find the same set, but others may agree too, and a sample is no proof. So this only helps to explain
+a verdict, and never decides one. The first tester is called the nominal one.
 """
 
 from collections import Counter
@@ -165,7 +166,7 @@ def _sample_testers(
     samples: int,
     rng: np.random.Generator,
 ) -> list[_Probe]:
-    """U(s): each tester's first action in `samples` new runs from each state."""
+    """Each tester's first action, in `samples` new runs from each state."""
     probes = []
     with global_generators_restored():
         for state, seed in zip(states, run_seeds(rng, len(states)).tolist(), strict=True):

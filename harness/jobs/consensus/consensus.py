@@ -60,8 +60,8 @@ ALL_TESTERS = "all testers"  # the name of the set that survives them
 
 
 class ConsensusSettings(ConditionSettings):
-    tolerance: Probability | None = None  # of a cross failure rate; None: 2ε
-    ranking_runs: Count | None = None  # for each tester; None: ten attempts' worth
+    tolerance: Probability | None = None  # the most that may fail from another's set; None: 2ε
+    ranking_runs: Count | None = None  # for each tester; None: ten times the fewest that certify
     noise_floor: bool = True  # quantify the nominal tester again, with another seed
     challenge: bool = True  # let generic attackers try the agreed set
 
@@ -271,7 +271,7 @@ class Comparison:
     def _quantified(
         self, name: str, settings: MethodSettings, check_runs: Mapping[str, int]
     ) -> Job[Result]:
-        # Whose the inherited runs are is not known, so no search can learn from them.
+        # An earlier job's runs do not record their tester, so no search can learn from them.
         earlier_work = replace(
             self._earlier_work, check_runs={name: check_runs.get(name, 0)}, outcomes=()
         )
@@ -339,7 +339,7 @@ class Comparison:
                 checks.append((yield from cross_check(ALL_TESTERS, common, epsilon, beta, counter)))
         except TooSmallToSample as stop:
             return CommonSet(common, share, checks, [], str(stop))
-        # As in an attempt, β is not split: a false claim must get past the tester it is false for.
+        # β is not divided: a false claim is false for some tester, and must pass that one's test.
         if unproved := [check for check in checks if check.standing != "within"]:
             reason = f"against '{unproved[0].tester}', {unproved[0].worst} failed"
             return CommonSet(common, share, checks, [], reason)
@@ -355,7 +355,7 @@ class Comparison:
 
     def _counter(self, name: str, *purpose: object, keeps_failures: bool = False) -> RunCounter:
         rng = stream(self._settings.seed, *purpose, self._names.index(name))
-        # A set's allowance is shared among the testers that are run on it.
+        # The storage for a set's failing runs is divided among the testers that are run on it.
         room = self._settings.counterexample_mb / len(self._names) if keeps_failures else 0
         self._counters.append(RunCounter(name, self._system.domain, rng, counterexample_mb=room))
         return self._counters[-1]

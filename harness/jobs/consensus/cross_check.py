@@ -1,4 +1,4 @@
-"""Every tester on every set, which gives the verdict."""
+"""Runs every tester on every tester's set. These failure rates decide the verdict."""
 
 from dataclasses import dataclass
 from typing import Literal

@@ -1,4 +1,7 @@
-"""Two cautious sets agree because both are small, so testers are also compared beyond them."""
+"""Compares two testers on starts that seem safe but lie outside the certified sets.
+
+Two cautious sets may agree only because both are small, and this can show it.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +21,7 @@ from harness.utils.percentages import percent
 
 MAX_EXAMPLES = 20_000  # of each tester's runs, to choose the starts by
 _TREES, _LEAF = 40, 3
-_LOOKS_SAFE = 0.05  # the forest's risk; it tells no finer than that
+_LOOKS_SAFE = 0.05  # a start seems safe if the random forest gives it a lower risk
 _LEAST_SHARE = 0.02
 
 
@@ -52,7 +55,10 @@ class Dispute:
 
 @dataclass(frozen=True)
 class Allowance:
-    """Where one tester's rate is ε, another's may be `tolerance`; and above that in proportion."""
+    """How much more often one tester may cause failures than another, and still agree with it.
+
+    Where the other's rate is ε it may be `tolerance`, and above that it grows in proportion.
+    """
 
     epsilon: float
     tolerance: float

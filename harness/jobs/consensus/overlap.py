@@ -19,6 +19,6 @@ class Overlap:
 
 
 def excluded_overlap(first: np.ndarray, second: np.ndarray) -> float | None:
-    """Intersection over union, given which states of one sample of S∖C each set excludes."""
+    """Intersection over union, given which starts of one sample each set excludes."""
     union = int((first | second).sum())
     return int((first & second).sum()) / union if union else None

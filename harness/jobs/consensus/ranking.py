@@ -11,7 +11,7 @@ from harness.storage.codec import stored
 @dataclass(frozen=True)
 class Rank:
     tester: str
-    rate: Rate  # of failure, from starts uniform in S∖C
+    rate: Rate  # of failure, from all the starts
     place: int
     tied: bool
 
@@ -20,7 +20,7 @@ class Rank:
 
 
 def rank(rates: Mapping[str, Rate]) -> list[Rank]:
-    """Most aggressive first. A place ends only where no interval reaches across the gap."""
+    """The strongest first. Testers tie unless their confidence intervals are apart."""
     order = sorted(rates, key=lambda tester: -rates[tester].rate)
     places = [1]
     for index in range(1, len(order)):

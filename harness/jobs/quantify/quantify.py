@@ -257,7 +257,7 @@ def quantification(
 
 
 def _better(result: Result, earlier: Result) -> Result:
-    """The two jobs shared β, so it is safe to choose between their answers."""
+    """The better of the two results. β was divided between their jobs, so either may be chosen."""
 
     def worth(each: Result) -> tuple[bool, float]:
         best = each.fallback or each
@@ -268,7 +268,7 @@ def _better(result: Result, earlier: Result) -> Result:
         return result
     note = caveat("earlier-kept", "The further runs certified no more, so the earlier set stands.")
     notes = [each for each in earlier.notes if each.kind != "advice"]
-    if result.certified == earlier.certified:  # or it would explain a miss that is not reported
+    if result.certified == earlier.certified:  # else its notes explain a miss that is not shown
         notes += [each for each in result.notes if each.kind == "advice"]
     kept = earlier.with_each(runs=result.runs, system=result.system)
     return replace(kept, settings=result.settings, notes=notes).noted(note)

@@ -48,7 +48,7 @@ _PROBES = 5000
 
 class ValidateSettings(Guarantee):
     event: Event = "failure"
-    max_runs: Count | None = None  # None: Theorem 1
+    max_runs: Count | None = None  # None: the test that allows no failure
 
 
 class _Finding(NamedTuple):
@@ -143,7 +143,10 @@ def validate(
 
 
 def membership_digest(safe_set: SafeSet) -> str:
-    """Changes with the set. It seeds the set's runs, so that cutting out failures does not pass."""
+    """A digest of the set, which seeds the runs that test it.
+
+    So a user who cuts the failing starts out of a set and tries again gets new runs.
+    """
     probes = safe_set.domain.population(np.random.default_rng(0), _PROBES, 1.0)
     code = getattr(safe_set, "predicate", None)
     return fingerprint([encode(safe_set, {}), code, safe_set.contains(probes)], thorough=True)
@@ -166,8 +169,8 @@ def _validation(
         counterexample_mb=settings.counterexample_mb,
         earlier_runs=earlier_work.runs,
     )
-    test, certificate = _theorem_1 if settings.max_runs is None else _sequential, None
-    # The events of an inherited part count against the set, though its clean runs do not count.
+    test, certificate = _allowing_no_failure if settings.max_runs is None else _sequential, None
+    # Failures in an interrupted job's runs count against the set. Its passing runs do not count.
     inherited = sum(events(each, settings.event) for each in earlier_work.outcomes)
     try:
         found = yield from test(claim, settings, counter, inherited)
@@ -204,7 +207,7 @@ def _validation(
     )
 
 
-def _theorem_1(
+def _allowing_no_failure(
     claim: SafeSet, settings: ValidateSettings, counter: RunCounter, inherited: int
 ) -> Job[_Finding]:
     needed = runs_needed(settings.epsilon, settings.beta)

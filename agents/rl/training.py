@@ -67,7 +67,7 @@ class Training(Displayed):
         return [
             Heading(f"Trained for {self.steps:,} steps{runs} in {self.seconds:.0f} s"),
             self.statement(),
-            Table(["tester", "failure rate on fresh starts [95% interval]"], rows),
+            Table(["tester", "failed, from fresh starts"], rows),
             f"Use {self.folder / 'policy.npz'} as a tester; it needs no torch.",
         ]
 

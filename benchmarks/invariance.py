@@ -191,5 +191,29 @@ def robots() -> None:
     show("Two robots", ["tester", "method", "runs", "excluded", "failure rate of long runs"], rows)
 
 
+def mujoco() -> None:
+    """A pendulum whose starts cover where it goes, and a hopper that starts near one pose."""
+    pendulum = harness.GymSystem.from_mujoco(
+        "InvertedPendulum-v5",
+        subject=lambda seen: np.clip([seen @ [0.6, 8, 1, 1.2]], -3, 3),
+        horizon=HORIZON,
+        spread={"slider": 0.9, "hinge": 0.2, "slider_vel": 1.5, "hinge_vel": 2.0},
+        push="pole",
+        force=2.0,
+    )
+    hopper = harness.GymSystem.from_mujoco(
+        "Hopper-v5",
+        subject=lambda seen: np.clip(-3 * seen[2:5] - 0.1 * seen[8:], -1, 1),
+        horizon=HORIZON,
+        spread=0.05,
+    )
+    for system, tester in (pendulum, "random"), (hopper, None):
+        options = {"epsilon": EPSILON, "max_runs": 4000, "progress": False, **LEAVING}
+        print((result := harness.quantify(system, tester, **options)).statement())
+        if result.certified:
+            longer = system.replace(horizon=10 * HORIZON)
+            print(harness.estimate(longer, tester, within=result.safe_set, runs=500).statement())
+
+
 if __name__ == "__main__":
-    run_parts({"plants": plants, "soundness": soundness, "robots": robots})
+    run_parts({"plants": plants, "soundness": soundness, "robots": robots, "mujoco": mujoco})

@@ -46,7 +46,8 @@ class StartSample:
 class Reservoir:
     """Builds a `StartSample` from starts that come in batches, by reservoir sampling.
 
-    Each start gets a random key, and the starts with the lowest keys are kept.
+    Each start gets a random key. The `most` marked starts with the lowest keys are kept, and so are
+    the `most` unmarked ones.
     """
 
     def __init__(self, dimensions: int, most: int) -> None:

@@ -9,5 +9,5 @@ i.i.d. runs and a set that was fixed before them. To audit them, read in this or
 - `sequential.py`: tests of a rate that may stop early (`validate` with a budget).
 - `betting.py`: intervals of a mean that may stop early (`compare`).
 - `beta_division.py`: how β is divided among attempts, testers and claims.
-- `p_values.py`: tests that only the checks use.
+- `p_values.py`: classical tests behind warnings, refusals and consensus's witnesses.
 """

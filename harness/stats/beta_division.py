@@ -6,7 +6,8 @@ the probability that any of them is wrong is at most β, however they depend on 
 
 from typing import NamedTuple
 
-FIRST_ATTEMPT_FRACTION = 0.8  # of β, for a method that expects its first proposal to pass
+# Of β, for a method that expects its first proposal to pass. Methods also plan their runs by it.
+FIRST_ATTEMPT_FRACTION = 0.8
 INTERIM_TESTS = 6  # of a rate in `consensus`. Each doubles the runs
 
 

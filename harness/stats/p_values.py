@@ -1,4 +1,4 @@
-"""Classical tests with which the checks tell a fault from chance. No certificate rests on them.
+"""Classical tests that tell a real effect from chance. No certificate rests on them.
 
 Each returns p-values. Those that take columns of values return one for each column.
 """

@@ -131,7 +131,8 @@ class DynamicsModel:
         )
         spread = _spread(outputs[size:-2])
         errors = (outputs[:size] - moves) / spread
-        # The square root weighs states that are hard to fit between evenly and not at all.
+        # The exact gradient divides by each state's spread, so it nearly ignores states that are
+        # hard to fit. The geometric mean of that and the mean spread gives them more weight.
         by_mean = errors.clip(-3, 3) / np.sqrt(spread * spread.mean(axis=1, keepdims=True))
         by_spread = (1 - np.abs(errors)).clip(-5, 1) * (1 - _LEAST_NOISE / spread)
         jumped = _jumped_out(errors, stops[2])

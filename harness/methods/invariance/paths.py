@@ -52,7 +52,11 @@ class Transitions(_Table):
 
 
 def may_be_held(domain: Domain, states: np.ndarray) -> np.ndarray:
-    """Whether a safe set may hold each state. A failure set that is code is too slow to ask."""
+    """Whether a safe set may hold each state.
+
+    If the failure set is a function, it is too slow to call here. Only its mask, if it has one,
+    then excludes failing states.
+    """
     return domain.admits(states, outside_c=domain.predicate is not None)
 
 

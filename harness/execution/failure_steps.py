@@ -17,6 +17,7 @@ def steps_of_failures(
     Runs that broke, or that were judged only after they ended, have no such step and are left out.
     """
     by_a_step = (statuses >= FIRST_CAUSE) & (statuses < FIRST_CAUSE + len(judge.step_causes))
+    by_a_step |= statuses == judge.terminated_after_success
     told_early = (statuses == TOLD) & (steps < horizon)
     return steps[((statuses == FAILED) | by_a_step | told_early) & (steps > 0)]
 

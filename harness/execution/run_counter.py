@@ -12,6 +12,7 @@ from harness.execution.episode_means import EpisodeMeans, EpisodeTotals
 from harness.execution.request import Job, Outcomes, Request, Traces
 from harness.execution.samples import KeptRuns
 from harness.execution.warm_up_notes import warm_up_notes
+from harness.simulation.failure.terminated import AFTER_SUCCESS, Terminated
 from harness.simulation.record import SystemRecord
 from harness.storage.codec import stored
 from harness.utils.notes import Note, as_note, caveat
@@ -71,9 +72,9 @@ class RunCounter:
     @property
     def causes(self) -> dict[str, int]:
         """The number of failures by cause. Checkpoints of format 1 did not record causes."""
-        return summed(
-            [self._causes, {"a cause not recorded": self.failures - self._causes.total()}]
-        )
+        causes = self._causes.copy()
+        causes[Terminated.name] += causes.pop(AFTER_SUCCESS, 0)
+        return summed([causes, {"a cause not recorded": self.failures - causes.total()}])
 
     def failures_by_step(self, horizon: int) -> list[int]:
         """How many runs failed at step 1, at step 2 and so on."""
@@ -138,7 +139,15 @@ class RunCounter:
         if self.crashed:
             text = f"{self.crashed:,} runs broke, and were counted as failures."
             notes.append(caveat("broken-runs", text, runs=self.crashed))
-        if self.ended_early and not system.ends_in_success:
+        if succeeded := self._causes[AFTER_SUCCESS]:
+            text = (
+                f"{succeeded:,} runs had succeeded, but were counted as failures because the "
+                "environment terminated and terminated='failure' was given. If it also terminates "
+                "at its goal, leave that argument out: a run that ends without success still fails."
+            )
+            notes.append(caveat("success-counted-as-failure", text, runs=succeeded))
+        # With must_succeed, a run that ended early without failing had reached its goal.
+        if self.ended_early and not system.ends_in_success and not system.must_succeed:
             text = (
                 f"{self.ended_early:,} runs ended early, terminated by the environment before the "
                 "horizon without meeting the definition of failure, and were counted as not failed."

@@ -25,6 +25,7 @@ from harness.execution.request import Request
 from harness.execution.simulator import Simulator
 from harness.jobs.check.own_loop import OwnLoop, Status
 from harness.jobs.launch import set_up_one
+from harness.simulation.failure.terminated import AFTER_SUCCESS
 from harness.simulation.observations import numbers
 from harness.simulation.system import System
 from harness.utils.display import Block, Displayed, Heading, Table, counted
@@ -270,7 +271,12 @@ class _EnvironmentChecks:
 
     def endings(self) -> tuple[Status, str]:
         ended, failures = self._runs.ended_early.sum(), self._runs.failed.sum()
-        if ended and self._system.terminated is None:
+        if succeeded := (self._runs.causes or {}).get(AFTER_SUCCESS):
+            return "warning", (
+                f"{succeeded} of {RUNS} runs succeeded, but terminated='failure' counts them as "
+                "failures; leave it out if the environment also terminates at its goal"
+            )
+        if ended and self._system.terminated is None and self._system.judge.goal is None:
             return "warning", (
                 f"{ended} of {RUNS} runs terminated without failing; say what that means with "
                 "terminated='failure' or 'success'"

@@ -60,5 +60,5 @@ def notes_of_earlier_job(earlier: Change) -> list[Note]:
     return [
         note.prefixed("In the earlier job: ")
         for note in map(as_note, earlier.notes)
-        if note.topic.startswith(("broken-runs", "ended-early"))
+        if note.topic.startswith(("broken-runs", "ended-early", "success-counted-as-failure"))
     ]

@@ -12,14 +12,19 @@ import numpy as np
 
 from harness.jobs.from_runs.csv_outcomes import ROLES, may_have_failed, read_outcomes
 from harness.jobs.from_runs.logs import Logs
-from harness.jobs.from_runs.outcomes import goal_in_steps, meaning_of_name, missed_goal
+from harness.jobs.from_runs.outcomes import (
+    goal_in_steps,
+    may_not_be_state,
+    meaning_of_name,
+    missed_goal,
+)
 from harness.jobs.from_runs.step_rows import refuse_steps
 from harness.storage.csv_files.header import Column, find_columns
 from harness.storage.csv_files.table import CsvTable, read_table
 from harness.storage.text import read_table_text
 from harness.utils.display import listed
 from harness.utils.errors import InputError, suggest
-from harness.utils.notes import Note, assumption
+from harness.utils.notes import Note, assumption, caveat
 from harness.utils.options import Options
 
 _USUAL_NAMES = {
@@ -149,6 +154,14 @@ def _chosen_columns(states: list[Column] | None, guessed: dict[str, Column]) -> 
         names = [each.name for each in states]
         said = f"The state is {listed(names)}; each must be known before a run begins (--states)."
         yield assumption("state-columns", said, columns=names)
+        if doubted := list(filter(may_not_be_state, names)):
+            said = (
+                f"The state was guessed, and includes {listed(list(map(repr, doubted)))}, which by "
+                "name may be an outcome or an identifier of a run. A set that depends on such a "
+                "column cannot tell you beforehand which starts are safe. Name the state's columns "
+                "with states=[...] (--states)."
+            )
+            yield caveat("state-names", said, columns=doubted).with_warning(f"t{said[1:]}")
     if guessed:
         columns = {role: each.name for role, each in guessed.items()}
         flags = listed([f"--{role} {name!r}" for role, name in columns.items()])

@@ -27,12 +27,26 @@ _NAME_WORDS = {
 }
 _NEGATIONS = {"no", "not", "non", "free", "without", "avoided"}
 _FILLERS = re.compile(r"is|was|has|had|did|any|run|episode|ep|task|goal|infos?|flag|n|num|count")
+_RESULTS_AND_IDENTIFIERS = re.compile(
+    r"(return|reward|rew|score|length|len|duration|cost|loss|penalty|outcome|result|seed|id)s?|"
+    r"steps|timesteps|elapsed|final|last|total|cumulative|min|max|mean|avg|"
+    r"done|terminated|truncated|index|idx|timestamp"
+)
+
+
+def _words_of(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def may_not_be_state(name: str) -> bool:
+    """Whether a name such as "ep_return" or "seed" suggests a run's outcome or its identifier."""
+    words = (word.rstrip("0123456789") for word in _words_of(name))
+    return bool(meaning_of_name(name)[0]) or any(map(_RESULTS_AND_IDENTIFIERS.fullmatch, words))
 
 
 def meaning_of_name(name: str) -> tuple[Role | None, bool]:
     """What a name such as "is_success" or "collisionFree" suggests, and whether it says no more."""
-    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
-    words = [word for word in words if not _FILLERS.fullmatch(word)]
+    words = [word for word in _words_of(name) if not _FILLERS.fullmatch(word)]
     failures, successes = (
         sum(map(bool, map(each.fullmatch, words))) for each in _NAME_WORDS.values()
     )

@@ -99,6 +99,10 @@ class GoalAttempt:
         if not self._has_succeeded and (is_reached := self._goal.is_reached(step)) is not None:
             self._has_succeeded = is_reached
 
+    @property
+    def has_succeeded(self) -> bool:
+        return bool(self._has_succeeded)
+
     def failure(self) -> int | None:
         """Call it when the run is over. Returns its failing status, or None if it succeeded."""
         if self._has_succeeded is None and isinstance(self._goal, ByInfo):

@@ -17,6 +17,7 @@ from harness.simulation.failure.goal import Goal
 from harness.simulation.failure.region import Region, faces_left
 from harness.simulation.failure.reported import Reported
 from harness.simulation.failure.status import CRASHED, FIRST_CAUSE, TOLD
+from harness.simulation.failure.terminated import AFTER_SUCCESS
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,11 @@ class Judge:
         return self.missed_goal + (len(self.goal.causes) if self.goal else 0)
 
     @property
+    def terminated_after_success(self) -> int:
+        """The status of a run that reached its goal, but failed by `terminated="failure"`."""
+        return self.first_violation + (len(self.requirements.causes) if self.requirements else 0)
+
+    @property
     def words(self) -> list[str]:
         """A phrase for each way to fail, for the statement."""
         return [
@@ -86,6 +92,7 @@ class Judge:
         own = [cause.name for cause in (*self.step_causes, *self.run_causes)]
         own += self.goal.causes if self.goal else []
         own += self.requirements.causes if self.requirements else []
+        own += [AFTER_SUCCESS]
         names = {CRASHED: "a fault", TOLD: "what was told", **dict(enumerate(own, FIRST_CAUSE))}
         counts = Counter({name: int((statuses == code).sum()) for code, name in names.items()})
         left, inside = faces_left(self.domain, last_states)

@@ -10,6 +10,7 @@ from harness.simulation.failure.cause import Step
 from harness.simulation.failure.goal import GoalAttempt
 from harness.simulation.failure.judge import Judge
 from harness.simulation.failure.status import ENDED, FAILED, FIRST_CAUSE, GOING
+from harness.simulation.failure.terminated import Terminated
 from harness.utils.errors import InputError
 
 
@@ -26,6 +27,7 @@ class JudgedRun:
         self._step_causes = list(enumerate(judge.step_causes, FIRST_CAUSE))
         self._run_causes = list(enumerate(judge.run_causes, FIRST_CAUSE + len(judge.step_causes)))
         self._attempt = judge.goal and GoalAttempt(judge.goal, judge.missed_goal)
+        self._terminated_after_success = judge.terminated_after_success
         self.states, self._actions = [start], list[Action]()
 
     def add(self, step: Step) -> int:
@@ -39,6 +41,10 @@ class JudgedRun:
             step.truncated = True  # as Gymnasium's TimeLimit would set it
         for status, cause in self._step_causes:
             if cause.fails_step(step):
+                if self._attempt and isinstance(cause, Terminated):
+                    self._attempt.add(step)
+                    if self._attempt.has_succeeded:
+                        return self._terminated_after_success
                 return status
         if self._attempt:
             self._attempt.add(step)

@@ -2,6 +2,9 @@
 
 from harness.simulation.failure.cause import Step
 
+# Such runs are counted apart, so that a result can warn that its goal may end the episode.
+AFTER_SUCCESS = "the environment terminating after success"
+
 
 class Terminated:
     name = words = "the environment terminating"

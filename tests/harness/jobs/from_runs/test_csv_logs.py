@@ -155,3 +155,14 @@ def test_files_joined_end_to_end_read_as_one(read):
 def test_the_index_of_pandas_is_no_part_of_the_state(read):
     text = table(NOISE, failed=NOISE[:, 0] > 0.9, **{"Unnamed: 0": np.arange(len(NOISE))})
     assert read(text).names == ["x", "y"]
+
+
+@pytest.mark.parametrize("name", ["return", "seed", "epLength", "total_cost", "min_gap"])
+def test_a_guessed_state_column_that_is_named_like_an_outcome_is_warned_of(read, name):
+    def warnings(header, **given):
+        logs = read(f"{header},failed\n1,5,0\n2,3,1\n4,4,0\n", **given)
+        return " ".join(note.warning for note in logs.notes).strip()
+
+    assert repr(name) in warnings(f"width,{name}") and "states=" in warnings(f"width,{name}")
+    assert not warnings(f"width,{name}", states=["width", name])
+    assert not warnings("width,speed")

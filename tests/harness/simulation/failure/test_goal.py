@@ -148,3 +148,25 @@ def test_flags_and_study_files_name_the_goal(cli, tmp_path):
         'starts = "reset"\nmust_succeed = "car.py:is_low"'
     )
     assert cli("estimate", "s.toml", "--runs", 9, "--json").json["failures"] == 0
+
+
+def test_runs_that_end_at_their_goal_need_no_warning():
+    system = single(must_succeed="is_success")
+    assert "Warning" not in harness.estimate(system, runs=50).statement()
+    assert "terminated=" not in str(harness.check(system))
+
+
+@pytest.mark.parametrize("build", [single, partial(vector, AutoresetMode.NEXT_STEP)])
+def test_successes_that_fail_by_terminating_are_warned_of(build):
+    system = build(must_succeed="is_success", terminated="failure")
+    found = harness.estimate(system, runs=50)
+    succeeded = 50 - found.causes["not succeeding"]
+    assert found.causes["the environment terminating"] == succeeded
+    assert f"Warning: {succeeded} runs had succeeded" in found.statement()
+    assert any("counts them as failures" in each.detail for each in harness.check(system).findings)
+
+
+def test_terminating_without_success_is_a_plain_failure():
+    falls = partial(Reach, info=lambda x: {"won": False})
+    found = harness.estimate(single(falls, must_succeed="won", terminated="failure"), runs=20)
+    assert "had succeeded" not in found.statement()

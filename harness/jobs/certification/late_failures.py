@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from harness.domain.domain import Domain
 from harness.jobs.certification.certificate import Certificate
 from harness.safe_sets.safe_set import CENTROIDS
 from harness.utils.notes import Note, caveat
@@ -19,7 +20,7 @@ def last_steps(horizon: int) -> int:
 
 
 def late_failure_notes(
-    certificate: Certificate | None, by_step: Sequence[int], runs: int
+    certificate: Certificate | None, domain: Domain, by_step: Sequence[int], runs: int
 ) -> list[Note]:
     """`by_step` counts the failures among `runs` at steps 1, 2 and so on.
 
@@ -28,7 +29,8 @@ def late_failure_notes(
     """
     if certificate is None or (horizon := certificate.horizon) < 2:
         return []
-    if certificate.event != "failure" and CENTROIDS not in certificate.starts:
+    stays_in_the_set = certificate.event != "failure" and domain.outside != "clip"
+    if stays_in_the_set and CENTROIDS not in certificate.starts:
         return []  # runs from anywhere in the set stay in it, so the late failures began outside
     steps = last_steps(horizon)
     late, failures = sum(by_step[horizon - steps :]), sum(by_step)

@@ -334,6 +334,13 @@ class Result(JobResult, HasEpisodeMeans):
                 "they rarely reach is barely tested."
             )
             limits.append(caveat("shares", text))
+        if self.certificate.event != "failure" and self.system.domain.outside == "clip":
+            text = (
+                "With outside='clip', a state beyond the box is judged as the nearest one inside "
+                "it, so a run may leave the box without counting as leaving the set. To count "
+                "that too, use outside='free'."
+            )
+            limits.append(caveat("leaving-is-clipped", text))
         if self.certificate.tested is None:
             limits += untested_by_older_releases(self.candidate)
         rates = self.failure_rate, self.edge_rate, None if brief else self.leaving_rate

@@ -299,13 +299,14 @@ def concluded(
         measured["notes"] += tested.notes
     notes = [*measured.pop("notes", []), *method.advice(excluded), *counter.notes(system)]
     by_step = counter.failures_by_step(system.horizon)
-    notes += late_failure_notes(certified.certificate if certified else None, by_step, counter.runs)
+    certificate = certified.certificate if certified else None
+    notes += late_failure_notes(certificate, system.domain, by_step, counter.runs)
     result = Result(
         system=system,
         tester=counter.tester,
         method=described["method"],
         settings=described,
-        certificate=certified.certificate if certified else None,
+        certificate=certificate,
         reason=None if certified else reason,
         runs=counter.total,
         planning_runs=counter.planning_runs,

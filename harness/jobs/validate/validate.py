@@ -184,7 +184,7 @@ def _validation(
         passed = Claim(system, tester, settings.event, settings.epsilon, settings.beta, rule)
         certificate = issue(passed, found.observed, counter.ended_early).limited_to(tested)
     by_step = counter.failures_by_step(system.horizon)
-    notes += late_failure_notes(certificate, by_step, counter.runs)
+    notes += late_failure_notes(certificate, system.domain, by_step, counter.runs)
     shares = ShareSample(system.domain, settings.epsilon)
     return Result(
         system=system,

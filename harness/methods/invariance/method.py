@@ -307,5 +307,6 @@ class InvariantLearner:
 def _no_set(why: str) -> str:
     return (
         f"no set was found that runs stay in: {why}. There may be none, as when every run drifts "
-        "into failure. To ask about the horizon alone, use event='failure'"
+        "into failure. A set lies within the range of the starts, so that range must hold the "
+        "states that runs settle in. To ask about the horizon alone, use event='failure'"
     )

@@ -78,6 +78,7 @@ def read_runs(
     lengths = np.r_[outcomes.steps_outside[passed], failing.steps]
     failed = np.arange(len(starts)) >= passed.sum()
     ended = np.r_[outcomes.ended_early[passed], np.zeros(len(failing), dtype=bool)]
+    after = domain.as_held(after)  # as a set judges them, so rounding does not unpin a dimension
     if domain.outside == "clip":
         after = after.clip(domain.low, domain.high)
 

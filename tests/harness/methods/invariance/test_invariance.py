@@ -131,3 +131,30 @@ def test_a_model_that_does_not_reproduce_the_runs_is_not_relied_on(monkeypatch):
     result = harness.quantify(line(lambda s: np.where(s > 0.7, s + 0.1, 0.9 * s + 0.02)), **LEAVING)
     assert result.safe_set.contains([[0.2], [0.6], [0.8]]).tolist() == [True, True, False]
     assert "could not predict what runs do after the horizon" in result.statement()
+
+
+def test_a_box_that_clips_does_not_hide_that_runs_leave_it():
+    system = harness.GymSystem.from_dynamics(
+        lambda s, a, rng: 1.2 * s,
+        low=[-1],
+        high=[1],
+        horizon=10,
+        outside="clip",
+        margin=lambda s: 6.1 - abs(s[:, 0]),  # only starts beyond 0.985 fail, in the last step
+    )
+    asked = {"event": "failure-or-leaving", "epsilon": 0.03, "max_runs": 8000}
+    statement = harness.validate(system, None, harness.Boxes([-1], [1]), **asked).statement()
+    assert "may leave the box without counting as leaving the set" in statement
+
+
+def test_rounding_in_a_pinned_dimension_is_not_leaving():
+    system = harness.GymSystem.from_dynamics(
+        lambda s, a, rng: (s * [0.8, 1]).astype(np.float32),
+        low=[-1, 0.3],
+        high=[1, 0.3],
+        horizon=5,
+        outside="free",
+        margin=lambda s: 0.7 - abs(s[:, 0]),
+    )
+    result = harness.quantify(system, **LEAVING)
+    assert result.safe_set.contains([[-0.5, 0.3], [0.5, 0.3]]).all()

@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+from functools import partial
 
 import pytest
 
@@ -9,6 +10,7 @@ import agents
 import harness
 import safegym
 from harness.storage.folder import Saved
+from harness.utils.fingerprint import fingerprint
 
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
@@ -34,8 +36,25 @@ def test_it_has_its_sections(name):
         assert ("Returns:" in text) == (signature.return_annotation is not None)
 
 
+RESULTS = {}
+
+
+@pytest.fixture
+def each_job_once(monkeypatch):
+    """Many examples begin with the same job, and its seed fixes its result."""
+
+    def once(job, *arguments, **options):
+        key = job.__name__, fingerprint((arguments, options))
+        if key not in RESULTS or "out" in options:
+            RESULTS[key] = job(*arguments, **options)
+        return RESULTS[key]
+
+    for name in ("quantify", "consensus"):
+        monkeypatch.setattr(harness, name, partial(once, getattr(harness, name)))
+
+
 @pytest.mark.parametrize("example", EXAMPLES, ids=[each.name for each in EXAMPLES])
-@pytest.mark.usefixtures("rough_learning")
+@pytest.mark.usefixtures("rough_learning", "each_job_once")
 def test_its_example_runs(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     complaints = []

@@ -40,7 +40,7 @@ def worst_case() -> None:
         middle, most = np.median(figures, axis=0), np.max(figures, axis=0)
         shares = f"{middle[0]:.2%} (at most {most[0]:.2%})", f"{middle[1]:.1%}"
         rows.append([name, *shares, f"{middle[2]:.0f} s", f"{middle[3]:,.0f}"])
-    header = ["", "unsafe (target 1.5%)", "kept (93%)", "time (240 s)", "runs"]
+    header = ["", "unsafe", "kept", "time", "runs"]
     show("The worst case at ε = 0.005", header, rows)
 
 
@@ -77,7 +77,7 @@ def training() -> None:
             times.append(seconds)
         gap = f"{median(closed):.1%} (at least {min(closed):.1%})"
         rows.append([name, f"{none:.3f}", f"{best:.3f}", gap, f"{median(times):.0f} s"])
-    header = ["", "no tester", "best possible", "gap closed (target 85%)", "time (120 s)"]
+    header = ["", "no tester", "best possible", "gap closed", "time"]
     show("Training at its defaults", header, rows)
 
 

@@ -25,10 +25,10 @@ JOB = (
 def costs() -> None:
     """Whole jobs, from start-up on. Simulating is a small part of each."""
     rows = []
-    for name, arguments, limit in [
-        ("12-D, 40,000 runs", "braking_cars(6), max_runs=40_000", "30 s, 1 GB"),
-        ("2-D, 5,000 runs", "braking_cars(1), max_runs=5000", "5 s"),
-        ("Two robots, ε = 10⁻⁶", f"harness.GymSystem({ROBOTS!r}), 'predictive', epsilon=1e-6", ""),
+    for name, arguments in [
+        ("12-D, 40,000 runs", "braking_cars(6), max_runs=40_000"),
+        ("2-D, 5,000 runs", "braking_cars(1), max_runs=5000"),
+        ("Two robots, ε = 10⁻⁶", f"harness.GymSystem({ROBOTS!r}), 'predictive', epsilon=1e-6"),
     ]:
         with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
             seconds, megabytes, _ = in_new_process("-c", JOB.format(arguments, folder))
@@ -37,8 +37,8 @@ def costs() -> None:
             (asking,) = interleaved(lambda r=result, s=states: r.safe_set.contains(s))
         cost = f"{seconds:.1f} s, {megabytes:.0f} MB"
         outcome = f"{result.runs:,} runs, {result.excluded_share:.4f} excluded"
-        rows.append([name, outcome, cost, limit, f"{len(states) / asking:,.0f}"])
-    show("Method learned", ["job", "", "cost", "limit", "contains: states a second"], rows)
+        rows.append([name, outcome, cost, f"{len(states) / asking:,.0f}"])
+    show("Method learned", ["job", "", "cost", "contains: states a second"], rows)
 
 
 def soundness(seeds: int = 200, epsilon: float = 0.01, beta: float = 0.1) -> None:

@@ -55,7 +55,7 @@ def against_a_bare_loop() -> list[str]:
         assert fallen == failures, "these are not the same runs"
 
     measured = f"{ratio(bare, through_harness, repeats=31):.2f}×"
-    return ["CartPole: harness over a bare loop", measured, "at most 1.5×"]
+    return ["CartPole: harness over a bare loop", measured]
 
 
 def against_a_bare_function() -> list[str]:
@@ -80,7 +80,7 @@ def against_a_bare_function() -> list[str]:
     system = harness.GymSystem.from_function(failed=episode, low=[0] * 4, high=[1] * 4)
     job = partial(harness.estimate, system, runs=runs)
     measured = median(cpu_seconds(job) / cpu_seconds(bare) for _ in range(7))
-    return ["A function of 1 ms: harness over a bare loop", f"{measured:.3f}×", "at most 1.1×"]
+    return ["A function of 1 ms: harness over a bare loop", f"{measured:.3f}×"]
 
 
 def over_runs() -> list[str]:
@@ -88,9 +88,9 @@ def over_runs() -> list[str]:
         f"import harness; harness.estimate(harness.GymSystem({ROBOTS!r}), 'predictive', runs={{}})"
     )
     few, many = (in_new_process("-c", job.format(runs))[1] for runs in (200_000, 2_000_000))
-    return ["Peak memory at ten times the runs", f"{many / few:.2f}× ({many:.0f} MB)", "flat"]
+    return ["Peak memory at ten times the runs", f"{many / few:.2f}× ({many:.0f} MB)"]
 
 
 if __name__ == "__main__":
     rows = [against_a_bare_loop(), against_a_bare_function(), over_runs()]
-    show("Overhead", ["", "measured", "target"], rows)
+    show("Overhead", ["", "measured"], rows)

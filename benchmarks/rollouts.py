@@ -69,9 +69,8 @@ def main() -> None:
         f"{rates[0]:,.0f}",
         f"{rates[1]:,.0f}",
         f"{rates[1] / rates[0]:,.0f}×",
-        "500×, then 2,000×",
     ]
-    show("Steps per second, one core", ["plain loop", "harness", "ratio", "target"], [row])
+    show("Steps per second, one core", ["plain loop", "harness", "ratio"], [row])
 
 
 if __name__ == "__main__":

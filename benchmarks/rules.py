@@ -1,4 +1,4 @@
-"""Method `rules` against its targets, PRIM and a tree, and the time that fitting takes.
+"""Method `rules` against PRIM and a tree, and the time that fitting takes.
 
     python -m benchmarks.rules [cars platoon hopper ant fitting] --policies FOLDER
 
@@ -37,18 +37,17 @@ BETA, SEEDS, JUDGED = 0.1, range(5), 100_000
 Peer = Callable[[np.ndarray, np.ndarray, int, np.ndarray], Iterator[np.ndarray]]
 
 
-class Target(NamedTuple):
+class Case(NamedTuple):
     epsilon: float
     runs: int
     rules: int
-    kept: float
 
 
-TARGETS = {
-    "cars": Target(0.005, 20_000, 12, 0.90),
-    "platoon": Target(0.005, 20_000, 12, 0.60),
-    "hopper": Target(0.01, 6000, 6, 0.45),
-    "ant": Target(0.01, 6000, 6, 0.30),
+CASES = {
+    "cars": Case(0.005, 20_000, 12),
+    "platoon": Case(0.005, 20_000, 12),
+    "hopper": Case(0.01, 6000, 6),
+    "ant": Case(0.01, 6000, 6),
 }
 
 
@@ -86,7 +85,7 @@ def tree_leaves(
         yield tree.fit(starts, failed).predict_proba(judged)[:, 1]
 
 
-def kept_by_peer(peer: Peer, truth: Truth, target: Target) -> float:
+def kept_by_peer(peer: Peer, truth: Truth, case: Case) -> float:
     """It learns from uniform runs, and our test has the rest. Both are drawn from `truth`.
 
     It gets the whole of β, and the best of its settings, of two splits and of nine ranges of sets.
@@ -94,11 +93,11 @@ def kept_by_peer(peer: Peer, truth: Truth, target: Target) -> float:
     kept: dict[Any, list[float]] = {}
     for learning, seed in product((0.4, 0.7), SEEDS):
         rng = np.random.default_rng([seed, 7])
-        taught, rest = np.split(rng.permutation(len(truth.starts)), [int(learning * target.runs)])
+        taught, rest = np.split(rng.permutation(len(truth.starts)), [int(learning * case.runs)])
         judged = Truth(*(each[rest] for each in truth))
-        found = peer(truth.starts[taught], truth.risks[taught] > 0, target.rules, judged.starts)
+        found = peer(truth.starts[taught], truth.risks[taught] > 0, case.rules, judged.starts)
         for setting, steps in enumerate(found):
-            shares = certified_shares(steps, judged, target.runs - len(taught), target.epsilon, rng)
+            shares = certified_shares(steps, judged, case.runs - len(taught), case.epsilon, rng)
             for tested, share in enumerate(shares):
                 kept.setdefault((learning, setting, tested), []).append(share)
     return float(max(map(np.median, kept.values())))
@@ -134,19 +133,18 @@ def timed_job(job: Callable[..., harness.Result], **settings: Any) -> tuple[harn
 
 
 def row(name: str, job: Callable[..., harness.Result], truth: Truth) -> list[str]:
-    target, figures = TARGETS[name], []
-    asked = {"epsilon": target.epsilon, "max_runs": target.runs, "max_rules": target.rules}
+    case, figures = CASES[name], []
+    asked = {"epsilon": case.epsilon, "max_runs": case.runs, "max_rules": case.rules}
     for seed in SEEDS:
         result, seconds = timed_job(job, **asked, seed=seed)
         held = result.safe_set.contains(truth.starts)
-        figures.append([truth.kept(held), truth.rate(held) / target.epsilon, seconds])
+        figures.append([truth.kept(held), truth.rate(held) / case.epsilon, seconds])
         print(name, seed, np.round(figures[-1], 3), result, sep="\n", file=sys.stderr, flush=True)
     kept, rates, seconds = np.transpose(figures)
     return [
         name,
-        f"{target.kept:.2f}",
         f"{np.median(kept):.2f} [{kept.min():.2f}, {kept.max():.2f}]",
-        *(f"{kept_by_peer(peer, truth, target):.2f}" for peer in (prim_boxes, tree_leaves)),
+        *(f"{kept_by_peer(peer, truth, case):.2f}" for peer in (prim_boxes, tree_leaves)),
         f"{np.median(rates):.2f} ε, {rates.max():.2f} ε",
         f"{seconds.max():.1f} s",
     ]
@@ -161,10 +159,8 @@ def simulated(model: Model) -> Truth:
 def fitting() -> None:
     """On a system in which all 28 variables matter, so that no rule is left unused."""
     job = partial(harness.quantify, cars(14).system(), epsilon=0.005, max_runs=8000)
-    rows = [
-        [str(count), f"{timed_job(job, max_rules=count)[1]:.1f} s", "15 s"] for count in (8, 14)
-    ]
-    show("Fitting at 28 dimensions", ["rules", "one core", "limit"], rows)
+    rows = [[str(count), f"{timed_job(job, max_rules=count)[1]:.1f} s"] for count in (8, 14)]
+    show("Fitting at 28 dimensions", ["rules", "one core"], rows)
 
 
 def main() -> None:
@@ -173,7 +169,7 @@ def main() -> None:
     parser.add_argument("--policies", type=Path)
     parser.add_argument("--truth", type=Path, default=Path("results/truth"))
     asked, rows = parser.parse_args(), []
-    parts = asked.parts or [*TARGETS, "fitting"]
+    parts = asked.parts or [*CASES, "fitting"]
     for name, model in {"cars": cars(6), "platoon": platoon()}.items():
         if name in parts:
             rows.append(row(name, partial(harness.quantify, model.system()), simulated(model)))
@@ -182,7 +178,7 @@ def main() -> None:
         job = partial(harness.quantify, walker.system(), walker.push)
         rows.append(row(name, job, truth_of(name, walker, asked.truth)))
     if rows:
-        header = ["target", "rules [range]", "PRIM", "tree", "true rate, worst", "fitting"]
+        header = ["rules [range]", "PRIM", "tree", "true rate, worst", "fitting"]
         show("Share of the passing starts kept", ["", *header], rows)
     if "fitting" in parts:
         fitting()

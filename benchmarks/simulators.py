@@ -137,4 +137,4 @@ if __name__ == "__main__":
         )
         name = f"from_vector, {copies:,} copies, {words}"
         rows.append([name, *compared(vector, partial(bare_vector, copies))])
-    show("Over a bare batched loop (at most 1.3×)", ["", "a bare step of one run", "harness"], rows)
+    show("Over a bare batched loop", ["", "a bare step of one run", "harness"], rows)

@@ -23,10 +23,9 @@ if __name__ == "__main__":
         [
             "The demo",
             f"{demo[0]:.0f} s, {demo[1]:.0f} MB, {len(demo[2].splitlines())} lines",
-            "180 s, 1 GB, 40",
         ],
-        ["The study, report included", f"{seconds:.0f} s, {megabytes:.0f} MB", "180 s, 1 GB"],
-        ["The report alone", f"{report_seconds:.1f} s, {size:.1f} MB", "15 s, 10 MB"],
-        ["Peak memory at 10.2 times the cells", f"{large / small:.2f}× ({large:.0f} MB)", "10×"],
+        ["The study, report included", f"{seconds:.0f} s, {megabytes:.0f} MB"],
+        ["The report alone", f"{report_seconds:.1f} s, {size:.1f} MB"],
+        ["Peak memory at 10.2 times the cells", f"{large / small:.2f}× ({large:.0f} MB)"],
     ]
-    show("The bundled study", ["", "measured", "limit"], rows)
+    show("The bundled study", ["", "measured"], rows)

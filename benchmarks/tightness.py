@@ -39,15 +39,12 @@ class Row:
     fails: Callable[[np.ndarray], np.ndarray]
     epsilon: float
     runs: int | None
-    target: str
     tester: str | None = None
 
 
-def of_model(model: Model, target: str) -> Row:
+def of_model(model: Model) -> Row:
     rng = np.random.default_rng(1)
-    return Row(
-        model.system, lambda starts: model.least_margins(starts, rng) <= 0, 1e-3, 40_000, target
-    )
+    return Row(model.system, lambda starts: model.least_margins(starts, rng) <= 0, 1e-3, 40_000)
 
 
 def robots_fail(starts: np.ndarray) -> np.ndarray:
@@ -61,15 +58,13 @@ def robots_fail(starts: np.ndarray) -> np.ndarray:
 
 
 ROWS = {
-    "cars": of_model(models.cars(6), "0.95"),
-    "platoon": of_model(models.platoon(), "0.88"),
-    "noisy-platoon": of_model(models.platoon(noise=1.0), "0.60"),
-    "dubins": of_model(models.dubins(), "0.45"),
-    "pendulum": Row(classics.pendulum, classics.pendulum_fails, 0.01, 5000, "0.96"),
-    "mountain-car": Row(classics.mountain_car, classics.mountain_car_fails, 0.01, None, "0.95"),
-    "robots": Row(
-        partial(harness.GymSystem, ROBOTS), robots_fail, 1e-4, 45_000, "1.5× excluded", "predictive"
-    ),
+    "cars": of_model(models.cars(6)),
+    "platoon": of_model(models.platoon()),
+    "noisy-platoon": of_model(models.platoon(noise=1.0)),
+    "dubins": of_model(models.dubins()),
+    "pendulum": Row(classics.pendulum, classics.pendulum_fails, 0.01, 5000),
+    "mountain-car": Row(classics.mountain_car, classics.mountain_car_fails, 0.01, None),
+    "robots": Row(partial(harness.GymSystem, ROBOTS), robots_fail, 1e-4, 45_000, "predictive"),
 }
 
 
@@ -134,7 +129,8 @@ def measured(name: str, row: Row, with_baselines: bool) -> list[str]:
     _, runs, seconds, rate, *shares = np.median(figures, axis=0)
     certified = f"{sum(each[0] for each in figures)} of {len(figures)}"
     costs = [certified, f"{runs:,.0f}", f"{seconds:.0f} s", f"{rate:.2f} ε"]
-    return [name, *costs, row.target, *(f"{share:.3f}" for share in shares)]
+    label = "robots (starts excluded, over those that fail)" if name == "robots" else name
+    return [label, *costs, *(f"{share:.3f}" for share in shares)]
 
 
 if __name__ == "__main__":
@@ -144,5 +140,5 @@ if __name__ == "__main__":
             measured(name, ROWS[name], with_baselines)
             for name in [each for each in sys.argv[1:] if each != "ours"] or ROWS
         ]
-    header = ["", "certified", "runs", "time", "true rate", "target", "ours"]
+    header = ["", "certified", "runs", "time", "true rate", "ours"]
     show("Share of the passing starts kept", header + list(BASELINES) * with_baselines, rows)

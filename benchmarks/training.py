@@ -12,8 +12,8 @@ import harness
 from benchmarks.measuring import ROBOTS, interleaved, show, timed
 
 CASES = [
-    ("unshielded, uniform starts", {"shielded": False, "starts": "uniform"}, 1.3),
-    ("shielded, 0 < h < 0.5", {"shielded": True, "starts": "near-barrier"}, 1.5),
+    ("unshielded, uniform starts", {"shielded": False, "starts": "uniform"}),
+    ("shielded, 0 < h < 0.5", {"shielded": True, "starts": "near-barrier"}),
 ]
 
 
@@ -25,15 +25,13 @@ def single_predictions(model: PPO, steps: int) -> None:
 
 def main(folder: Path) -> None:
     rows = []
-    for name, options, target in CASES:
+    for name, options in CASES:
         training = agents.train(folder, overwrite=True, evaluation_runs=500_000, **options)
         trained, rival = training.collision_rates.values()
         least, most = trained.low / rival.high, trained.high / rival.low
         ratio = f"{trained.rate / rival.rate:.2f}× [{least:.2f}, {most:.2f}]"
-        rows.append(
-            [name, f"{training.seconds:.0f} s", str(trained), str(rival), ratio, f"{target}×"]
-        )
-    show("Collision rates", ["PPO", "training", "trained", "predictive", "ratio", "target"], rows)
+        rows.append([name, f"{training.seconds:.0f} s", str(trained), str(rival), ratio])
+    show("Collision rates", ["PPO", "training", "trained", "predictive", "ratio"], rows)
 
     default = PPO("MlpPolicy", gymnasium.make(ROBOTS), seed=0, device="cpu")
     default_rate = 20_480 / timed(lambda: default.learn(20_480))[0]
@@ -47,13 +45,11 @@ def main(folder: Path) -> None:
         lambda: harness.estimate(system, tester, runs=runs),
     )
     speeds = [
-        ("Training, against SB3's defaults", default_rate, our_rate, "10×"),
-        ("Whole rollouts, against bare single predict()", calls / singly, steps / batched, "100×"),
+        ("Training, against SB3's defaults", default_rate, our_rate),
+        ("Whole rollouts, against bare single predict()", calls / singly, steps / batched),
     ]
-    rows = [
-        [name, f"{a:,.0f}", f"{b:,.0f}", f"{b / a:.0f}×", target] for name, a, b, target in speeds
-    ]
-    show("Steps per second, one core", ["", "baseline", "ours", "ratio", "target"], rows)
+    rows = [[name, f"{a:,.0f}", f"{b:,.0f}", f"{b / a:.0f}×"] for name, a, b in speeds]
+    show("Steps per second, one core", ["", "baseline", "ours", "ratio"], rows)
 
 
 if __name__ == "__main__":

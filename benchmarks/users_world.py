@@ -42,17 +42,17 @@ def logs() -> None:
         median(each[~fails].mean() for each in held),
         median(fails[each].mean() for each in held),
     )
-    rows = [["40,000 runs: passing starts kept", f"{kept:.1%}, failing at {rate:.1e}", "90%"]]
+    rows = [["40,000 runs: passing starts kept", f"{kept:.1%}, failing at {rate:.1e}"]]
     with tempfile.TemporaryDirectory() as folder:
         file, header = Path(folder, "runs.csv"), "g1,v1,g2,v2,g3,v3,failed"
         np.savetxt(file, np.column_stack(logged(10**6, 0)), "%.9g", ",", header=header, comments="")
         seconds, megabytes, _ = in_new_process(
             "-m", "harness.cli", "from-runs", str(file), "--require-certified"
         )
-    rows.append(["A million runs, from CSV", f"{seconds:.0f} s, {megabytes:.0f} MB", "120 s, 2 GB"])
+    rows.append(["A million runs, from CSV", f"{seconds:.0f} s, {megabytes:.0f} MB"])
     show(
         f"from_runs on three cars, of which {fails.mean():.1%} fail",
-        ["", "measured", "target"],
+        ["", "measured"],
         rows,
     )
 
@@ -80,8 +80,8 @@ def requirement(samples: int = 200, runs: int = 4096, peer_runs: int = 200) -> N
         lambda: list(map(peer.evaluate, traces)),
     )
     rates = samples * runs / seconds[0], samples * peer_runs / seconds[1]
-    row = [f"{rates[0]:,.0f}", f"{rates[1]:,.0f}", f"{rates[0] / rates[1]:.0f}×", "3 million, 10×"]
-    show("Samples judged a second", ["ours", "rtamt", "ratio", "target"], [row])
+    row = [f"{rates[0]:,.0f}", f"{rates[1]:,.0f}", f"{rates[0] / rates[1]:.0f}×"]
+    show("Samples judged a second", ["ours", "rtamt", "ratio"], [row])
 
 
 def stand(observation: np.ndarray) -> np.ndarray:
@@ -110,8 +110,8 @@ def hopper(runs: int = 500) -> None:
     bare_seconds, seconds = interleaved(bare, through_harness)
     show(
         "Hopper",
-        ["harness over a bare loop", "target"],
-        [[f"{seconds / bare_seconds:.2f}×", "1.15×"]],
+        ["harness over a bare loop"],
+        [[f"{seconds / bare_seconds:.2f}×"]],
     )
 
 

@@ -27,7 +27,7 @@ class EpisodeMeans:
         runs = f"{self.runs:,} runs from {starts}"
         return {
             "mean return": f"{self.mean_return:,.5g}, in {runs}",
-            "mean episode length": f"{self.mean_episode_length:,.1f} steps",
+            "mean episode length": f"{self.mean_episode_length:,.1f} steps, in the same runs",
         }
 
 

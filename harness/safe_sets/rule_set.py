@@ -44,6 +44,8 @@ class RuleSet(ScoredSet):
         if not self.rules:
             return f"The set has no rules: it is all {starts}."
         legend = self._legend(self.inequalities.dims, with_ranges=True)
+        if any(map(self._range_is_estimated, self.inequalities.dims)):
+            legend += " (as estimated from a sample of starts)"
         return f"The set is those of {starts} where {self.inequalities}. Starts have {legend}."
 
     def on(self, domain: Domain) -> Self:
@@ -63,10 +65,17 @@ class RuleSet(ScoredSet):
             if dim in domain.periodic:
                 words += " wrapped into [{}, {}]".format(*_ends(domain.low[dim], domain.high[dim]))
             if with_ranges:
-                low, high = _ends(support.low[:, dim].min(), support.high[:, dim].max())
-                words += f" from {low} to {high}"
+                ends = support.low[:, dim].min(), support.high[:, dim].max()
+                if self._range_is_estimated(dim):
+                    words += " from about {} to {}".format(*_rough_ends(*ends))
+                else:
+                    words += " from {} to {}".format(*_ends(*ends))
             parts += [name + words] * bool(words)
         return ", ".join(parts)
+
+    def _range_is_estimated(self, dim: int) -> bool:
+        """The ranges of parameters and stresses are given by the user, whatever draws the state."""
+        return self.domain.distribution.support_is_estimated and dim < self.domain.state_size
 
     def _holds(self, states: np.ndarray) -> np.ndarray:
         return self.inequalities.contains(states)
@@ -77,3 +86,11 @@ def _ends(low: float, high: float) -> tuple[str, str]:
     widths_from_zero = abs(low) / (high - low) if 0 < high - low < math.inf else 0
     digits = min(6 + int(math.log10(max(widths_from_zero, 1))), 15)
     return f"{low:.{digits}g}", f"{high:.{digits}g}"
+
+
+def _rough_ends(low: float, high: float) -> tuple[str, str]:
+    """Each end is moved by at most 0.5% of the range."""
+    if not 0 < high - low < math.inf:
+        return _ends(low, high)
+    decimals = 2 - math.floor(math.log10(high - low))
+    return _ends(round(low, decimals) + 0.0, round(high, decimals) + 0.0)

@@ -18,6 +18,8 @@ from harness.utils.seeding import run_seeds
 
 Accept = Callable[[np.ndarray], np.ndarray]  # states (n, d) -> (n,) bool
 
+UNFAILED = "the states that have not failed"
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Starts:
@@ -34,6 +36,7 @@ class Starts:
     are_seeds: ClassVar[bool] = False  # a start comes from a seeded reset, and cannot be chosen
     can_be_moved: ClassVar[bool] = False  # a search may run any state of the support
     are_flat: ClassVar[bool] = False  # the distribution is uniform over the support
+    support_is_estimated: ClassVar[bool] = False  # from a sample of the starts
     most_draws_for_a_start: ClassVar[int] = MOST_PROPOSALS_PER_STATE  # from a set, on average
 
     @property
@@ -98,3 +101,13 @@ class Starts:
     def within(self, what: str) -> str:
         """Their distribution within `what`, in words."""
         return f"{self.words}, given that it is in {what}"
+
+
+def starts_as_printed(within: str) -> str:
+    """The words of `Starts.within`, which are stored and so cannot change, to follow "starts"."""
+    unfailed = ", leaving out any that have already failed"
+    return (
+        within.replace(f"uniform over {UNFAILED}", f"drawn uniformly{unfailed}")
+        .replace(f", given that it is in {UNFAILED}", unfailed)
+        .replace(", given that it is in ", ", keeping only those in ")
+    )

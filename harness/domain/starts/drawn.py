@@ -40,6 +40,8 @@ class FunctionStarts(Starts):
     _cut_in_probes: int = field(default=0, metadata=NOT_STORED)
     _source: tuple[Any, Parameters] | None = field(default=None, metadata=NOT_STORED)
 
+    support_is_estimated = True
+
     @classmethod
     def read(
         cls, given: Any, box: Boxes | None, size: int | None, parameters: Parameters

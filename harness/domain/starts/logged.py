@@ -10,3 +10,5 @@ from harness.storage.codec import stored
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LoggedStarts(Starts):
     kind: str = "logs"
+
+    support_is_estimated = True

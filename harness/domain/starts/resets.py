@@ -72,6 +72,7 @@ class ResetStarts(Starts):
     _seeds: SeedsOfStarts = field(default_factory=SeedsOfStarts, metadata=NOT_STORED)
 
     are_seeds = True
+    support_is_estimated = True
     most_draws_for_a_start = 500
 
     @classmethod

@@ -1,6 +1,6 @@
 """What results do not promise, in words."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 from harness.jobs.certification.certificate import Certificate
@@ -8,7 +8,9 @@ from harness.safe_sets.safe_set import CENTROIDS
 from harness.stats.intervals import Rate
 from harness.utils.display import listed
 from harness.utils.notes import Note, as_note, caveat
-from harness.utils.percentages import bound
+from harness.utils.percentages import bound, percent
+
+TOO_COARSE = 3  # if all the starts fail at under this many times ε, the user is told to lower ε
 
 
 class Reported(Protocol):
@@ -25,16 +27,25 @@ class Reported(Protocol):
     def limits(self, *, brief: bool) -> list[Note]: ...
 
 
-def caveats_of(results: Sequence[Reported], *, brief: bool = False) -> list[str]:
-    """What results at one ε do not promise, with nothing said twice."""
+def caveats_of(
+    results: Sequence[Reported], *, brief: bool = False, rates: Mapping[str, Rate] | None = None
+) -> list[str]:
+    """What results at one ε do not promise, with nothing said twice.
+
+    `rates` has each tester's failure rate from all the starts, if that was measured.
+    """
     caveats = [note for each in results for note in each.limits(brief=brief)]
-    if coarse := [f"'{each.tester}'" for each in results if each.too_coarse]:
+    if coarse := [each.tester for each in results if each.too_coarse]:
         epsilon = results[0].settings["epsilon"]
-        whose = f" against {listed(coarse)}" * (len(results) > 1)
+        whose = f" against {listed(list(map(repr, coarse)))}" * (len(results) > 1)
+        most = f"an estimated {percent(min(TOO_COARSE * epsilon, 1))} or less"
+        often = f"{most}, which is no more than {TOO_COARSE} times"
+        if rates and all(name in rates for name in coarse):
+            often = f"about {listed([percent(rates[name].rate) for name in coarse])}, compared with"
         text = (
-            f"Even with no start excluded, runs{whose} would meet the bound of {bound(epsilon)} or "
-            "come near it. So the set says little about where the danger is, and a smaller epsilon "
-            "would say more."
+            f"Even with no start excluded, the failure rate{whose} is {often} the bound of "
+            f"{bound(epsilon)}. So the set says little about where the danger is, and a smaller "
+            "epsilon would say more."
         )
         caveats.append(caveat("too-coarse", text))
     return list(dict.fromkeys([*caveats, *(as_note(n) for each in results for n in each.notes)]))

@@ -12,6 +12,7 @@ import numpy as np
 from harness.domain.rejection import TooSmallToSample
 from harness.execution.request import MAX_REQUEST, Job
 from harness.execution.run_counter import RunCounter
+from harness.jobs.certification.caveats import TOO_COARSE
 from harness.jobs.certification.certifier import Certified
 from harness.jobs.certification.shares import ShareSample
 from harness.jobs.certification.trade_off import trade_off_of
@@ -26,7 +27,6 @@ REPORTED_EDGE = 0.01  # the fraction of a set that is called its edge, where non
 _EXCLUDED_RUNS = 100
 _RESETS_FOR_THE_EDGE = 5000
 _LOOSE_SHARE = 0.05
-TOO_COARSE = 3  # if all the starts fail at under this many times ε, the user is told to lower ε
 
 
 def follow_up(

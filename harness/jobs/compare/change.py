@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from harness.domain.starts.base import UNFAILED, starts_as_printed
 from harness.execution.episode_means import EpisodeMeans
 from harness.execution.job_result import JobResult
 from harness.execution.request import Traces
@@ -183,40 +184,43 @@ class Change(JobResult):
             )
         if not all(each.rules for each in self.regressions):
             return f"{worse}, and no rules were found for where."
+        inside = self._newly_failing_in_regions()
         return (
             f"The new version got worse in {counted(count, 'region')}, as further runs confirm. "
-            f"There, about {percent(self._newly_failing_in_regions())} of all starts newly fail. "
-            f"Counting everywhere, at most {most} of all starts do."
+            f"{worse}, and {inside:,} of those lie there, which is about "
+            f"{percent(inside / len(self.pairs))} of all starts. Allowing for chance, it alone "
+            f"fails from at most {most} of all starts, there or elsewhere."
         )
 
-    def _newly_failing_in_regions(self) -> float:
-        """The fraction of the survey's pairs that got worse and are in some region.
+    def _newly_failing_in_regions(self) -> int:
+        """The number of the survey's pairs that got worse and are in some region.
 
         It uses the same pairs as the overall figure, so it can never exceed that. A start that is
         in several regions counts once.
         """
         worse = self.pairs.starts[self.pairs.changes > 0]
         inside = np.any([each.region.contains(worse) for each in self.regressions], axis=0)
-        return int(inside.sum()) / len(self.pairs)
+        return int(inside.sum())
 
     def regressions_table(self) -> Table:
         rows = [
-            [each.where, percent(each.share), str(each.old), str(each.new)]
+            [each.where, f"{percent(each.share)} of starts", str(each.old), str(each.new)]
             for each in self.regressions
         ]
-        return Table(["got worse where", "of all starts", "old failed", "new failed"], rows)
+        return Table(["got worse where", "its size", "old failed there", "new failed there"], rows)
 
     def figures_table(self) -> Table:
         system, pairs = self.systems[NEW], f"{len(self.pairs):,} starts"
         rows = {
             "only the new version failed": f"from {self.pairs.worse:,} of {pairs}",
             "only the old version failed": f"from {self.pairs.better:,} of {pairs}",
-            "starts are": system.domain.starts_in("the states that have not failed"),
+            "starts are": starts_as_printed(system.domain.starts_in(UNFAILED)),
             "failure is": system.failure
             + f", within {counted(system.horizon, 'step')}" * system.has_steps,
-            "runs in the whole job": f"{self.runs:,}",
-            "runs until the verdict was known": self.runs_to_verdict
-            and f"{self.runs_to_verdict:,}",
+            "pairs of runs, one of each version": f"{len(self.pairs):,}",
+            "the verdict was known after": self.runs_to_verdict
+            and f"{self.runs_to_verdict // 2:,} of those pairs",
+            "all runs, with any search for regions": f"{self.runs:,}",
             "further runs that the planner rehearsed": self.planning_runs
             and f"{self.planning_runs:,}",
         }

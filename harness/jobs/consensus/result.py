@@ -63,12 +63,12 @@ class CommonSet:
     def claim(self) -> str:
         """The statement without its warnings."""
         if not self.certified:
-            return f"The overlap of the testers' sets is not certified: {self.reason}."
+            return f"The intersection of the testers' sets is not certified: {self.reason}."
         first, early = self.certificates[0], [each.ended_early or 0 for each in self.certificates]
         ended_early = None if first.ended_early is None else sum(early)
         return (
-            "The overlap of the testers' sets is certified against them all, and excludes "
-            f"{percent(self.excluded_share)} of the starts. With {confidence(first.beta)} "
+            "The intersection of the testers' sets is certified against them all, and "
+            f"excludes {percent(self.excluded_share)} of the starts. With {confidence(first.beta)} "
             f"confidence, each tester makes {first.run} fail with probability at most "
             f"{bound(first.epsilon)}, when its start is {first.starts[0]}."
         ) + replace(first, ended_early=ended_early).definitions()
@@ -82,7 +82,7 @@ class Consensus(JobResult):
     Attributes:
         verdict: "consensus", "no-consensus" or "inconclusive".
         results: Each tester's `Result`, by name.
-        safe_set: The overlap of their sets, if it is certified against all of them.
+        safe_set: The intersection of their sets, if it is certified against all of them.
         is_broken: Whether a generic attacker broke that set, in a short challenge.
         runs: Every simulated run.
 
@@ -186,7 +186,7 @@ class Consensus(JobResult):
         worst = max(self.challenges, key=lambda check: (check.worst.low, check.worst.rate))
         if self.is_broken:
             return (
-                "But a generic attacker breaks even the overlap of the testers' sets: "
+                "But a generic attacker breaks even the intersection of the testers' sets: "
                 f"'{worst.tester}' made {worst.worst} fail from it. These testers are weak, so try "
                 "agents.worst_case, or the command worst-case."
             )
@@ -196,8 +196,8 @@ class Consensus(JobResult):
         if not any(check.worst.count for check in self.challenges):
             most = f"none of their {sum(check.runs for check in self.challenges):,} runs failed"
         return (
-            "Generic attackers also had a short try at the overlap of the testers' sets, and did "
-            f"not break it: {most}."
+            "Generic attackers also had a short try at the intersection of the testers' sets, and "
+            f"did not break it: {most}."
         )
 
     def verdict_sentence(self) -> str:
@@ -292,7 +292,8 @@ class Consensus(JobResult):
 
     def caveats(self, *, brief: bool = False) -> list[str]:
         """What the statements do not promise, with nothing said twice."""
-        caveats = [*caveats_of(list(self.results.values()), brief=brief), *self.notes]
+        rates = {rank.tester: rank.rate for rank in self.ranking}
+        caveats = [*caveats_of(list(self.results.values()), brief=brief, rates=rates), *self.notes]
         if self.settings.get("event", "failure") != "failure":
             text = (
                 "Each set is shown to keep its runs against its own tester only. The verdict, and "
@@ -354,6 +355,7 @@ class Consensus(JobResult):
             self._heading(),
             *self.opening(),
             self.cross_table(),
+            "These are new runs. Each set's own figures, further down, count other runs.",
             self.common.claim(),
             Heading("Each tester's set"),
             *(

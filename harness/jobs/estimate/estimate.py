@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, Literal
 
 from harness.domain.domain import Domain
+from harness.domain.starts.base import UNFAILED, starts_as_printed
 from harness.domain.starts.normal_coordinates import NormalCoordinates
 from harness.execution.causes import cause_figures
 from harness.execution.earlier_work import EarlierWork
@@ -113,8 +114,8 @@ class Estimate(JobResult, HasEpisodeMeans):
             found = f"None of the {counted} {runs} failed"
         about = "approximately " * (self.method == "importance")
         answer = (
-            f"{found}, from starts {self.starts}. With {about}{sure} confidence, the failure rate "
-            f"is in the range {interval(self.low, self.high)}."
+            f"{found}, from starts {starts_as_printed(self.starts)}. With {about}{sure} "
+            f"confidence, the failure rate is in the range {interval(self.low, self.high)}."
         )
         details = [self.stress]
         if self.method == "importance":
@@ -309,6 +310,6 @@ def _estimation(
 
 def _where(region: SafeSet | None) -> str:
     if region is None:
-        return "the states that have not failed"
+        return UNFAILED
     may_reach_into_it = region.is_written_out and region.domain.has_failure_set
     return "the part of the set that is outside the failure set" if may_reach_into_it else "the set"

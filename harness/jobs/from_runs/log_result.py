@@ -9,10 +9,11 @@ from harness.checks.never_failed import NEVER_FAILED
 from harness.execution.request import Traces
 from harness.execution.run_counter import Counterexamples
 from harness.execution.samples import KeptRuns, Samples
+from harness.jobs.certification.caveats import TOO_COARSE
 from harness.jobs.certification.certificate import LOGGED
 from harness.jobs.certification.certifier import Decision
 from harness.jobs.certification.fallback import as_fallback
-from harness.jobs.certification.follow_up import REPORTED_EDGE, TOO_COARSE, calibrated, rate_in
+from harness.jobs.certification.follow_up import REPORTED_EDGE, calibrated, rate_in
 from harness.jobs.certification.result import Result
 from harness.jobs.certification.trade_off import trade_off_of
 from harness.jobs.from_runs.evidence import Split

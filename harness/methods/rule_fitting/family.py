@@ -19,6 +19,7 @@ from harness.safe_sets.rule_set import RuleSet
 from harness.safe_sets.rules import Rules
 from harness.utils.notes import Note, caveat
 from harness.utils.options import Number, Options
+from harness.utils.percentages import percent
 
 _POINTS, _MEMBERS = 20_000, 48
 _AIM, _BOLDEST = 0.4, 4.0  # of ε: the rates of the set that is fitted, and of the largest
@@ -72,7 +73,7 @@ class RuleFamily(Family):
             whose = "a learned set of the same estimated failure rate"
         cost = max(1 - share / max(learned_share, 1e-9), 0.0)
         text = (
-            f"The rules keep {share:.1%} of the starts, and {whose} {learned_share:.1%}: they keep "
+            f"For comparison, {whose} holds {percent(learned_share)} of the starts. The rules keep "
             f"{f'{cost:.0%}' if round(cost, 2) else 'hardly any' if cost else 'no'} less."
         )
         if cost > _NOTABLE_COST:

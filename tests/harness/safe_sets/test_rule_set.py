@@ -1,5 +1,10 @@
 """What a set of rules says of itself."""
 
+import re
+
+import pytest
+from scipy import stats
+
 import harness
 from harness.safe_sets.rule_set import RuleSet
 
@@ -17,3 +22,10 @@ def test_it_says_that_the_failure_set_is_left_out():
 
 def test_a_narrow_range_far_from_zero_keeps_its_digits():
     assert "x from 4999997.5 to 5000003.25." in definition(4999997.5, 5000003.25)
+
+
+def test_a_range_that_comes_from_a_sample_is_rounded_and_says_so():
+    text = definition(0, 20, starts=[stats.uniform(1, 9)])
+    ends = re.search(r"x from about (\d\.?\d{0,2}) to (\d+\.?\d{0,2}) \(as estimated", text)
+    assert list(map(float, ends.groups())) == pytest.approx([1, 10], abs=0.3)
+    assert "estimated" not in definition(0, 20)

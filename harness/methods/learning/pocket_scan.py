@@ -30,8 +30,12 @@ class Box(NamedTuple):
     evidence: float  # the log-likelihood ratio, less what chance would give so many faces
 
     def contains(self, points: np.ndarray) -> np.ndarray:
-        along = points @ self.directions.T
-        return np.asarray(((along >= self.low) & (along < self.high)).all(axis=1))
+        # A column at a time, since NumPy is slow to reduce along rows that are this short.
+        inside = np.ones(len(points), dtype=bool)
+        projections = (points @ self.directions.T).T
+        for along, low, high in zip(projections, self.low, self.high, strict=True):
+            inside &= (along >= low) & (along < high)
+        return inside
 
 
 def safest_box(points: np.ndarray, failed: np.ndarray) -> Box:
@@ -130,7 +134,7 @@ def _nearly_none(total: int, failing: int, runs: np.ndarray, failures: np.ndarra
     return inside + _likelihood(total - runs, failing - failures) - _likelihood(total, failing)
 
 
-def _likelihood(runs: np.ndarray | int, failures: np.ndarray) -> np.ndarray:
+def _likelihood(runs: np.ndarray | int, failures: np.ndarray | int) -> np.ndarray:
     passes = runs - failures
     return np.asarray(xlogy(failures, failures) + xlogy(passes, passes) - xlogy(runs, runs))
 

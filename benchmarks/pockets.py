@@ -18,6 +18,10 @@ from harness.jobs.certification.tally import Tally, counts_of
 from harness.stats.nested_sets import last_to_pass
 
 EPSILON, BETA, RUNS = 0.01, 0.1, 4000
+TREES = [  # with the default of 20 runs in a leaf, trees follow the noise and certify nothing
+    {"max_iter": 60, "max_depth": 4, "min_samples_leaf": 100},
+    {"max_iter": 40, "max_leaf_nodes": 6, "min_samples_leaf": 200},
+]
 
 
 class Pocket(NamedTuple):
@@ -49,7 +53,7 @@ POCKETS = {
 }
 
 
-def boosted(pocket: Pocket, truth: Truth, seed: int) -> float:
+def boosted(pocket: Pocket, truth: Truth, settings: dict[str, float], seed: int) -> float:
     """Trees on 2,000 uniform runs and 1,000 in the best quarter, then our test with 1,000 more.
 
     It has the whole of β, and its range of sets is chosen knowing the size of the pocket.
@@ -60,8 +64,7 @@ def boosted(pocket: Pocket, truth: Truth, seed: int) -> float:
         return rng.random(len(states)) < pocket.risk(states)
 
     def fitted(states: np.ndarray, failed: np.ndarray) -> HistGradientBoostingClassifier:
-        trees = HistGradientBoostingClassifier(max_leaf_nodes=8, learning_rate=0.05)
-        return trees.set_params(random_state=seed).fit(states, failed)
+        return HistGradientBoostingClassifier(**settings, random_state=seed).fit(states, failed)
 
     first, more = rng.random((2000, pocket.dimensions)), rng.random((4000, pocket.dimensions))
     failed = fails(first)
@@ -80,23 +83,24 @@ def ours(system: harness.GymSystem, seed: int) -> harness.Result:
     return harness.quantify(system, epsilon=EPSILON, beta=BETA, max_runs=RUNS, seed=seed)
 
 
-def kept(seeds: int = 7) -> None:
+def kept(seeds: int = 3) -> None:
     rows = []
     for name, pocket in POCKETS.items():
         system, truth = pocket.system_and_truth()
         held = [ours(system, seed).safe_set.contains(truth.starts) for seed in range(seeds)]
         shares = [truth.kept(each) for each in held]
+        trees = [[boosted(pocket, truth, each, seed) for seed in range(seeds)] for each in TREES]
         rows.append(
             [
                 f"{name}, {pocket.dimensions}-D",
                 f"{truth.weights.mean():.0%}",
                 f"{np.median(shares):.2f} [{min(shares):.2f}, {max(shares):.2f}]",
-                f"{np.median([boosted(pocket, truth, seed) for seed in range(seeds)]):.2f}",
+                f"{np.median(trees, axis=1).max():.2f}",
                 f"{sum(each.any() for each in held)} of {seeds}",
             ]
         )
         print(*rows[-1], np.round(shares, 2), file=sys.stderr, flush=True)
-    header = ["", "of the starts", "ours [range]", "boosted", "certified"]
+    header = ["", "of the starts", "ours [range]", "boosted, best setting", "certified"]
     show(f"Fraction of the pocket kept in {RUNS:,} runs", header, rows)
 
 

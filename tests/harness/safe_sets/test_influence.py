@@ -32,7 +32,7 @@ def test_a_loaded_result_has_it_though_its_starts_cannot_be_drawn(tmp_path):
     result = harness.quantify(system, None, epsilon=0.05, out=tmp_path)
     assert result.influence["s2"] > 0.9
     assert harness.load(tmp_path).summary()["influence"] == result.influence
-    assert re.search(r"s2 (9\d|100)%", str(result))
+    assert re.search(r"depends most on +s2$", str(result), re.MULTILINE)
     assert replace(harness.load(tmp_path), samples=None).influence == {}
     assert replace(harness.load(tmp_path, system), samples=None).influence["s2"] > 0.9
 

@@ -81,7 +81,7 @@ def test_failures_everywhere_above_epsilon():
 @pytest.mark.usefixtures("rough_learning")
 def test_at_gamma_100_little_or_nothing_is_safe():
     system = harness.GymSystem("safegym:TwoRobotCBF-v0", env_kwargs={"gamma": 100})
-    result = harness.quantify(system, "predictive", "learned", epsilon=0.003)
+    result = harness.quantify(system, "predictive", "learned", epsilon=0.003, max_runs=20_000)
     assert result.implied_failure_rate > 0.6
     if result.certified:
         assert harness.estimate(system, "predictive", runs=5000, within=result.safe_set).low < 0.003

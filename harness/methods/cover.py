@@ -77,7 +77,7 @@ class Cover:
         return []
 
     def _search(self, level: Level) -> Job[None]:
-        """Prune and explore, half from critical centroids and half from all, until it is quiet."""
+        """Prune and explore until events are rare, with half the runs from critical centroids."""
         stage = f"searching, level {self._level + 1} of {len(self._levels)}"
         needed = runs_needed(level.epsilon, level.beta)
         quiet_runs = quiet_events = 0

@@ -19,7 +19,7 @@ class CoverGraph:
 
     def __init__(self, grid: Grid, initially: Test, critical_distance: float) -> None:
         self._initially, self._critical_distance = initially, critical_distance
-        self._pruned: dict[bytes, None] = {}  # S̄⁰, in the order found
+        self._pruned: dict[bytes, None] = {}  # starts that failed, in the order found
         self._lay(grid, initially)
 
     def freeze(self) -> CoverSet:
@@ -42,7 +42,7 @@ class CoverGraph:
 
     @property
     def excluded_share(self) -> float:
-        """Of the grid cells that are not centred in C."""
+        """The fraction excluded, of the grid cells whose centres are outside the failure set."""
         return 1 - int(self._cells.sum()) / max(self._admitted, 1)
 
     def update(self, outcomes: Outcomes) -> None:
@@ -54,7 +54,7 @@ class CoverGraph:
         """Cover the present set with a finer grid (Algorithm 1, line 5).
 
         Exploration alone cannot win back states that no run reaches, so the excluded cells that
-        border the set get another chance too, except where they hold a point of S̄⁰.
+        border the set get another chance too, except where they hold a failing start.
         """
         if grid is self.grid:
             return

@@ -32,9 +32,9 @@ class CoverSettings(MethodSettings):
     delta_decay: Probability = 0.5  # λ_δ
     epsilon_decay: Probability = 0.1  # λ_ε
     beta_decay: Probability = 0.5  # λ_β
-    critical_distance: Annotated[float, Field(ge=0)] = 0.0  # s̄; 0: the adjacent cells
+    critical_distance: Annotated[float, Field(ge=0)] = 0.0  # 0: the adjacent cells
     event: Event = "failure-or-leaving"
-    initial_set: Any = None  # S⁰: a safe set, Boxes or a predicate; None: all of S∖C
+    initial_set: Any = None  # a safe set, Boxes or a predicate; None: all the starts
 
     def check_fit(self, domain: Domain) -> None:
         if domain.starts is not None:

@@ -1,7 +1,8 @@
-"""Method `learned`: fit a risk score, run where it is unsure, and propose its nested level sets.
+"""Method `learned`: learn the risk of each start, and propose the starts of lowest risk.
 
-Nothing here is a proof. Every choice only makes it likelier that the certifier passes a set that
-excludes little.
+It first makes runs until it has seen both passes and failures. Then, in rounds, it fits a network
+and runs the starts that the network is unsure of. It proposes nested sets, each the starts below
+some risk. Nothing here is a proof: a poor choice only makes the certified set smaller.
 """
 
 from dataclasses import replace
@@ -17,8 +18,8 @@ from harness.methods.learning.active_starts import starts_by_score
 from harness.methods.learning.budget import CHECK_RUNS, Budget
 from harness.methods.learning.examples import Examples
 from harness.methods.learning.families import choose_family, choose_family_with_edges, whole_space
-from harness.methods.learning.outlook import Outlook
 from harness.methods.learning.pocket_search import search_pockets
+from harness.methods.learning.risk_estimate import RiskEstimate
 from harness.methods.learning.selection import Learners
 from harness.methods.method import Event, MethodSettings, more_runs
 from harness.methods.nearby_starts import near, states_in_failure_set
@@ -33,10 +34,11 @@ from harness.utils.options import Probability
 from harness.utils.percentages import percent
 
 _MAX_PROPOSALS = 5
-_FIRST_SHARE, _SCOUTING_SHARE, _CALIBRATION_SHARE = 0.2, 0.5, 0.08  # of the runs for learning
-_ENOUGH_OF_EACH = 10, 30  # runs with the rarer outcome, at which scouting may end
+# Of the runs for learning: the usual and the most for exploring, and those for calibration.
+_FIRST_FRACTION, _EXPLORING_FRACTION, _CALIBRATION_FRACTION = 0.2, 0.5, 0.08
+_ENOUGH_OF_EACH = 10, 30  # runs with the rarer outcome, at which exploring may end
 _GROWTH = 1.55
-_AIM = 1 / 3  # of ε: the rate at which a network's waste is judged
+_AIM = 1 / 3  # progress is judged on the set whose failure rate is this fraction of ε
 _NEGLIGIBLE_WASTE, _NOTABLE_WASTE = 0.01, 0.05
 _MAX_LEADS, _MAX_KNOWN = 10, 2000
 
@@ -83,10 +85,10 @@ class Learned:
         self.history: list[tuple[int, float]] = []
         self._examples = Examples(domain)
         self._learners: Learners | None = None
-        self._outlook: Outlook | None = None
+        self._estimate: RiskEstimate | None = None
         self._everything = LearnedSet(domain, None, 0.0)
         self._set: SafeSet = self._everything
-        self._leads = np.empty((0, domain.dimensions))  # starts worth a closer look
+        self._leads = np.empty((0, domain.dimensions))  # starts to run more near, next round
         self._proposals, self._ceiling, self._has_settled = 0, 1.0, False
 
     def propose(self, needed: int) -> Job[Family]:
@@ -111,21 +113,21 @@ class Learned:
             return family
         if not family.shares[-1]:
             raise NotCertified("the set is empty: no start is unlikely to fail")
-        # One refutation may be bad luck, so only a second rules out all that was proposed.
+        # One failed attempt may be chance, so only a second one rules out all the proposed sets.
         self._ceiling = float(family.shares[0] if self._proposals > 1 else np.median(family.shares))
         self._set = family.members[0]
         return family
 
     def search(
         self, runs: int, runs_if_noisy: int | None = None
-    ) -> Job[tuple[RiskNetwork, Outlook] | None]:
+    ) -> Job[tuple[RiskNetwork, RiskEstimate] | None]:
         """Learn from up to `runs` more runs. None: nothing has failed, so nothing is excluded."""
         examples, began = self._examples, self._counter.runs
         epsilon, beta = self._settings.epsilon, self._settings.beta
         limits = began + runs, began + (runs if runs_if_noisy is None else runs_if_noisy)
         self._in_failure_set = states_in_failure_set(self._domain, self._rng)
         if self._learners is None:
-            yield from self._scout(runs, _SCOUTING_SHARE * (limits[1] - began))
+            yield from self._explore(runs, _EXPLORING_FRACTION * (limits[1] - began))
         if examples.failures == len(examples) > 0:
             self._set = LearnedSet(self._domain, None, -np.inf)
             raise NotCertified(f"the set is empty: all {len(examples):,} runs failed")
@@ -133,7 +135,7 @@ class Learned:
             self.history.append((self._counter.total, 0.0))
             return None
         if 0 < examples.failures < _ENOUGH_OF_EACH[0] and runs_if_noisy is not None:
-            # Not even starts beside these failed, so a tight budget is better spent on certifying.
+            # The few failures are isolated, so a tight budget is better spent on certifying.
             is_tight = Budget.is_tight(self._counter.remaining, runs_needed(epsilon, beta))
             limits = (began, began) if is_tight else limits
         learned = yield from self._learn_until(limits)
@@ -142,7 +144,7 @@ class Learned:
             self._domain, examples, learned, run, left, epsilon, self._rng
         )
         if pockets:
-            self._outlook, self._has_settled = pockets[1], False
+            self._estimate, self._has_settled = pockets[1], False
             self._take_note(*pockets)
         return pockets or learned
 
@@ -161,11 +163,13 @@ class Learned:
 
     def advice(self, excluded: float) -> list[Note]:
         """Whether more runs would help."""
-        outlook, runs = self._outlook, self._counter.total
-        if outlook is None or self._has_settled:
+        estimate, runs = self._estimate, self._counter.total
+        if estimate is None or self._has_settled:
             return []
-        wasted = min(outlook.waste(_AIM * self._settings.epsilon), excluded - outlook.unsafe_share)
-        lost = wasted / max(1 - outlook.unsafe_share, 1e-9)
+        wasted = min(
+            estimate.waste(_AIM * self._settings.epsilon), excluded - estimate.unsafe_fraction
+        )
+        lost = wasted / max(1 - estimate.unsafe_fraction, 1e-9)
         if lost < _NOTABLE_WASTE:
             return []
         why = (
@@ -175,7 +179,7 @@ class Learned:
         return [more_runs(why, runs)]
 
     def _family(
-        self, learned: tuple[RiskNetwork, Outlook] | None, needed: int, budget: Budget
+        self, learned: tuple[RiskNetwork, RiskEstimate] | None, needed: int, budget: Budget
     ) -> Family:
         if learned is None:
             return whole_space(self._domain, budget.certifying)
@@ -185,10 +189,14 @@ class Learned:
             return choose_family_with_edges(*shared, runs, self._ceiling, edge_share)
         return choose_family(*shared, budget.certifying, self._ceiling)
 
-    def _scout(self, runs: int, most: float) -> Job[None]:
-        """Find both outcomes: anywhere, then beside C, near misses and the rarer outcome."""
+    def _explore(self, runs: int, most: float) -> Job[None]:
+        """Run until both outcomes have been seen often enough to learn from.
+
+        Starts are random at first. If one outcome is rare, they are also drawn near the failure
+        set, near close misses, and near the starts that gave the rare outcome.
+        """
         examples, domain, began = self._examples, self._domain, self._counter.runs
-        size = min(int(_FIRST_SHARE * runs), 450 * domain.dimensions)
+        size = min(int(_FIRST_FRACTION * runs), 450 * domain.dimensions)
         part = max(size // 4, min(10, runs))
         while part and self._counter.runs - began + part <= max(most, part):
             rarer = min(examples.failures, len(examples) - examples.failures)
@@ -206,8 +214,8 @@ class Learned:
             elif examples.has_margins:
                 self._leads = starts.states[np.argsort(starts.margins)[: 1 + part // 20]]
 
-    def _learn_until(self, limits: tuple[int, int]) -> Job[tuple[RiskNetwork, Outlook]]:
-        """Rounds of growing size, up to the first count of runs, or the second if it is noisy."""
+    def _learn_until(self, limits: tuple[int, int]) -> Job[tuple[RiskNetwork, RiskEstimate]]:
+        """Learn in rounds of growing size, up to `limits[0]` runs, or `limits[1]` if noisy."""
         counter, examples, epsilon = self._counter, self._examples, self._settings.epsilon
         self._learners = learners = self._learners or Learners(self._domain, examples, self._rng)
         wanted = int(np.clip(100 / epsilon, 20_000, 400_000))
@@ -221,28 +229,28 @@ class Learned:
             if left < max(size // 4, 1):
                 break
             size = min(left if left < 1.5 * size else size, MAX_REQUEST)
-            outlook = yield from self._round(learners, learners.fit(), population[:100_000], size)
+            estimate = yield from self._round(learners, learners.fit(), population[:100_000], size)
             learners.compare(examples.starts.states[-size:], examples.starts.failed[-size:])
-            wastes.append(outlook.waste(_AIM * epsilon))
-            at_stake = min(outlook.unsafe_share, 1 - outlook.unsafe_share)
+            wastes.append(estimate.waste(_AIM * epsilon))
+            at_stake = min(estimate.unsafe_fraction, 1 - estimate.unsafe_fraction)
             has_stalled = len(wastes) > 5 and min(wastes[-3:]) > 0.95 * min(wastes[:-3])
             self._has_settled = has_stalled or (
                 len(wastes) > 1 and max(wastes[-2:]) < _NEGLIGIBLE_WASTE * at_stake
             )
         network = learners.leader.fit(learners.leader.final_effort)
-        # The detailed network has memorised its runs, so a last round must judge it.
+        # The detailed network overfits its training runs, so it is calibrated on a fresh round.
         size = (
             0 if learners.is_noisy else _calibration_runs(len(examples), limits[0] - counter.runs)
         )
-        outlook = yield from self._round(learners, network, population, size)
+        estimate = yield from self._round(learners, network, population, size)
         if size:
-            outlook = outlook.no_better_than(*learners.leader.judged(network), epsilon)
-        self._outlook = outlook
-        return replace(network, curve=outlook.curve), outlook
+            estimate = estimate.no_better_than(*learners.leader.judged(network), epsilon)
+        self._estimate = estimate
+        return replace(network, curve=estimate.curve), estimate
 
     def _round(
         self, learners: Learners, network: RiskNetwork, population: np.ndarray, size: int
-    ) -> Job[Outlook]:
+    ) -> Job[RiskEstimate]:
         domain, rng, known = self._domain, self._rng, self._examples.starts
         scores = network.score(domain, population)
         if not size:
@@ -256,29 +264,29 @@ class Learned:
                     rng, min((5 if domain.starts_are_seeds else 50) * size, 200_000)
                 )
                 pool = fresh, network.score(domain, fresh)
-            shares, count = learners.leader.band_shares, size - len(followed)
+            shares, count = learners.leader.band_weights, size - len(followed)
             if learners.is_noisy and self._seems_flat(learners.leader.judged(network), scores):
                 spread = domain.sample(rng, count)
             else:
                 spread = starts_by_score(domain, network, *pool, anchors, shares, count, rng)
             outcomes = yield from self._run(np.concatenate([spread, followed]), "learning")
-            # Starts beside a surprise are no fair sample of their score.
+            # Starts chosen near unexpected failures would bias the calibration, so are left out.
             judged = network.score(domain, spread), outcomes.failed[: len(spread)]
             failing = outcomes.starts[outcomes.failed]
             self._leads = failing[np.argsort(network.score(domain, failing))[:_MAX_LEADS]]
-        outlook = Outlook.from_runs(*judged, scores, self._settings.epsilon)
-        self._take_note(network, outlook)
-        return outlook
+        estimate = RiskEstimate.from_runs(*judged, scores, self._settings.epsilon)
+        self._take_note(network, estimate)
+        return estimate
 
     def _seems_flat(self, judged: tuple[np.ndarray, np.ndarray], scores: np.ndarray) -> bool:
         """If so, the scores are mostly noise, and runs that followed them would miss a pocket."""
         epsilon = self._settings.epsilon
-        return Outlook.from_runs(*judged, scores, epsilon).is_flat(epsilon)
+        return RiskEstimate.from_runs(*judged, scores, epsilon).is_flat(epsilon)
 
-    def _take_note(self, network: RiskNetwork, outlook: Outlook) -> None:
+    def _take_note(self, network: RiskNetwork, estimate: RiskEstimate) -> None:
         """Keep the best set so far, and its size for the history."""
-        share = outlook.share_at_rate(_AIM * self._settings.epsilon)
-        self._set = LearnedSet(self._domain, network, outlook.threshold(share))
+        share = estimate.fraction_at_rate(_AIM * self._settings.epsilon)
+        self._set = LearnedSet(self._domain, network, estimate.threshold(share))
         self.history.append((self._counter.total, 1 - share))
 
     def _run(self, starts: np.ndarray, stage: str, fair: bool = False) -> Job[Outcomes]:
@@ -296,4 +304,4 @@ class Learned:
 
 
 def _calibration_runs(learned_from: int, left: int) -> int:
-    return max(min(int(np.clip(_CALIBRATION_SHARE * learned_from, 60, 4000)), left), 0)
+    return max(min(int(np.clip(_CALIBRATION_FRACTION * learned_from, 60, 4000)), left), 0)

@@ -37,7 +37,7 @@ class MethodSettings(Guarantee):
         """Refuse settings that do not suit `domain`, before a folder is tied to them."""
 
     def without_effect(self) -> dict[str, str]:
-        """Those of the method's own settings that were given in vain, each with the reason."""
+        """The method's own settings that were given but have no effect, each with the reason."""
         return {}
 
     @property
@@ -50,13 +50,13 @@ class MethodSettings(Guarantee):
         return []
 
     def earlier_failures(self, system: SystemRecord) -> list[Traces]:
-        """Those of a job that this one builds on. It is refused if it was of another system."""
+        """The failing runs of an earlier job that this one builds on, if it was of this system."""
         return []
 
 
 class Method(Protocol):
     event: Event
-    stakes_on_first_attempt: bool  # which schedule shares β among its attempts
+    stakes_on_first_attempt: bool  # whether its first attempt gets most of β
     default_budget: int
     follow_up_runs: int  # to measure the certified set from starts spread over all of it
     history: list[tuple[int, float]]  # (runs so far, share excluded)
@@ -80,7 +80,7 @@ class Method(Protocol):
         """The set as it stands."""
 
     def advice(self, excluded: float) -> list[Note]:
-        """What would give a better set than one that excludes this share."""
+        """What would give a better set than one that excludes this fraction."""
 
 
 def runs_at_once(horizon: int, dimensions: int) -> int:

@@ -21,6 +21,6 @@ def near(domain: Domain, centres: np.ndarray, count: int, rng: np.random.Generat
 
 
 def states_in_failure_set(domain: Domain, rng: np.random.Generator) -> np.ndarray:
-    """Some states of C. They cost no runs, and failures often begin beside them."""
+    """Some states of the failure set. They cost no runs, and failures often begin beside them."""
     states = domain.sample_box(rng, _PROBES_FOR_C)
     return states[domain.in_failure(states)]

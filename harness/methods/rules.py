@@ -11,8 +11,8 @@ from harness.execution.request import Job, Traces
 from harness.execution.run_counter import RunCounter
 from harness.methods.earlier_learning import EarlierLearning
 from harness.methods.learned import Learned, LearnedSettings
-from harness.methods.learning.budget import NOISY_ATTEMPTS_WORTH, Budget
-from harness.methods.learning.outlook import Outlook
+from harness.methods.learning.budget import NOISY_TIMES_NEEDED, Budget
+from harness.methods.learning.risk_estimate import RiskEstimate
 from harness.methods.rule_fitting.family import FittedRules, RuleFamily, RuleLimits, without_rules
 from harness.safe_sets.family import Family
 from harness.safe_sets.risk_network import RiskNetwork
@@ -23,8 +23,8 @@ from harness.stats.zero_failures import runs_needed
 from harness.utils.errors import InputError
 from harness.utils.notes import Note, assumption
 
-_CERTIFYING_SHARE = 0.6  # of an earlier job's runs, where no budget is given
-_LEAST_WORTH = 3  # times the least runs that can certify
+_CERTIFYING_FRACTION = 0.6  # of an earlier job's runs, where no budget is given
+_LEAST_TIMES_NEEDED = 3  # times the least runs that can certify
 
 
 class RulesSettings(LearnedSettings, RuleLimits):
@@ -36,15 +36,17 @@ class RulesSettings(LearnedSettings, RuleLimits):
             return budget
         needed = runs_needed(self.epsilon, FIRST_ATTEMPT_FRACTION * self.beta)
         if runs is None:
-            certifying = max(_CERTIFYING_SHARE * self.learned.result.runs, _LEAST_WORTH * needed)
+            certifying = max(
+                _CERTIFYING_FRACTION * self.learned.result.runs, _LEAST_TIMES_NEEDED * needed
+            )
         else:
             certifying = max(runs - 3 * budget.measuring, super().budget(domain, 0).certifying)
         return replace(
-            budget, learning=0, certifying=int(min(certifying, NOISY_ATTEMPTS_WORTH * needed))
+            budget, learning=0, certifying=int(min(certifying, NOISY_TIMES_NEEDED * needed))
         )
 
     def stream_purpose(self) -> list[Any]:
-        """Runs that shaped the earlier model, or that tested other rules, are never met again."""
+        """So that no run is repeated which trained the earlier model, or tested other rules."""
         earlier = [self.learned.digest, self.epsilon] if self.learned else []
         return [*super().stream_purpose(), "rules", self.max_rules, self.terms, *earlier]
 
@@ -75,12 +77,12 @@ class LearnedRules(Learned):
 
     def search(
         self, runs: int, runs_if_noisy: int | None = None
-    ) -> Job[tuple[RiskNetwork, Outlook] | None]:
+    ) -> Job[tuple[RiskNetwork, RiskEstimate] | None]:
         if self._settings.learned is None:
             return (yield from super().search(runs, runs_if_noisy))
         network = self._settings.learned.network
         scores = network.score(self._domain, self._starts())
-        return network, Outlook.from_curve(network.curve, scores, self._settings.epsilon)
+        return network, RiskEstimate.from_curve(network.curve, scores, self._settings.epsilon)
 
     def candidate(self) -> SafeSet:
         return super().candidate().on(self._domain_with_mask)
@@ -104,7 +106,7 @@ class LearnedRules(Learned):
         return notes
 
     def _family(
-        self, learned: tuple[RiskNetwork, Outlook] | None, needed: int, budget: Budget
+        self, learned: tuple[RiskNetwork, RiskEstimate] | None, needed: int, budget: Budget
     ) -> Family:
         domain, settings = self._domain_with_mask, self._settings
         if learned is None:

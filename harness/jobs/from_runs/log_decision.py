@@ -14,7 +14,7 @@ from harness.jobs.from_runs.log_learning import fit_to_logs
 from harness.jobs.from_runs.logs import Logs
 from harness.methods.learning.examples import Table
 from harness.methods.learning.families import choose_family, whole_space
-from harness.methods.learning.outlook import Outlook
+from harness.methods.learning.risk_estimate import RiskEstimate
 from harness.methods.rule_fitting.family import FittedRules, RuleLimits, without_rules
 from harness.safe_sets.family import Family
 from harness.simulation.record import SystemRecord
@@ -70,15 +70,15 @@ def _family(
         return (without_rules if limits else whole_space)(domain, len(split.evidence))
     runs = Table(logs.starts, np.zeros(len(logs)), logs.failed, logs.finite_margins())
     rng = stream(settings.seed, "from runs")
-    network, outlook = learned = fit_to_logs(domain, runs, epsilon, rng)
+    network, estimate = learned = fit_to_logs(domain, runs, epsilon, rng)
 
-    def within(outlook: Outlook) -> int:
-        return max(int(len(split.evidence) * outlook.share_at_rate(2 * epsilon)), needed)
+    def within(estimate: RiskEstimate) -> int:
+        return max(int(len(split.evidence) * estimate.fraction_at_rate(2 * epsilon)), needed)
 
     if limits is None:
-        return choose_family(domain, network, outlook, epsilon, needed, within(outlook), 1.0)
+        return choose_family(domain, network, estimate, epsilon, needed, within(estimate), 1.0)
     fitted = FittedRules(domain, learned, logs.starts, epsilon, limits, rng)
-    return fitted.family(needed, within(fitted.outlook), 1.0)
+    return fitted.family(needed, within(fitted.estimate), 1.0)
 
 
 def _tally(family: Family, held_out: Logs) -> Tally:

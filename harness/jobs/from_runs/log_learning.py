@@ -8,7 +8,7 @@ from harness.domain.domain import Domain
 from harness.methods.learning.calibration import calibrated_loss
 from harness.methods.learning.detailed import DetailedTrainer
 from harness.methods.learning.examples import Examples, Table
-from harness.methods.learning.outlook import Outlook
+from harness.methods.learning.risk_estimate import RiskEstimate
 from harness.methods.learning.sparse import SparseTrainer
 from harness.safe_sets.risk_network import RiskNetwork
 
@@ -20,7 +20,7 @@ _EASY_FRACTION = 0.15  # of the other runs are kept too
 
 def fit_to_logs(
     domain: Domain, runs: Table, epsilon: float, rng: np.random.Generator
-) -> tuple[RiskNetwork, Outlook]:
+) -> tuple[RiskNetwork, RiskEstimate]:
     """Fit two kinds of network, and keep the one that does better on a validation set.
 
     `runs` must be in random order, since the first of them are the validation set.
@@ -37,8 +37,8 @@ def fit_to_logs(
     if loss(SparseTrainer(domain, Examples.of_starts(domain, rest), rng).fit()) < loss(network):
         trainer = SparseTrainer(domain, Examples.of_starts(domain, runs), rng)
         judged = trainer.judged(network := trainer.fit(trainer.final_effort))
-    outlook = Outlook.from_runs(*judged, network.score(domain, runs.states), epsilon)
-    return replace(network, curve=outlook.curve), outlook
+    estimate = RiskEstimate.from_runs(*judged, network.score(domain, runs.states), epsilon)
+    return replace(network, curve=estimate.curve), estimate
 
 
 def _detailed(domain: Domain, runs: Table, rng: np.random.Generator) -> RiskNetwork:

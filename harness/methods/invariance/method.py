@@ -20,7 +20,7 @@ from harness.methods.invariance.settings import InvariantSettings
 from harness.methods.invariance.thresholds import ScoredPaths, choose_thresholds
 from harness.methods.learning.families import whole_space
 from harness.methods.learning.level_sets import LevelSets
-from harness.methods.learning.outlook import Outlook
+from harness.methods.learning.risk_estimate import RiskEstimate
 from harness.methods.method import Event, runs_at_once
 from harness.methods.nearby_starts import near, states_in_failure_set
 from harness.safe_sets.family import Family
@@ -265,11 +265,11 @@ class InvariantLearner:
             raise NotCertified(_no_set(f"{left:,} of {tried:,} runs failed or left the best set"))
         self._ceiling = float(np.median(thresholds))
         starts, failed = map(np.concatenate, zip(*self._failed, strict=True))
-        outlook = Outlook.from_runs(network.score(domain, starts), failed, scores, epsilon)
-        network = replace(network, curve=outlook.curve)
+        estimate = RiskEstimate.from_runs(network.score(domain, starts), failed, scores, epsilon)
+        network = replace(network, curve=estimate.curve)
         members = [LearnedSet(domain, network, float(each)) for each in thresholds]
-        shares = np.array(list(map(outlook.share, thresholds)))
-        return LevelSets(members, shares, {domain.starts_in("the set"): runs}, outlook)
+        shares = np.array(list(map(estimate.share, thresholds)))
+        return LevelSets(members, shares, {domain.starts_in("the set"): runs}, estimate)
 
     def _lost_in_the_long_run(self, safe_set: SafeSet) -> float:
         """The fraction of the set's starts, on the model."""

@@ -1,4 +1,4 @@
-"""Where to run next: over the bands of score between sure to pass and sure to fail."""
+"""Active learning: chooses the next starts, spread over bands of score from safe to failing."""
 
 import numpy as np
 
@@ -40,7 +40,7 @@ def starts_by_score(
         accepted = rng.random(count) * density[bands] < density[moved_bands]
         accepted &= domain.supports(moved)
         starts[accepted], bands[accepted] = moved[accepted], moved_bands[accepted]
-    # C may be a slow predicate, so it is asked only where the walks end.
+    # The failure set may be a slow predicate, so it is asked only where the walks end.
     return np.where(domain.admits(starts)[:, None], starts, pool[picks])
 
 

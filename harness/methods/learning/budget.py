@@ -11,15 +11,16 @@ from harness.stats.zero_failures import runs_needed
 
 CHECK_RUNS = 40  # room for the check before the job
 EDGE_SLACK = 1.15  # an edge gets a random number of runs, which must rarely fall short
-NOISY_ATTEMPTS_WORTH = 60  # of the least runs that can certify; more would gain little
+# Constants named TIMES_NEEDED are multiples of the fewest runs that can certify.
+NOISY_TIMES_NEEDED = 60  # more would gain little
 
 _LEAST_MEASURING, _LEAST_LEARNING_PER_DIMENSION = 20, 20
-_CERTIFYING_SHARE = 0.3
-_ATTEMPTS_WORTH = 1.04, 8.0  # of the least runs that can certify; more allow more failures
-_EDGES_WORTH = 1.2, 7.0
-_NOISY_CERTIFYING_SHARE = 0.62
-_FLAT_WORTH = 7  # times the least runs that can certify: a rate of ε/3 then all but surely passes
-_RETRY_WORTH = 3.0  # so that a retry survives a few stray failures
+_CERTIFYING_FRACTION = 0.3
+_TIMES_NEEDED = 1.04, 8.0  # the least and the most; more runs allow more failures
+_EDGE_TIMES_NEEDED = 1.2, 7.0
+_NOISY_CERTIFYING_FRACTION = 0.62
+_FLAT_TIMES_NEEDED = 7  # a set whose rate is ε/3 then almost surely passes
+_RETRY_TIMES_NEEDED = 3.0  # so that a retry survives a few stray failures
 
 
 @dataclass(frozen=True)
@@ -34,33 +35,36 @@ class Budget:
         return self.learning + self.certifying + self.edge + 3 * self.measuring
 
     def where_noisy(self, in_hand: int, needed: int) -> Self:
-        """Most runs go to certifying. `in_hand` runs were learned from before this budget's.
+        """The budget for noisy outcomes, where most runs go to certifying.
 
-        Where risk rises slowly a set grows with the rate that can be certified, which is ε less
-        the noise of the count. The sparse learner, for its part, soon has all that it can use.
+        A set passes only if its rate is below ε by more than the sampling error. Where risk rises
+        slowly, a smaller error lets a much larger set pass, while more learning gains little.
+        `in_hand` is the number of runs that have been learned from already.
         """
         both = self.learning + self.certifying
-        wanted = min(_NOISY_CERTIFYING_SHARE * (in_hand + both), NOISY_ATTEMPTS_WORTH * needed)
+        wanted = min(_NOISY_CERTIFYING_FRACTION * (in_hand + both), NOISY_TIMES_NEEDED * needed)
         certifying = int(np.clip(wanted, self.certifying, both))
         return replace(self, learning=both - certifying, certifying=certifying)
 
     def where_rare(self, spare: int, needed: int) -> Self:
         """Rare failures may be anywhere, so runs that learning did not use go to certifying."""
-        return replace(self, certifying=max(self.certifying, min(spare, _FLAT_WORTH * needed)))
+        return replace(
+            self, certifying=max(self.certifying, min(spare, _FLAT_TIMES_NEEDED * needed))
+        )
 
     def where_rising_slowly(self, spare: int, needed: int) -> Self:
-        """Likewise, since every further run lets a larger set pass."""
-        most = NOISY_ATTEMPTS_WORTH * needed
+        """Runs that learning did not use go to certifying, since each lets a larger set pass."""
+        most = NOISY_TIMES_NEEDED * needed
         return replace(self, certifying=max(self.certifying, min(spare, most)))
 
     @staticmethod
     def is_tight(left: float, needed: int) -> bool:
         """Whether the runs that are `left` are all wanted for certifying, if failures are rare."""
-        return left < 2 * _FLAT_WORTH * needed
+        return left < 2 * _FLAT_TIMES_NEEDED * needed
 
     def of_attempt(self, needed: int, left: float, *, is_retry: bool) -> Self:
-        """An attempt with less of β needs more runs. It learns only from what is then `left`."""
-        certifying = max(self.certifying, int((_RETRY_WORTH if is_retry else 1.02) * needed))
+        """The budget of one attempt. A retry has less of β, and so needs more runs to certify."""
+        certifying = max(self.certifying, int((_RETRY_TIMES_NEEDED if is_retry else 1.02) * needed))
         edge = self.edge and max(self.edge, int((3.2 if is_retry else 1.2) * EDGE_SLACK * needed))
         room = int(left) - 3 * self.measuring
         if certifying + edge > room:
@@ -74,22 +78,22 @@ class Budget:
         needed = runs_needed(epsilon, FIRST_ATTEMPT_FRACTION * beta)
         return cls(
             _LEAST_LEARNING_PER_DIMENSION * (dimensions + 2),
-            math.ceil(_ATTEMPTS_WORTH[0] * needed),
-            math.ceil(_EDGES_WORTH[0] * EDGE_SLACK * needed) * has_edge,
+            math.ceil(_TIMES_NEEDED[0] * needed),
+            math.ceil(_EDGE_TIMES_NEEDED[0] * EDGE_SLACK * needed) * has_edge,
             _LEAST_MEASURING,
         )
 
     @classmethod
     def sensible(cls, epsilon: float, beta: float, dimensions: int, has_edge: bool) -> Self:
-        """With no limit given. Learning grows with the dimensions, and as ε shrinks."""
+        """The default budget. Learning gets more runs with more dimensions, or a smaller ε."""
         needed, least = (
             runs_needed(epsilon, FIRST_ATTEMPT_FRACTION * beta),
             cls.least(epsilon, beta, dimensions, has_edge),
         )
         learning = min(dimensions * int(np.clip(2 * needed, 150, 2500)), 30_000)
-        certifying = int(np.clip(learning / 2, min(3 * needed, 8000), _ATTEMPTS_WORTH[1] * needed))
+        certifying = int(np.clip(learning / 2, min(3 * needed, 8000), _TIMES_NEEDED[1] * needed))
         edge = int(
-            np.clip(30_000, 3.2 * EDGE_SLACK * needed, _EDGES_WORTH[1] * EDGE_SLACK * needed)
+            np.clip(30_000, 3.2 * EDGE_SLACK * needed, _EDGE_TIMES_NEEDED[1] * EDGE_SLACK * needed)
         )
         measuring = int(np.clip(needed // 20, 100, 10_000))
         return cls(learning, max(certifying, least.certifying), edge * has_edge, measuring)
@@ -104,13 +108,13 @@ class Budget:
         spare = max(runs - least.total, 0)
         measuring = min(least.measuring + spare // 200, usual.measuring)
         spare -= 3 * (measuring - least.measuring)
-        most_edge = least.edge * _EDGES_WORTH[1] / _EDGES_WORTH[0]
+        most_edge = least.edge * _EDGE_TIMES_NEEDED[1] / _EDGE_TIMES_NEEDED[0]
         edge = int(min(least.edge + spare / 2, most_edge))
         spare -= edge - least.edge
         most = least.certifying * min(
-            _ATTEMPTS_WORTH[1] / _ATTEMPTS_WORTH[0], 1.5 if has_edge else np.inf
+            _TIMES_NEEDED[1] / _TIMES_NEEDED[0], 1.5 if has_edge else np.inf
         )
-        wanted = min(_CERTIFYING_SHARE * runs, most, least.certifying + spare / 2)
+        wanted = min(_CERTIFYING_FRACTION * runs, most, least.certifying + spare / 2)
         certifying = max(int(wanted), least.certifying)
         return cls(
             least.learning + spare - (certifying - least.certifying), certifying, edge, measuring

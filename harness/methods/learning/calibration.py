@@ -9,11 +9,11 @@ from harness.utils.threads import one_blas_thread
 
 @one_blas_thread()
 def fit_curve(scores: np.ndarray, failed: np.ndarray) -> RiskCurve:
-    """The floor keeps a stray failure, far from the rest, from flattening the whole curve."""
+    """Fit a logistic curve with a floor, which keeps one stray failure from flattening it."""
     from scipy.optimize import minimize
 
     def curve(parameters: np.ndarray) -> RiskCurve:
-        floor = expit(parameters[2]) - expit(-16.0)  # so that it can be none, as a tiny ε needs
+        floor = expit(parameters[2]) - expit(-16.0)  # so that it can be zero, as a tiny ε needs
         return RiskCurve(
             float(parameters[0]), float(parameters[1]), float(floor), float(parameters[3])
         )

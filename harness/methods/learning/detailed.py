@@ -1,4 +1,4 @@
-"""The learner for sharp edges of any shape. It follows every run, and so follows noise too."""
+"""The learner for sharp boundaries of any shape. It fits every run, and so overfits noise."""
 
 import numpy as np
 
@@ -12,10 +12,10 @@ _SPARSITY = 5e-4  # an L1 penalty on the first layer
 
 
 class DetailedTrainer(Trainer):
-    """Wide layers, barely held back. Each fit goes on from the last."""
+    """A wide network with little regularisation. Each fit continues from the last one's weights."""
 
     learning_rate, final_effort = 0.012, 3.0
-    band_shares = np.array([1.5, 0.5, 0.7, 1, 1, 1, 1, 1, 1, 0.8, 0.7])
+    band_weights = np.array([1.5, 0.5, 0.7, 1, 1, 1, 1, 1, 1, 0.8, 0.7])
 
     def __init__(self, domain: Domain, examples: Examples, rng: np.random.Generator) -> None:
         super().__init__(domain, examples, rng)

@@ -12,7 +12,7 @@ _REACH = 1.0  # of the width of the box, from its middle
 
 class Table(NamedTuple):
     states: np.ndarray  # (n, d)
-    elapsed: np.ndarray  # (n,) the share of the horizon gone by
+    elapsed: np.ndarray  # (n,) the fraction of the horizon gone by
     failed: np.ndarray  # (n,)
     margins: np.ndarray  # (n,) the least from there on, or NaN
 

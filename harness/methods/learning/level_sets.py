@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harness.methods.learning.outlook import Outlook
+from harness.methods.learning.risk_estimate import RiskEstimate
 from harness.safe_sets.family import Family
 from harness.safe_sets.learned_set import LearnedSet, sample_by_score, within_bands
 
@@ -18,7 +18,7 @@ class LevelSets(Family):
     """
 
     members: Sequence[LearnedSet]
-    outlook: Outlook
+    estimate: RiskEstimate
 
     def sample(self, distribution: str, rng: np.random.Generator, count: int) -> np.ndarray:
         return sample_by_score(self.members[0], *self._bands(distribution), rng, count)
@@ -36,7 +36,7 @@ class LevelSets(Family):
         return np.argsort(self.members[0].scores(starts))
 
     def calibrated(self, member: int, starts: np.ndarray, failed: np.ndarray) -> LearnedSet:
-        return self.outlook.calibrated(self.members[member], starts, failed)
+        return self.estimate.calibrated(self.members[member], starts, failed)
 
     def _bands(self, distribution: str) -> tuple[np.ndarray, np.ndarray]:
         highs = np.array([member.threshold for member in self.members])

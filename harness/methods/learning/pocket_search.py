@@ -11,8 +11,8 @@ from harness.execution.request import MAX_REQUEST, Job, Outcomes
 from harness.methods.learning.calibration import calibrated_loss
 from harness.methods.learning.distilled import distilled
 from harness.methods.learning.examples import Examples
-from harness.methods.learning.outlook import Outlook
 from harness.methods.learning.pockets import LIKELY_TO_FAIL, Pockets
+from harness.methods.learning.risk_estimate import RiskEstimate
 from harness.safe_sets.risk_network import RiskNetwork
 
 _POOR = 0.5  # of the starts that mostly pass: a set that keeps less is worth improving on
@@ -24,23 +24,23 @@ _CANDIDATES, _MOST_CANDIDATES = 20, 200_000  # starts to choose from: for each r
 def search_pockets(
     domain: Domain,
     examples: Examples,
-    learned: tuple[RiskNetwork, Outlook],
+    learned: tuple[RiskNetwork, RiskEstimate],
     run: Callable[[np.ndarray], Job[Outcomes]],
     runs: int,
     epsilon: float,
     rng: np.random.Generator,
-) -> Job[tuple[RiskNetwork, Outlook] | None]:
+) -> Job[tuple[RiskNetwork, RiskEstimate] | None]:
     """What is learned of pockets in up to `runs` more runs. None: what was `learned` stands.
 
     `run` must add its runs to the `examples`.
     """
-    network, outlook = learned
-    safe_share = outlook.share_at_rate(epsilon - outlook.curve.floor)
-    if safe_share >= _POOR * np.mean(outlook.risks < LIKELY_TO_FAIL):
+    network, estimate = learned
+    safe_share = estimate.fraction_at_rate(epsilon - estimate.curve.floor)
+    if safe_share >= _POOR * np.mean(estimate.risks < LIKELY_TO_FAIL):
         return None
     (rng,) = rng.spawn(1)  # so that looking in vain changes nothing else
     pockets = Pockets.fit(domain, network, examples.starts, rng)
-    if not (outlook.is_hopeless(epsilon) or _predicts_better(pockets, outlook, examples)):
+    if not (estimate.is_hopeless(epsilon) or _predicts_better(pockets, estimate, examples)):
         return None
     rounds = min(_ROUNDS, runs // _SMALLEST_ROUND)
     for _ in range(rounds):
@@ -48,15 +48,15 @@ def search_pockets(
         pockets = Pockets.fit(domain, network, examples.starts, rng)
     if not pockets.are_found:
         return None
-    population = domain.population(rng, len(outlook.scores), epsilon)
+    population = domain.population(rng, len(estimate.scores), epsilon)
     network = distilled(pockets, population, rng)
-    outlook = Outlook.from_curve(network.curve, network.score(domain, population), epsilon)
-    return network, replace(outlook, is_rough=True)
+    estimate = RiskEstimate.from_curve(network.curve, network.score(domain, population), epsilon)
+    return network, replace(estimate, is_rough=True)
 
 
-def _predicts_better(pockets: Pockets, outlook: Outlook, examples: Examples) -> bool:
-    """By cross-validation, which only the sparse learner's outlook rests on."""
-    scores, failed = outlook.runs
+def _predicts_better(pockets: Pockets, estimate: RiskEstimate, examples: Examples) -> bool:
+    """By cross-validation, which only the sparse learner's estimate rests on."""
+    scores, failed = estimate.runs
     if not pockets.are_found or len(failed) != len(examples):
         return False
     risks = pockets.held_out_risks(examples.starts.states, scores)

@@ -1,4 +1,4 @@
-"""Chooses between the two learners, by how well each foresees runs that it has not seen."""
+"""Chooses between the two learners, by how well each predicts runs that it has not seen."""
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from harness.safe_sets.risk_network import RiskNetwork
 
 _HELD_OUT = 0.25  # of the runs in hand, for the first comparison
 _MOST_FIRST_RUNS = 8000
-_MEMORY = 0.5  # what an earlier comparison still counts for
-_PREFERENCE = 0.03  # of the loss: for the sparse learner, where noise hides any difference
+_DECAY = 0.5  # of the weight of earlier comparisons, with each new one
+_PREFERENCE = 0.03  # the sparse learner wins unless its loss is larger by this fraction
 _HOPELESS = -40.0
 
 
@@ -53,7 +53,7 @@ class Learners:
                 calibrated_loss(network.score(self._domain, states), failed)
                 for network in self._networks
             )
-            self._lead = _MEMORY * self._lead + (1 + _PREFERENCE) * detailed - sparse
+            self._lead = _DECAY * self._lead + (1 + _PREFERENCE) * detailed - sparse
 
     def _both(self, examples: Examples) -> list[Trainer]:
         return [

@@ -13,8 +13,11 @@ from harness.methods.learning.trainer import Trainer
 from harness.safe_sets.risk_network import SHARPNESS, RiskNetwork
 
 
-class _Prices(NamedTuple):
-    """In log-likelihood, for each root of the count of failures: that is how far chance pulls."""
+class _Penalties(NamedTuple):
+    """Strengths of the penalties, in log-likelihood for each square root of the failure count.
+
+    That root is the size of the gain which chance alone gives a useless weight.
+    """
 
     input: float
     head_weight: float
@@ -22,40 +25,40 @@ class _Prices(NamedTuple):
 
 
 _TRIED = (
-    _Prices(0.9, 0.015, 0),
-    _Prices(0.9, 0.08, 0),
-    _Prices(1.1, 0.015, 0.07),
-    _Prices(0.9, 0.06, 0.2),
+    _Penalties(0.9, 0.015, 0),
+    _Penalties(0.9, 0.08, 0),
+    _Penalties(1.1, 0.015, 0.07),
+    _Penalties(0.9, 0.06, 0.2),
 )
 # A run's later states can be so unlike starts that a model this small cannot fit both, as when a
 # robot is dropped and then walks. So where there are any, these are also tried without them.
-_TRIED_ON_STARTS = _Prices(0.9, 0.08, 0), _Prices(1.6, 0.015, 0)
+_TRIED_ON_STARTS = _Penalties(0.9, 0.08, 0), _Penalties(1.6, 0.015, 0)
 _KEPT = 2  # of those
-_FOLDS = 5  # of the runs. For each list of prices, each fold is hidden from one member
+_FOLDS = 5  # of the runs. For each list of penalties, each fold is hidden from one member
 _WIDTH = 8
-_FEWEST_FAILURES = 10  # that prices are set for, or a stray one would be worth a weight
+_FEWEST_FAILURES = 10  # that penalties are set for, or a stray one would be worth a weight
 _EFFORT_PER_INPUT, _EFFORTS = 0.13, (0.4, 1.5)
 _MOST_RUNS = 4000  # that set its effort: it has few weights to settle, however many runs there are
 
 
 class SparseTrainer(Trainer):
-    """Each input and each weight has a price, which the runs must pay for.
+    """A small network with a penalty on each input and on each weight.
 
-    A price grows as log(1 + size), so it holds what does not matter at zero and hardly shrinks the
-    rest. Several lists of prices are tried side by side, and cross-validation keeps the best.
+    A penalty grows as log(1 + size), so it holds what does not matter at zero and hardly shrinks
+    the rest. Several strengths are trained side by side, and cross-validation keeps the best.
     """
 
     learning_rate, final_effort = 0.06, 4.0
     # Its scores are near true log-odds, so it learns most where a few runs in a hundred fail.
-    band_shares = np.array([0.01, 0.02, 0.05, 0.2, 0.6, 1.2, 2, 2.5, 1.8, 0.6, 0.2])
+    band_weights = np.array([0.01, 0.02, 0.05, 0.2, 0.6, 1.2, 2, 2.5, 1.8, 0.6, 0.2])
 
     def fit(self, effort: float = 1.0, runs: int | None = None) -> RiskNetwork:
-        """From fresh weights, so that an input which fewer runs could not pay for may return."""
+        """Start from new weights, so that an input which was dropped with fewer runs may return."""
         tried = [*_TRIED, *(_TRIED_ON_STARTS if len(self._examples.later_runs) else ())]
-        self._prices = np.repeat(np.array(tried, np.float32), _FOLDS, axis=0).T[..., None, None]
+        self._penalties = np.repeat(np.array(tried, np.float32), _FOLDS, axis=0).T[..., None, None]
         self._begin(len(tried) * _FOLDS, _WIDTH, Adam)
         for layer in self._weights[:2]:
-            layer *= self._prices[2] > 0  # a product of zeros gets no gradient
+            layer *= self._penalties[2] > 0  # a product of zeros gets no gradient
         effort *= float(np.clip(_EFFORT_PER_INPUT * len(self._blank.centre), *_EFFORTS))
         network = super().fit(effort, min(runs or len(self._examples), _MOST_RUNS))
         groups = np.arange(len(tried) * _FOLDS).reshape(-1, _FOLDS)
@@ -80,14 +83,14 @@ class SparseTrainer(Trainer):
         inputs = slice(-len(self._blank.centre) - 2, -1)  # the last column of a layer is its bias
         runs, failures = len(self._examples), self._examples.failures
         rarer = max(min(failures, runs - failures), _FEWEST_FAILURES)
-        of_input, of_head, of_hidden = self._prices * (math.sqrt(rarer) / runs)
-        gains, prices = (1.0, 1.0, float(SHARPNESS)), (of_hidden, of_hidden, of_head)
+        of_input, of_head, of_hidden = self._penalties * (math.sqrt(rarer) / runs)
+        gains, penalties = (1.0, 1.0, float(SHARPNESS)), (of_hidden, of_hidden, of_head)
         layers = [gain * weights for gain, weights in zip(gains, self._weights, strict=True)]
         squares = sum((layer[..., inputs] ** 2).sum(axis=1, keepdims=True) for layer in layers)
         sizes = np.sqrt(squares + 1e-4)
-        for gradient, layer, gain, price in zip(gradients, layers, gains, prices, strict=True):
+        for gradient, layer, gain, penalty in zip(gradients, layers, gains, penalties, strict=True):
             weights = layer[..., :-1]
-            gradient[..., :-1] += gain * price * np.sign(weights) / (1 + abs(weights))
+            gradient[..., :-1] += gain * penalty * np.sign(weights) / (1 + abs(weights))
             gradient[..., inputs] += gain * of_input / (sizes * (1 + sizes)) * layer[..., inputs]
 
 

@@ -33,7 +33,7 @@ class Trainer(ABC):
 
     learning_rate: ClassVar[float]
     final_effort: ClassVar[float]  # of the fit that gives the set
-    band_shares: ClassVar[np.ndarray]  # of its next runs, for each band of `active_starts.py`
+    band_weights: ClassVar[np.ndarray]  # of its next runs, for each band of `active_starts.py`
 
     _weights: list[np.ndarray]
     _optimisers: list[Adam]

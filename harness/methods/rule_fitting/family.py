@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from harness.domain.domain import Domain
-from harness.methods.learning.families import choose_shares
-from harness.methods.learning.outlook import Outlook
+from harness.methods.learning.families import choose_sizes
+from harness.methods.learning.risk_estimate import RiskEstimate
 from harness.methods.rule_fitting.fitting import fit_cuts
 from harness.methods.rule_fitting.forms import as_rules
 from harness.methods.rule_fitting.path import Ladder, Limits, path_through
@@ -32,8 +32,8 @@ class RuleLimits(Options):
 
 
 @dataclass(frozen=True, eq=False)
-class PathOutlook(Outlook):
-    """The starts in the order that growing rules take them in. Each one's score is its share."""
+class PathRiskEstimate(RiskEstimate):
+    """The starts in the order that growing rules take them in. Each one's score is its fraction."""
 
     def threshold(self, share: float) -> float:
         return share
@@ -44,8 +44,8 @@ class RuleFamily(Family):
     """The members differ only in their limits, and each is exactly its text."""
 
     members: Sequence[RuleSet]
-    learned: Outlook | None = None  # of the network that they were fitted to
-    outlook: Outlook | None = None  # their own
+    learned: RiskEstimate | None = None  # of the network that they were fitted to
+    estimate: RiskEstimate | None = None  # their own
 
     def within(self, distribution: str, starts: np.ndarray) -> np.ndarray:
         admitted = self.members[-1].is_claimed(starts, outside_c=True)
@@ -64,12 +64,12 @@ class RuleFamily(Family):
 
     def cost(self, share: float, learned_share: float | None = None) -> Iterator[Note]:
         """What a member that holds `share` gives up. By default the network estimates that."""
-        if self.learned is None or self.outlook is None:
+        if self.learned is None or self.estimate is None:
             return
         whose = "the learned set"
         if learned_share is None:
-            risks = self.outlook.risks[: max(round(share * len(self.outlook.risks)), 1)]
-            learned_share = self.learned.share_at_rate(float(risks.mean()))
+            risks = self.estimate.risks[: max(round(share * len(self.estimate.risks)), 1)]
+            learned_share = self.learned.fraction_at_rate(float(risks.mean()))
             whose = "a learned set of the same estimated failure rate"
         cost = max(1 - share / max(learned_share, 1e-9), 0.0)
         text = (
@@ -92,7 +92,7 @@ class FittedRules:
     def __init__(
         self,
         domain: Domain,
-        learned: tuple[RiskNetwork, Outlook],
+        learned: tuple[RiskNetwork, RiskEstimate],
         starts: np.ndarray,
         epsilon: float,
         limits: RuleLimits,
@@ -115,7 +115,7 @@ class FittedRules:
             joins = np.maximum(joins, np.searchsorted(rungs, ladder.rungs_of(starts.T)))
         self._shares = np.bincount(joins, minlength=len(self._path)).cumsum() / len(starts)
         self._shares = self._shares[: len(self._path)]
-        self.outlook = _along(self._learned, risks, joins)
+        self.estimate = _along(self._learned, risks, joins)
 
     def family(self, needed: int, runs: int, ceiling: float) -> RuleFamily:
         """As `choose_family`."""
@@ -123,7 +123,7 @@ class FittedRules:
         if not self._ladders:
             return without_rules(domain, runs, self._network)
         ceiling = min(ceiling, shares[-1])
-        smallest, largest = choose_shares(self.outlook, self._epsilon, needed, runs, ceiling)
+        smallest, largest = choose_sizes(self.estimate, self._epsilon, needed, runs, ceiling)
         last = max(int(np.searchsorted(shares, largest + 1e-9)) - 1, 0)
         first = min(int(np.searchsorted(shares, smallest)), last)
         steps = np.unique(np.linspace(first, last, _MEMBERS).round().astype(int))
@@ -133,7 +133,7 @@ class FittedRules:
             for cuts in zip(*by_rule, strict=True)
         ]
         counts = {domain.starts_in("the set"): runs}
-        return RuleFamily(members, shares[steps], counts, self._learned, self.outlook)
+        return RuleFamily(members, shares[steps], counts, self._learned, self.estimate)
 
 
 def _thinned(risks: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -144,13 +144,13 @@ def _thinned(risks: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, n
     return picked, 1 / chances[picked]
 
 
-def _along(learned: Outlook, risks: np.ndarray, joins: np.ndarray) -> PathOutlook:
+def _along(learned: RiskEstimate, risks: np.ndarray, joins: np.ndarray) -> PathRiskEstimate:
     """`joins` is the step of the path at which each start is taken in."""
     from scipy.optimize import isotonic_regression
 
     steps, counts = np.unique(joins, return_counts=True)
     rising = isotonic_regression(np.bincount(joins, risks)[steps] / counts, weights=counts).x
     shares = np.arange(len(risks)) / len(risks)
-    return PathOutlook(
+    return PathRiskEstimate(
         learned.curve, shares, np.repeat(rising, counts), learned.runs, learned.most_risk
     )

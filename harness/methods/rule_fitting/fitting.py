@@ -1,4 +1,8 @@
-"""Fits rules together: each is chosen anew in turn, while good points grow cheaper to give up."""
+"""Fits several rules together, by refitting each in turn while the others are held.
+
+A rule gains by leaving out bad points and pays a price for each good one that it leaves out. The
+price is lowered until the rules keep few enough bad points.
+"""
 
 import numpy as np
 
@@ -19,7 +23,7 @@ def fit_cuts(
     max_rules: int,
     terms: int,
 ) -> list[Cut]:
-    """Rules that keep many good `points` (n, d), with at most the share `rate` of bad ones.
+    """Rules that keep many good `points` (n, d), with at most the fraction `rate` of bad ones.
 
     `bad` is a probability for each point. Where no rules reach `rate` they come as near as they
     can. The one that leaves out most is first.

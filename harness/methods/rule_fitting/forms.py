@@ -11,7 +11,7 @@ from harness.safe_sets.rules import Rules, numeral
 
 Shape = Literal["plain", "abs", "square"]
 
-HAIR = 1e-4  # of a step: what is at a limit counts as within it, however it was rounded
+LIMIT_SLACK = 1e-4  # of a step: added to a limit, so that a value on it is kept despite rounding
 
 _TIE = 1e-6  # relative: room for single precision
 
@@ -65,7 +65,7 @@ class Form(NamedTuple):
 
 
 class Cut(NamedTuple):
-    """A rule while it is fitted. Its `limit` is within a hair of a multiple of `step`."""
+    """A rule while it is fitted. Its `limit` is very nearly a multiple of `step`."""
 
     form: Form
     sign: int  # 1 keeps what is below the limit, and -1 what is above

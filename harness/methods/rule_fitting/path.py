@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harness.methods.rule_fitting.forms import HAIR, Cut
+from harness.methods.rule_fitting.forms import LIMIT_SLACK, Cut
 
 _LEAST_MOVE, _GROWTH = 5e-4, 0.04  # of the weight that was fitted, and of what has moved since
 _LEAST_PART = 0.02  # of that weight, in the smallest set
@@ -17,12 +17,14 @@ class Limits(NamedTuple):
 
 
 class Ladder:
-    """The round limits that one rule may take, the tightest first. At the last it is dropped."""
+    """The round limits, or rungs, that one rule may take, tightest first. The last drops it."""
 
     def __init__(self, cut: Cut, columns: np.ndarray) -> None:
         self._cut, self._values = cut, cut.form.values(columns)
         signed = cut.sign * self._values
-        self._limits = (np.unique(np.ceil(signed / cut.step - HAIR)) + HAIR) * cut.step
+        self._limits = (
+            np.unique(np.ceil(signed / cut.step - LIMIT_SLACK)) + LIMIT_SLACK
+        ) * cut.step
         self.rungs = self.rungs_of(columns)
         self.fitted = int(self.rungs[cut.keeps(columns)].max())
 

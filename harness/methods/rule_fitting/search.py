@@ -6,7 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harness.methods.rule_fitting.forms import HAIR, Cut, Form, Shape, Term, power_of_ten, roundest
+from harness.methods.rule_fitting.forms import (
+    LIMIT_SLACK,
+    Cut,
+    Form,
+    Shape,
+    Term,
+    power_of_ten,
+    roundest,
+)
 
 _PROBES = 400  # points on which the spread of a form is measured
 _STEPS = 100  # a limit moves in steps of at most this part of that spread
@@ -90,13 +98,13 @@ class Search:
         middle, spread = self._points.span(form)
         step = power_of_ten(spread / _STEPS)
         first, count = np.floor((middle - 1.5 * spread) / step), int(3 * spread / step)
-        places = form.values(self._columns) * (1 / step) + (1 - HAIR - first)
+        places = form.values(self._columns) * (1 / step) + (1 - LIMIT_SLACK - first)
         places = places.clip(0, count, out=places).astype(np.intp)
         sums = np.bincount(places, self._gains, count + 1).cumsum()
         below, total = sums[:-1], sums[-1]  # the gain up to each limit
         for sign, gains in ((1, below - total), (-1, -below)):
             ties = np.flatnonzero(gains == gains.max())
-            limit = (first + ties[len(ties) // 2] + HAIR) * step
+            limit = (first + ties[len(ties) // 2] + LIMIT_SLACK) * step
             yield Found(gains[ties[0]], Cut(form, sign, limit, step))
         if form.centre is not None or not form.is_linear:
             return

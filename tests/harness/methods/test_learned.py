@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import harness
 from benchmarks import models
 from harness.domain.clearance import clearance_of
-from harness.methods.learning.outlook import Outlook
+from harness.methods.learning.risk_estimate import RiskEstimate
 from harness.methods.learning.trainer import loss_gradients
 from harness.safe_sets.risk_network import HEADS, SHARPNESS, forward
 from harness.utils.threads import one_blas_thread
@@ -268,9 +268,9 @@ def test_the_distance_to_c_stands_in_for_a_margin(failed):
     assert clearance_of(domain)(states) == pytest.approx(0.8 - states[:, 0], abs=0.002)
 
 
-def test_one_stray_failure_does_not_collapse_the_outlook():
+def test_one_stray_failure_does_not_collapse_the_estimate():
     scores = np.linspace(-30, 5, 400)
     failed = (scores > 0) | (np.arange(400) == 20)
-    outlook = Outlook.from_runs(scores, failed, scores, 0.01)
-    assert outlook.curve.floor > 1e-3
-    assert 0.7 < outlook.share_at_rate(1e-3) < 6 / 7
+    estimate = RiskEstimate.from_runs(scores, failed, scores, 0.01)
+    assert estimate.curve.floor > 1e-3
+    assert 0.7 < estimate.fraction_at_rate(1e-3) < 6 / 7

@@ -7,7 +7,7 @@ import pytest
 
 import harness
 from harness.execution.run_counter import RunCounter
-from harness.methods.learning.outlook import Outlook
+from harness.methods.learning.risk_estimate import RiskEstimate
 from harness.methods.rule_fitting.family import FittedRules, RuleLimits
 from tests.systems import still
 
@@ -88,9 +88,11 @@ def test_one_name_in_a_rule_costs_what_a_box_does(learned):
 def test_the_family_is_nested_and_holds_the_shares_that_it_states(learned):
     domain, network = learned.system.domain, learned.safe_set.network
     starts = np.round(STATES, 1) + [0, 0, 1e-3] * STATES  # many are at each round limit
-    outlook = Outlook.from_curve(network.curve, network.score(domain, starts), 0.01)
+    estimate = RiskEstimate.from_curve(network.curve, network.score(domain, starts), 0.01)
     limits, rng = RuleLimits(max_rules=3, terms=1), np.random.default_rng(0)
-    family = FittedRules(domain, (network, outlook), starts, 0.02, limits, rng).family(100, 2000, 1)
+    family = FittedRules(domain, (network, estimate), starts, 0.02, limits, rng).family(
+        100, 2000, 1
+    )
     held = [member.inequalities.contains(starts) for member in family.members]
     assert len(held) > 2
     assert np.mean(held, axis=1) == pytest.approx(family.shares, abs=0.002)

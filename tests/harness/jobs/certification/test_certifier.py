@@ -59,7 +59,7 @@ def family_along_x(runs, edge_runs=None):
         LearnedSet(domain, network, at(top), *edge) for top, edge in zip(tops, edges, strict=True)
     ]
     counts = dict(zip(members[0].start_distributions(), [runs, edge_runs], strict=False))
-    return LevelSets(members, tops, counts, outlook=None)
+    return LevelSets(members, tops, counts, estimate=None)
 
 
 def certified_or_none(*arguments, **settings):

@@ -12,8 +12,8 @@ from harness.execution.run_counter import NotCertified
 from harness.jobs.certification.certifier import _require_budget
 from harness.jobs.quantify.quantify import _better
 from harness.jobs.worst_case.pool import PoolCounter
-from harness.methods.learning.families import choose_shares
-from harness.methods.learning.outlook import Outlook
+from harness.methods.learning.families import choose_sizes
+from harness.methods.learning.risk_estimate import RiskEstimate
 from tests.systems import line, still
 
 DOMAIN = harness.Domain.from_bounds([0], [1])
@@ -60,15 +60,15 @@ def test_a_chance_dip_in_a_flat_risk_does_not_shrink_the_fallback(seed):
     x = rng.random(1200)
     # A network that has followed noise: it rates part of the flat stretch as far safer.
     scores = logit(np.interp(x, [0, 0.4, 0.6, 0.69, 0.7], [0.07, 0.08, 0.025, 0.06, 0.96]))
-    outlook = Outlook.from_runs(scores, rng.random(len(x)) < above(x[:, None]), scores, 0.01)
-    smallest, largest = choose_shares(outlook, 0.01, 252, 600, 1.0)
+    estimate = RiskEstimate.from_runs(scores, rng.random(len(x)) < above(x[:, None]), scores, 0.01)
+    smallest, largest = choose_sizes(estimate, 0.01, 252, 600, 1.0)
     assert 0.6 < smallest <= largest < 0.75
 
 
 def test_a_few_fresh_runs_that_passed_do_not_hide_a_risk_that_training_runs_show():
     scores = np.linspace(-4, 4, 1400)
     failed = (scores > 2) | (np.arange(len(scores)) % 16 == 0)
-    fresh = Outlook.from_runs(scores[::35], scores[::35] > 2, scores, 0.01)
+    fresh = RiskEstimate.from_runs(scores[::35], scores[::35] > 2, scores, 0.01)
     assert fresh.rate(0.5) < 0.01
     assert fresh.no_better_than(scores, failed, 0.01).rate(0.5) == pytest.approx(1 / 16, rel=0.3)
     assert fresh.no_better_than(scores, scores > 2, 0.01) is fresh

@@ -1,4 +1,4 @@
-"""What a network is expected to achieve, judged on runs that it has not seen."""
+"""Predicts the size and the failure rate of each set that a network's scores could give."""
 
 from dataclasses import dataclass, field, replace
 from typing import Self, TypeVar
@@ -12,14 +12,18 @@ from harness.safe_sets.risk_network import RiskCurve, RiskNetwork
 
 Scored = TypeVar("Scored", bound=ScoredSet)
 
-_MOST_RISKS = 0.25, 0.5  # of any start in a set: twice ε, but within these
-_NOTABLE_SHARE = 0.01
+_MOST_RISKS = 0.25, 0.5  # no start in a set may be riskier than 2ε, clipped to these
+_NOTABLE_FRACTION = 0.01
 _ROUNDING, _ONE_STATE = 5e-5, 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
-    """A population of starts in order of score. A share of it names the set of its first part."""
+class RiskEstimate:
+    """A large sample of starts in order of score, each with its calibrated risk.
+
+    A set is named by its size: the set of fraction 0.8 is the 80% of the starts with the lowest
+    scores.
+    """
 
     curve: RiskCurve
     scores: np.ndarray
@@ -32,24 +36,24 @@ class Outlook:
     def from_runs(
         cls, scores: np.ndarray, failed: np.ndarray, population: np.ndarray, epsilon: float
     ) -> Self:
-        outlook = cls.from_curve(fit_curve(scores, failed), population, epsilon)
-        return replace(outlook, runs=(scores, failed))
+        estimate = cls.from_curve(fit_curve(scores, failed), population, epsilon)
+        return replace(estimate, runs=(scores, failed))
 
     @classmethod
     def from_curve(cls, curve: RiskCurve, population: np.ndarray, epsilon: float) -> Self:
         ordered, no_runs = np.sort(population), (np.empty(0), np.empty(0, dtype=bool))
-        # The floor rests on a stray failure or two and favours no set, so it must not shrink them.
+        # The floor rests on a failure or two and is the same for every set, so it is left out.
         risks = replace(curve, floor=0.0)(ordered)
         return cls(curve, ordered, risks, no_runs, float(np.clip(2 * epsilon, *_MOST_RISKS)))
 
     def no_better_than(self, scores: np.ndarray, failed: np.ndarray, epsilon: float) -> Self:
-        """This outlook, or that of the network's training runs if they predict more failures.
+        """This estimate, or the one from the training runs if that predicts more failures.
 
-        Training runs flatter a network. So if even they show more risk among the safest starts,
-        the few fresh runs that were made there passed by chance.
+        Training runs make a network seem better than it is. So if even they show more risk among
+        the safest starts, the few fresh runs that were made there passed by chance.
         """
         trained = self.from_runs(scores, failed, self.scores, epsilon)
-        share = max(self.share_at_rate(epsilon), _NOTABLE_SHARE)
+        share = max(self.fraction_at_rate(epsilon), _NOTABLE_FRACTION)
         return trained if trained.rate(share) > max(self.rate(share), epsilon) else self
 
     def calibrated(self, safe_set: Scored, starts: np.ndarray, failed: np.ndarray) -> Scored:
@@ -62,7 +66,7 @@ class Outlook:
         return replace(safe_set, network=replace(safe_set.network, curve=curve))
 
     @property
-    def unsafe_share(self) -> float:
+    def unsafe_fraction(self) -> float:
         return float(self.risks.mean())
 
     def is_hopeless(self, epsilon: float) -> bool:
@@ -75,11 +79,11 @@ class Outlook:
 
     def rises_slowly(self, epsilon: float) -> bool:
         """Whether certifying nearer to `epsilon` would keep notably more."""
-        gain = self.share_at_rate(epsilon) - self.share_at_rate(epsilon / 4)
-        return gain > _NOTABLE_SHARE or self.curve.floor > epsilon / 10
+        gain = self.fraction_at_rate(epsilon) - self.fraction_at_rate(epsilon / 4)
+        return gain > _NOTABLE_FRACTION or self.curve.floor > epsilon / 10
 
     def threshold(self, share: float) -> float:
-        """A start that is likely to fail stays out, however rare it is."""
+        """The score that cuts off this fraction of the starts, less any that are likely to fail."""
         count = round(share * len(self.scores))
         likely = (logit(self.most_risk) - self.curve.offset) / self.curve.slope
         if count >= len(self.scores):
@@ -98,16 +102,16 @@ class Outlook:
         """The failure rate expected of the set that holds this fraction of the starts."""
         return float(self.risks[: 1 + int(share * len(self.risks))].mean() + self.curve.floor)
 
-    def share_at_rate(self, rate: float) -> float:
-        """Of the largest set whose failure rate should be `rate`."""
+    def fraction_at_rate(self, rate: float) -> float:
+        """The size of the largest set whose failure rate is predicted to be at most `rate`."""
         rates = np.cumsum(self.risks) / np.arange(1, len(self.risks) + 1)
         return self.share(self.threshold(int(np.searchsorted(rates, rate)) / len(rates)))
 
-    def share_at_risk(self, risk: float) -> float:
-        """Of the largest set in which no start should be riskier than `risk`."""
+    def fraction_at_risk(self, risk: float) -> float:
+        """The size of the largest set in which no start is predicted to be riskier than `risk`."""
         return self.share(self.threshold(int(np.searchsorted(self.risks, risk)) / len(self.risks)))
 
     def waste(self, rate: float) -> float:
-        """The share of all starts that would pass, yet are outside the set for `rate`."""
-        inside = round(self.share_at_rate(rate) * len(self.risks))
+        """The fraction of all starts that would pass, yet are outside the set for `rate`."""
+        inside = round(self.fraction_at_rate(rate) * len(self.risks))
         return float((1 - self.risks[inside:]).sum() / len(self.risks))

@@ -198,7 +198,7 @@ def test_the_edge_is_certified_too():
     plain, strict = (learn(still(ramp, 2), 0.01, edge_share=share) for share in (None, 0.05))
     assert strict.certificate.starts[1] == "uniform over the riskiest 5% of the set"
     assert plain.edge_rate.rate > 0.01
-    assert "edge_share makes it hold at the edge too" in " ".join(plain.caveats())
+    assert "To certify the edge too, give edge_share" in " ".join(plain.caveats())
 
     edge = strict.safe_set.sample_edge(np.random.default_rng(0), 5000)
     assert ramp(edge).mean() < 0.01

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from agents.bundled import DEMO
-from agents.demo_story import story_of
 from harness import Study, load
 from harness.execution.progress import ProgressBar
 from harness.jobs.study.plan import Plan
@@ -19,6 +18,8 @@ TITLE = "Where is a robot with a control barrier function safe, and does the tes
 
 def run_demo(out: Path, quantify: dict[str, Any], **options: Any) -> Study:
     """Each robot is a study in a folder of its own, so that it can be resumed."""
+    from agents.demo_story import story_of  # it imports numba, which `safegym --help` must not
+
     is_ours = (out / RESULT_FILE).exists() and getattr(load(out), "title", "") == TITLE
     refuse_to_save_over(out, is_ours or options["overwrite"])
     comparisons = []

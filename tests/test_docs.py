@@ -166,6 +166,7 @@ def test_the_jax_recipe():
 
 @pytest.mark.slow
 def test_concepts_shows_the_real_printout_and_picture(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("COLUMNS", "100")  # in a narrower terminal, the table's rows would wrap
     monkeypatch.setattr(sys, "argv", ["draw_concepts.py", str(tmp_path / "concepts.png")])
     runpy.run_path(str(DOCS / "draw_concepts.py"))  # which runs the page's program
     assert (tmp_path / "concepts.png").exists()

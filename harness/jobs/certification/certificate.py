@@ -98,7 +98,7 @@ class Certificate:
             )
         if self.rule == "paper":
             caveats["paper-rule"] = (
-                "This used the paper's stopping rule, which does not allow for having made "
-                "several attempts, so the stated confidence does not hold."
+                "This used the paper's stopping rule, which is unsound: it does not allow for "
+                "having made several attempts, so the stated confidence does not hold."
             )
         return [caveat(topic, text) for topic, text in caveats.items()]

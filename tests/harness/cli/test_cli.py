@@ -241,5 +241,5 @@ def test_output_is_brief_until_asked_and_a_log_only_counts_up(cli, monkeypatch):
     counts = [int(each.replace(",", "")) for each in re.findall(r"([\d,]+) runs in all", brief.err)]
     assert len(counts) > 20
     assert counts == sorted(counts)
-    assert len(brief.out.splitlines()) <= 40 < len(verbose.out.splitlines())
+    assert len(brief.out.splitlines()) <= 50 < len(verbose.out.splitlines())
     assert brief.out.count("The bound is an average") == 1

@@ -97,7 +97,7 @@ def test_the_rate_between_centroids_is_reported():
     result = harness.quantify(off_centre, delta=[0.05], epsilon=0.01)
     assert result.certified
     assert result.failure_rate.low < 0.2 < result.failure_rate.high
-    assert "not the states between them" in " ".join(result.caveats())
+    assert "not for the states between them" in " ".join(result.caveats())
 
 
 def test_the_event_can_be_failure_alone():
